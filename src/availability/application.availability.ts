@@ -1,0 +1,93 @@
+import { oneOf } from '../errors/value.parsers.js';
+import { ApplicationEvent } from '../events/application.events.js';
+import type { EventBus } from '../events/event.bus.js';
+
+/** Whether the process is worth keeping. */
+export enum LivenessState {
+  CORRECT = 'CORRECT',
+  BROKEN = 'BROKEN',
+}
+
+/** Whether the app wants traffic. */
+export enum ReadinessState {
+  ACCEPTING_TRAFFIC = 'ACCEPTING_TRAFFIC',
+  REFUSING_TRAFFIC = 'REFUSING_TRAFFIC',
+}
+
+/** Liveness or readiness has changed. Its source is the `ApplicationAvailability`. */
+export class AvailabilityChangeEvent extends ApplicationEvent {
+  constructor(
+    source: unknown,
+    readonly state: LivenessState | ReadinessState,
+  ) {
+    super(source);
+  }
+}
+
+/**
+ * The states that the probes report. Each change publishes an `AvailabilityChangeEvent`.
+ *
+ * @example
+ * onCacheLost() {
+ *   this.availability.setReadinessState(ReadinessState.REFUSING_TRAFFIC);
+ * }
+ */
+export class ApplicationAvailability {
+  /** @internal Startup has finished. It stays so during shutdown. */
+  hasStarted = false;
+  private liveness = LivenessState.CORRECT;
+  private readiness = ReadinessState.REFUSING_TRAFFIC;
+  private isClosing = false;
+
+  /** @internal */
+  constructor(private readonly bus: EventBus) {}
+
+  /** `CORRECT` from the start and during shutdown, unless you set it. */
+  getLivenessState(): LivenessState {
+    return this.liveness;
+  }
+
+  /** `ACCEPTING_TRAFFIC` from ready until shutdown begins, unless you set it. */
+  getReadinessState(): ReadinessState {
+    return this.readiness;
+  }
+
+  setLivenessState(state: LivenessState): void {
+    if (oneOf(...Object.values(LivenessState))(state, 'state') === this.liveness) return;
+    this.liveness = state;
+    this.bus.announce(new AvailabilityChangeEvent(this, state));
+  }
+
+  /** Has no effect once shutdown has begun, so that a health check cannot invite traffic back. */
+  setReadinessState(state: ReadinessState): void {
+    const event = this.turn(oneOf(...Object.values(ReadinessState))(state, 'state'));
+    if (event) this.bus.announce(event);
+  }
+
+  /** @internal Gives the event to publish, if this is a change. */
+  open(): AvailabilityChangeEvent | undefined {
+    this.hasStarted = true;
+    return this.turn(ReadinessState.ACCEPTING_TRAFFIC);
+  }
+
+  /** @internal Gives the event to publish, if this is a change. */
+  close(): AvailabilityChangeEvent | undefined {
+    const event = this.turn(ReadinessState.REFUSING_TRAFFIC);
+    this.isClosing = true;
+    return event;
+  }
+
+  private turn(state: ReadinessState): AvailabilityChangeEvent | undefined {
+    if (this.isClosing || state === this.readiness) return undefined;
+    this.readiness = state;
+    return new AvailabilityChangeEvent(this, state);
+  }
+}
+
+export function isLive(availability: ApplicationAvailability): boolean {
+  return availability.getLivenessState() === LivenessState.CORRECT;
+}
+
+export function isReady(availability: ApplicationAvailability): boolean {
+  return availability.getReadinessState() === ReadinessState.ACCEPTING_TRAFFIC;
+}

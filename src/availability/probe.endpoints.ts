@@ -1,0 +1,66 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { StartupError } from '../errors/startup.error.js';
+import { isLive, isReady, type ApplicationAvailability } from './application.availability.js';
+import type { ProbeSettings } from './probe.options.js';
+
+/** Answers the three probes, on the app's server or on one of their own. */
+export class ProbeEndpoints {
+  private readonly checks: Map<string, () => boolean>;
+  private server: Server | undefined;
+
+  constructor(
+    private readonly settings: ProbeSettings,
+    availability: ApplicationAvailability,
+  ) {
+    this.checks = new Map([
+      [settings.livenessPath, () => isLive(availability)],
+      [settings.readinessPath, () => isReady(availability)],
+      [settings.startupPath, () => availability.hasStarted],
+    ]);
+  }
+
+  get hasOwnPort(): boolean {
+    return this.settings.port !== undefined;
+  }
+
+  /** Gives `true` if the request was a probe, and so has been answered. */
+  answer({ method, url = '' }: IncomingMessage, response: ServerResponse): boolean {
+    const query = url.indexOf('?');
+    const check = this.checks.get(query < 0 ? url : url.slice(0, query));
+    if (!check || (method !== 'GET' && method !== 'HEAD')) return false;
+    const isUp = check();
+    const body = isUp ? '{"status":"UP"}' : '{"status":"DOWN"}';
+    response.writeHead(isUp ? 200 : 503, {
+      'content-type': 'application/json',
+      'content-length': body.length,
+      'cache-control': 'no-store',
+    });
+    response.end(body);
+    return true;
+  }
+
+  async open(): Promise<void> {
+    const { port, host } = this.settings;
+    const server = createServer((request, response) => {
+      if (!this.answer(request, response)) response.writeHead(404).end();
+    });
+    try {
+      await once(server.listen(port, host), 'listening');
+      this.server = server;
+    } catch (cause) {
+      throw new StartupError('PROBES_FAILED', `The probes cannot listen on port ${port}.`, {
+        cause,
+        fix: 'stop what is using that port, or change "probes.port" or "probes.host".',
+      });
+    }
+  }
+
+  async close(): Promise<void> {
+    const { server } = this;
+    this.server = undefined;
+    if (!server) return;
+    server.close().closeAllConnections();
+    await once(server, 'close');
+  }
+}

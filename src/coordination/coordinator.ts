@@ -1,0 +1,43 @@
+import { accept } from '../errors/value.parsers.js';
+
+/**
+ * What replicas share so that a runner can use `once` or `exclusive`: locks, and a ledger of the
+ * keys that are done. No method waits for another replica; the package does the waiting.
+ *
+ * @example
+ * StartupModule.forRoot({ coordinator: new PostgresCoordinator(pool) });
+ */
+export interface Coordinator {
+  /** Takes the lock, or gives `undefined` if it is held. It must come free if its holder dies. */
+  tryLock(name: string): Promise<CoordinatorLock | undefined>;
+  isDone(key: string): Promise<boolean>;
+  /** Records `key` for good. Recording it again changes nothing. */
+  markDone(key: string): Promise<void>;
+}
+
+/** A lock that this process holds. */
+export interface CoordinatorLock {
+  /** Aborts if the lock is lost before `release()`. */
+  readonly signal: AbortSignal;
+  /** Safe to call on a lock that is lost or already released. */
+  release(): Promise<void>;
+}
+
+export const coordinator = accept<Coordinator>(
+  'an object with tryLock(), isDone() and markDone(), such as new PostgresCoordinator(pool)',
+  (value) =>
+    ['tryLock', 'isDone', 'markDone'].every(
+      (method) => typeof (value as Record<string, unknown> | null)?.[method] === 'function',
+    ),
+);
+
+/** PostgreSQL stores no NUL, and both stores would turn different lone surrogates into one key. */
+export const coordinationKey = accept<string>(
+  'a key of 1 to 500 characters, with no NUL or lone surrogate',
+  (value) =>
+    typeof value === 'string' &&
+    value.trim() !== '' &&
+    value.length <= 500 &&
+    !value.includes('\0') &&
+    !/\p{Surrogate}/u.test(value),
+);

@@ -1,0 +1,1 @@
+export { PostgresCoordinator, type PostgresCoordinatorOptions } from './postgres.coordinator.js';

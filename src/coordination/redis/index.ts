@@ -1,0 +1,1 @@
+export { RedisCoordinator, type RedisCoordinatorOptions } from './redis.coordinator.js';

@@ -1,0 +1,120 @@
+import type { ContextId, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { show } from '../errors/error.text.js';
+import { inHookOrder, withImports, type NestModule } from '../nest/nest.container.js';
+import { ProviderGraph, type ProviderFacts } from '../nest/provider.graph.js';
+import { reachable, sortBreakingCycles } from '../tasks/graph.cycles.js';
+import { Component } from './component.js';
+import { DECLARATIONS } from './declaration.js';
+import type { DeclarationReader } from './declaration.reader.js';
+import { isReference } from './object.methods.js';
+
+/** The components of one app. Each object is one component, under however many tokens. */
+export class ComponentRegistry {
+  /** In the order found, which has needs first. */
+  private readonly members = new Set<Component>();
+  private readonly owners = new WeakMap<object, Component>();
+  /** The components of each lazy module. Modules that the app started with have none here. */
+  private readonly lazy = new Map<NestModule, readonly Component[]>();
+  private readonly unread = new Map<Component, ProviderFacts[]>();
+  private readonly graph: ProviderGraph<Component>;
+  private created = 0;
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    readonly reader: DeclarationReader,
+    private readonly isIgnored: (facts: ProviderFacts) => boolean,
+    private readonly onFound: (components: readonly Component[]) => void,
+  ) {
+    this.graph = new ProviderGraph(DECLARATIONS, {
+      create: (value, facts) => this.create(value, facts),
+      requestScoped: (facts, path) => reader.readRequestScoped(facts, path),
+      unplaced: (it) => reader.readObjectless(it, show((it as { provide: unknown }).provide)),
+    });
+  }
+
+  /** Every component, needs first. The first call reads the app's modules. */
+  get all(): Component[] {
+    if (this.lazy.size === 0) {
+      const modules = inHookOrder(this.modules.values());
+      for (const module of modules) this.lazy.set(module, []);
+      this.admit(this.graph.read(modules).flat());
+    }
+    return [...this.members];
+  }
+
+  /** `all`, less those of lazy loads that were undone. */
+  get active(): Component[] {
+    return this.all.filter((component) => !component.isRetired);
+  }
+
+  /** The components of a lazy module and of the lazy modules that it imports. */
+  ofModule(moduleRef: ModuleRef): Component[] {
+    const modules = withImports(this.modules, moduleRef);
+    const fresh = modules.filter((module) => !this.lazy.has(module));
+    const found = this.graph.read(fresh);
+    fresh.forEach((module, index) => this.lazy.set(module, found[index]));
+    this.admit(found.flat());
+    return modules.flatMap((module) => this.lazy.get(module)!);
+  }
+
+  /** The transient instances that were made in `context`. */
+  ofContext(context: ContextId): Component[] {
+    return this.admit(this.graph.readContext(context));
+  }
+
+  ownerOf(value: unknown): Component | undefined {
+    return isReference(value) ? this.owners.get(value) : undefined;
+  }
+
+  forget(components: readonly Component[]): void {
+    for (const component of components) this.members.delete(component);
+  }
+
+  private create(value: unknown, facts: ProviderFacts): Component {
+    const isObject = isReference(value) && !this.isIgnored(facts);
+    const component = new Component(isObject ? value : undefined, facts);
+    component.position = this.created++;
+    if (isObject) this.unread.set(component, [facts]);
+    else if (facts.definition && !facts.replaced) {
+      this.reader.readObjectless(facts.definition, facts.tokenName);
+    }
+    return component;
+  }
+
+  private admit(found: readonly Component[]): Component[] {
+    for (const component of found) component.needs = component.injects;
+    const sorted = sortBreakingCycles(found, junction);
+    for (const component of sorted) {
+      this.members.add(component);
+      if (!component.instance) continue;
+      const owner = this.owners.get(component.instance);
+      if (owner) this.merge(component, owner);
+      else this.owners.set(component.instance, component);
+    }
+    for (const [component, providers] of this.unread) this.reader.read(component, providers);
+    this.unread.clear();
+    this.onFound(found);
+    return sorted;
+  }
+
+  /** The first token of an object does its work; a later one only waits for that. */
+  private merge(later: Component, owner: Component): void {
+    this.unread.get(owner)?.push(...this.unread.get(later)!);
+    this.unread.delete(later);
+    owner.initTurn = Math.min(owner.initTurn, later.initTurn);
+    owner.destroyTurn = Math.min(owner.destroyTurn, later.destroyTurn);
+    later.instance = undefined;
+    later.injects = [...later.injects, owner];
+    later.needs = [...later.needs, owner];
+  }
+}
+
+/** `components` and all that they inject, needs first. */
+export function withNeeds(components: readonly Component[]): Component[] {
+  const found = reachable(components, (component) => component.needs);
+  return sortBreakingCycles([...found], junction);
+}
+
+function junction(needs: Component[]): Component {
+  return Object.assign(new Component(), { needs });
+}

@@ -1,0 +1,128 @@
+import { StartupError } from '../errors/startup.error.js';
+import type { ProviderFacts } from '../nest/provider.graph.js';
+import type { Task } from '../tasks/task.js';
+import type { TaskSettings } from '../tasks/task.options.js';
+import type { TaskStage } from '../tasks/task.record.js';
+import type { Declaration, Kind, MethodKey } from './declaration.js';
+import { hasMethod, prototypeOf, type Methods } from './object.methods.js';
+
+const NONE: readonly never[] = [];
+
+/** One object in the injection graph, with what it has declared. */
+export class Component {
+  injects: readonly Component[] = NONE;
+  /** `injects` with cycles taken out. */
+  needs: readonly Component[] = NONE;
+  /** Checked, and switched on. */
+  declarations: readonly Declaration[] = NONE;
+  /** Unset on a node that only carries edges: a primitive, a junction, an object's second token. */
+  instance: Methods | undefined;
+  /** When Nest would call its hooks. */
+  initTurn: number;
+  destroyTurn: number;
+  /** Settles ties: module by module in Nest's init order, and within one as listed. */
+  position = 0;
+  /** Whether it stands in for the class that is its token, as a test's mock does. */
+  isStandIn = false;
+  /** Methods that a condition has switched off, or `true` for all of them. */
+  switchedOff: ReadonlySet<MethodKey> | true | undefined;
+  /** Its destruction has begun, or the lazy load that brought it in was undone. */
+  isRetired = false;
+  private readonly tokenName: string;
+  private memos: Map<unknown, unknown> | undefined;
+
+  constructor(instance?: object, facts?: ProviderFacts) {
+    this.instance = instance as Methods | undefined;
+    this.tokenName = facts?.tokenName ?? '';
+    this.initTurn = facts?.initTurn ?? Infinity;
+    this.destroyTurn = facts?.destroyTurn ?? Infinity;
+  }
+
+  /** Its class, or its token if it is a plain object. Only ever shown, never relied on. */
+  get name(): string {
+    const prototype = this.instance && prototypeOf(this.instance);
+    const name: unknown = prototype?.constructor?.name;
+    const isTelling = typeof name === 'string' && !['', 'Object', 'Function'].includes(name);
+    return isTelling ? name : this.tokenName;
+  }
+
+  nameOf(key: MethodKey | undefined): string {
+    return memberName(this.name, key);
+  }
+
+  declared<T>(kind: Kind<T>): readonly Declaration<T>[] {
+    const { declarations } = this;
+    if (declarations.length === 0) return NONE;
+    return declarations.filter((it): it is Declaration<T> => it.kind === kind);
+  }
+
+  /** Whether it has a callback that is found by name, and no condition has switched that off. */
+  implements(key: string): boolean {
+    return this.instance !== undefined && this.isSwitchedOn(key) && hasMethod(this.instance, key);
+  }
+
+  isSwitchedOn(key: MethodKey): boolean {
+    return this.switchedOff !== true && !this.switchedOff?.has(key);
+  }
+
+  /** Calls an optional method such as `getPhase()`. A stand-in's are made up, so are not asked. */
+  ask(key: string): unknown {
+    return !this.isStandIn && this.implements(key) ? this.call(key) : undefined;
+  }
+
+  /** Looks the method up only now, so that a spy set after discovery is what gets called. */
+  call(key: MethodKey, ...args: unknown[]): unknown {
+    return this.instance![key](...args);
+  }
+
+  /** A task that calls the method `key` with its context. */
+  task(stage: TaskStage, key: MethodKey, settings?: TaskSettings, run?: Task['run']): Task {
+    return {
+      name: settings?.name ?? this.nameOf(key),
+      stage,
+      run: run ?? ((context) => this.call(key, context)),
+      settings,
+      owner: this,
+      completed: false,
+    };
+  }
+
+  /** Keeps what a feature has made for this object. A task made once runs once. */
+  once<T>(key: unknown, create: () => T): T {
+    this.memos ??= new Map();
+    if (!this.memos.has(key)) this.memos.set(key, create());
+    return this.memos.get(key) as T;
+  }
+
+  recall<T>(key: unknown): T | undefined {
+    return this.memos?.get(key) as T | undefined;
+  }
+
+  /** Lets a retired component go through startup again. */
+  revive(): void {
+    this.isRetired = false;
+    this.memos = undefined;
+  }
+
+  /** Runs `read`, and says where the bad value came from if it throws a `StartupError`. */
+  checking<T>(key: string, read: () => T): T {
+    try {
+      return read();
+    } catch (cause) {
+      const task = this.nameOf(key);
+      if (cause instanceof StartupError) throw locate(cause, `${task}()`, task);
+      const fix = 'fix the cause.';
+      throw new StartupError('TASK_FAILED', `${task}() threw.`, { task, cause, fix });
+    }
+  }
+}
+
+export function memberName(owner: string, key: MethodKey | undefined): string {
+  if (key === undefined) return owner;
+  return `${owner}.${typeof key === 'symbol' ? `[${key.description}]` : key}`;
+}
+
+/** The same error, with the place that it is about. */
+export function locate(error: StartupError, place: string, task: string): StartupError {
+  return new StartupError(error.code, `${place}: ${error.problem}`, { fix: error.fix, task });
+}

@@ -1,0 +1,136 @@
+import { StartupError } from '../errors/startup.error.js';
+import type { ProviderFacts } from '../nest/provider.graph.js';
+import type { TaskStage } from '../tasks/task.record.js';
+import { locate, memberName, type Component } from './component.js';
+import { DECLARATIONS, declarationsOf, type Declaration, type MethodKey } from './declaration.js';
+import { canCall, prototypeOf } from './object.methods.js';
+
+/** Why a declaration switches its class or method off, if it is a condition that does. */
+export type Judge = (declaration: Declaration) => string | undefined;
+
+export interface SwitchedOff {
+  readonly name: string;
+  readonly stage: TaskStage;
+  readonly reason: string;
+}
+
+/** Callbacks that are found by name, which a condition switches off as it does declared ones. */
+const NAMED_CALLBACKS: ReadonlyArray<[string, TaskStage]> = [
+  ['afterPropertiesSet', 'init'],
+  ['afterSingletonsInstantiated', 'singletons'],
+];
+
+/** Works out which declarations apply to an object, and which of them cannot take effect. */
+export class DeclarationReader {
+  readonly problems: StartupError[] = [];
+  readonly switchedOff: SwitchedOff[] = [];
+
+  constructor(private readonly judge: Judge) {}
+
+  /** `providers` are all those under which the object is provided. */
+  read(component: Component, providers: readonly ProviderFacts[]): void {
+    const instance = component.instance!;
+    const fits = (declaration: Declaration): boolean =>
+      missingMethod(instance, declaration) === undefined;
+    let all = declarationsOf(prototypeOf(instance));
+    for (const { token, type, definition, replaced } of providers) {
+      if (all.length === 0 && token !== type) {
+        all = declarationsOfClass(token).filter(fits);
+        component.isStandIn = all.length > 0;
+      }
+      if (definition) {
+        const carried = carriedBy(definition);
+        all = [...all, ...(replaced ? carried.filter(fits) : carried)];
+      }
+    }
+    if (all.length === 0) return;
+
+    const reasons = this.reasonsOff(all);
+    if (reasons) this.switchOff(component, all, reasons);
+    const usable = (declaration: Declaration): boolean => {
+      const isOff = reasons?.has(undefined) || reasons?.has(declaration.key);
+      const problem = declaration.problem ?? (isOff ? undefined : lacking(instance, declaration));
+      if (problem) this.refuse(problem, component.name, declaration);
+      return !problem && !isOff;
+    };
+    const active = all.filter(usable);
+    component.declarations = active.length === all.length ? all : active;
+  }
+
+  /** For a provider that has no instance until a request comes. */
+  readRequestScoped(facts: ProviderFacts, path: () => string[]): void {
+    const all = [...declarationsOfClass(facts.type ?? facts.token), ...carriedBy(facts.definition)];
+    const reasons = this.reasonsOff(all);
+    if (reasons?.has(undefined)) return;
+    const first = all.find(({ kind, key }) => kind.stage && !reasons?.has(key));
+    if (!first) return;
+    const owner = (facts.type as { name?: string } | undefined)?.name || facts.tokenName;
+    const causes = path();
+    const because = causes.length ? ` because it injects ${causes.join(', which injects ')}` : '';
+    const what = `${owner} is request-scoped${because}, so it has no instance at startup.`;
+    const fix = causes.length
+      ? `stop injecting ${causes[0]} here, or move the callback to a singleton provider.`
+      : 'remove Scope.REQUEST, or move the callback to a singleton provider.';
+    this.refuse(new StartupError('REQUEST_SCOPED', what, { fix }), owner, first);
+  }
+
+  /** For a provider that has no object to call: a primitive, or one under a token like `APP_GUARD`. */
+  readObjectless(definition: object, owner: string): void {
+    const problem = new StartupError('INVALID_DECLARATION', 'No object is kept under that token.', {
+      fix: 'provide an object, under a token of its own.',
+    });
+    this.refuse(problem, owner, carriedBy(definition)[0]);
+  }
+
+  private refuse(problem: StartupError, owner: string, { label, key }: Declaration): void {
+    const task = memberName(owner, key);
+    this.problems.push(locate(problem, `${label} on ${task}`, task));
+  }
+
+  /** By method; the class's is under `undefined`. */
+  private reasonsOff(all: readonly Declaration[]): Map<MethodKey | undefined, string> | undefined {
+    let reasons: Map<MethodKey | undefined, string> | undefined;
+    for (const declaration of all) {
+      const reason = declaration.problem ? undefined : this.judge(declaration);
+      if (reason) (reasons ??= new Map()).set(declaration.key, reason);
+    }
+    return reasons;
+  }
+
+  private switchOff(
+    component: Component,
+    all: readonly Declaration[],
+    reasons: Map<MethodKey | undefined, string>,
+  ): void {
+    const note = (key: MethodKey | undefined, stage: TaskStage, name?: string): void => {
+      const reason = reasons.get(undefined) ?? reasons.get(key);
+      if (reason) this.switchedOff.push({ name: name ?? component.nameOf(key), stage, reason });
+    };
+    for (const { kind, key, options } of all) {
+      if (kind.stage) note(key, kind.stage, (options as { name?: string } | undefined)?.name);
+    }
+    for (const [key, stage] of NAMED_CALLBACKS) if (component.implements(key)) note(key, stage);
+    component.switchedOff = reasons.has(undefined) || (new Set(reasons.keys()) as Set<MethodKey>);
+  }
+}
+
+export function declarationsOfClass(type: unknown): readonly Declaration[] {
+  return typeof type === 'function' ? declarationsOf((type.prototype as object) ?? null) : [];
+}
+
+function carriedBy(definition: object | undefined): readonly Declaration[] {
+  return (definition as { [DECLARATIONS]?: Declaration[] } | undefined)?.[DECLARATIONS] ?? [];
+}
+
+function missingMethod(instance: object, { key, requires }: Declaration): MethodKey | undefined {
+  if (requires) return requires.find((method) => !canCall(instance, method));
+  return key === undefined || canCall(instance, key) ? undefined : key;
+}
+
+function lacking(instance: object, declaration: Declaration): StartupError | undefined {
+  const method = missingMethod(instance, declaration);
+  if (method === undefined) return undefined;
+  return new StartupError('INVALID_DECLARATION', `There is no method ${String(method)}().`, {
+    fix: `add ${String(method)}(), or correct the declaration.`,
+  });
+}

@@ -1,0 +1,87 @@
+import type { Component } from '../discovery/component.js';
+import { compareOrder, orderOf } from '../discovery/order.decorator.js';
+import { LISTENER, type EventClass } from './event-listener.decorator.js';
+
+export interface Listener {
+  readonly name: string;
+  /** Unset, it hears every event. */
+  readonly classes?: readonly EventClass[];
+  /** Unset for a subscription or a launcher's listener, which come first and are not reported. */
+  readonly component?: Component;
+  readonly background?: boolean;
+  readonly order?: () => number | undefined;
+  /** Whether it should hear this event, now. */
+  readonly accepts?: (event: object) => boolean;
+  readonly call: (event: object) => unknown;
+}
+
+/** Finds the listeners of an event, in their order. */
+export class ListenerTable {
+  private readonly listeners = new Set<Listener>();
+  private byPrototype = new WeakMap<object, Listener[]>();
+
+  /** Gives a function that removes it again. */
+  add(listener: Listener): () => void {
+    this.listeners.add(listener);
+    this.byPrototype = new WeakMap();
+    return () => {
+      this.listeners.delete(listener);
+      this.byPrototype = new WeakMap();
+    };
+  }
+
+  addComponents(components: readonly Component[], isLive: (component: Component) => boolean): void {
+    for (const component of components) {
+      for (const { key, options } of component.declared(LISTENER)) {
+        this.add({
+          name: component.nameOf(key),
+          classes: options.classes,
+          component,
+          background: options.background,
+          order: () => options.order ?? orderOf(component, key),
+          accepts: (event) => isLive(component) && Boolean(options.condition?.(event) ?? true),
+          call: (event) => component.call(key!, event),
+        });
+      }
+    }
+  }
+
+  /** Those whose classes match instances of `prototype`, unsorted. */
+  matching(prototype: object): readonly Listener[] {
+    let found = this.byPrototype.get(prototype);
+    if (!found) {
+      const matches = (type: EventClass): boolean =>
+        type.prototype === prototype ||
+        Object.prototype.isPrototypeOf.call(type.prototype, prototype);
+      found = [...this.listeners].filter(({ classes }) => classes?.some(matches) ?? true);
+      this.byPrototype.set(prototype, found);
+    }
+    return found;
+  }
+
+  for(event: object): readonly Listener[] {
+    const found = this.matching(
+      (Object.getPrototypeOf(event) as object | null) ?? Object.prototype,
+    );
+    return found.length < 2 ? found : found.toSorted(compare);
+  }
+
+  /** Reads every order, so that a bad one fails startup rather than some later event. */
+  checkOrders(): void {
+    for (const listener of this.listeners) listener.order?.();
+  }
+}
+
+function compare(a: Listener, b: Listener): number {
+  if (!a.component || !b.component) return Number(!!a.component) - Number(!!b.component);
+  return compareOrder(safeOrder(a), safeOrder(b)) || a.component.position - b.component.position;
+}
+
+/** A bad order has failed startup already, and must not keep the news of that from anyone. */
+function safeOrder(listener: Listener): number | undefined {
+  try {
+    return listener.order?.();
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,51 @@
+import type { Component } from '../discovery/component.js';
+import { planTurns, type Step } from '../tasks/graph.planner.js';
+import type { Task } from '../tasks/task.js';
+import type { TaskStage } from '../tasks/task.record.js';
+
+const STAGES = {
+  onModuleInit: 'init',
+  onApplicationBootstrap: 'bootstrap',
+  onModuleDestroy: 'destroy',
+  beforeApplicationShutdown: 'shutdown',
+  onApplicationShutdown: 'shutdown',
+} as const satisfies Record<string, TaskStage>;
+
+export type NestHook = keyof typeof STAGES;
+
+/** A provider's own Nest hook, found and called exactly as Nest would. */
+export function hookTask(
+  component: Component,
+  hook: NestHook,
+  ...args: unknown[]
+): Task | undefined {
+  try {
+    if (typeof component.instance?.[hook] !== 'function') return undefined;
+  } catch {
+    // A proxy or getter that throws here would do so in Nest too. Let the task report it.
+  }
+  return component.once(hook, () => {
+    // Nest awaits a hook, and never subscribes to an Observable that it returns.
+    const run = (): unknown => {
+      const result = component.call(hook, ...args);
+      return result === undefined ? undefined : Promise.resolve(result).then(() => {});
+    };
+    return { ...component.task(STAGES[hook], hook, undefined, run), native: true };
+  });
+}
+
+/** One round of a hook, in Nest's own order. */
+export function planHookRound(
+  components: readonly Component[],
+  hook: NestHook,
+  ...args: unknown[]
+): Step[] {
+  const up = STAGES[hook] === 'bootstrap';
+  const entries: Array<{ task: Task; turn: number; position: number }> = [];
+  for (const component of components) {
+    const task = hookTask(component, hook, ...args);
+    const { initTurn, destroyTurn, position } = component;
+    if (task) entries.push({ task, turn: up ? initTurn : destroyTurn, position });
+  }
+  return planTurns(entries.sort((a, b) => a.position - b.position));
+}

@@ -1,0 +1,165 @@
+import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { Environment, isOn } from '../environment/environment.js';
+import { messageOf } from '../errors/error.text.js';
+import { StartupError } from '../errors/startup.error.js';
+import { ApplicationFailedEvent } from '../events/application.events.js';
+import { findProvider } from '../nest/nest.container.js';
+import { logger } from '../report/startup.logger.js';
+import { completionOf } from '../tasks/task.result.js';
+import { printBanner } from './banner.printer.js';
+import { exitCodeOfFailure } from './exit-code.generator.js';
+import { failureMessage } from './failure.message.js';
+import { LAUNCH, LAUNCHED_APPLICATION, type Launch, type LaunchedApplication } from './launch.js';
+import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
+import {
+  ApplicationContextInitializedEvent,
+  ApplicationEnvironmentPreparedEvent,
+  ApplicationPreparedEvent,
+  ApplicationStartingEvent,
+} from './launcher.events.js';
+import { exitSoon, trapSignals } from './process.control.js';
+
+/** Nest cannot cancel a constructor or a factory, so a signal waits this long for them. */
+const CONSTRUCTION_GRACE = 5000;
+
+/** One run of an app as a process, from the first event to the exit code. */
+export class ApplicationLauncher {
+  private settings: LaunchSettings = {};
+  private app: INestApplicationContext | undefined;
+  private application: LaunchedApplication | undefined;
+  private signal: NodeJS.Signals | undefined;
+  private constructionTimer: NodeJS.Timeout | undefined;
+  private isDryRun = false;
+  private isUp = false;
+  private hasFailed = false;
+  private isExiting = false;
+  private readonly releaseSignals = trapSignals((signal) => this.onSignal(signal));
+
+  constructor(private readonly module: Type<unknown>) {}
+
+  async run(options: unknown): Promise<INestApplicationContext> {
+    try {
+      this.settings = parseLaunchOptions(options);
+      if (await this.start()) return await this.supervise();
+    } catch (error) {
+      await this.fail(error);
+    }
+    // The process is exiting, and the caller's next line must not run as if the app were up.
+    return new Promise(() => {});
+  }
+
+  /** Steps 1 and 2, then the module's. Gives `false` if the process is to exit instead. */
+  private async start(): Promise<boolean> {
+    const { module, settings } = this;
+    await this.publish(new ApplicationStartingEvent(module));
+    const environment = new Environment(settings);
+    environment.getActiveProfiles(); // Parses the arguments, so that a bad one fails here.
+    await this.publish(new ApplicationEnvironmentPreparedEvent(module, environment));
+    if (settings.banner !== undefined) await printBanner(settings.banner, environment);
+    await this.publish(new ApplicationContextInitializedEvent(module));
+
+    const app = await this.create(environment);
+    this.application = launchedOf(app);
+    clearTimeout(this.constructionTimer);
+    this.isDryRun = isOn(environment.getProperty('startup.dry-run'));
+    if (this.isDryRun) {
+      process.stdout.write(this.application.describePlan());
+      this.exit(0);
+      return false;
+    }
+    if (this.signal) {
+      await this.stop();
+      return false;
+    }
+
+    const port = settings.web === false ? undefined : (settings.port ?? portFrom(environment));
+    await settings.configure?.(app);
+    await this.publish(new ApplicationPreparedEvent(app));
+    if (port === undefined) await app.init();
+    else if (settings.host === undefined) await (app as INestApplication).listen(port);
+    else await (app as INestApplication).listen(port, settings.host);
+    return (this.isUp = true);
+  }
+
+  private async create(environment: Environment): Promise<INestApplicationContext> {
+    const { web, adapter, nest, listeners = [] } = this.settings;
+    const noteFailure = (event: object): void => {
+      this.hasFailed ||= event instanceof ApplicationFailedEvent;
+    };
+    const launch: Launch = { environment, listeners: [noteFailure, ...listeners], holdsInit: true };
+    const options = { ...nest, abortOnError: false, [LAUNCH]: launch };
+    if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
+    else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
+    else this.app = await NestFactory.create(this.module, options);
+    launch.holdsInit = false;
+    return this.app;
+  }
+
+  private async supervise(): Promise<INestApplicationContext> {
+    const application = this.application!;
+    // Closed by the program rather than by a signal, the app leaves the process to the program.
+    void application.closed.then(() => this.signal ?? this.releaseSignals());
+    if (this.settings.web === false && !application.hasRunningIntake()) {
+      await application.backgroundWork();
+      await this.stop();
+    }
+    return this.app!;
+  }
+
+  private onSignal(signal: NodeJS.Signals): void {
+    this.signal = signal;
+    logger.log(`Received ${signal}. Shutting down.`);
+    if (this.hasFailed || this.isExiting) return;
+    if (this.application) return void this.stop();
+    this.constructionTimer = setTimeout(() => {
+      logger.error(
+        'A launcher listener, constructor or provider factory is still running. Exiting without it.',
+      );
+      this.exit(1);
+    }, CONSTRUCTION_GRACE);
+  }
+
+  private async stop(): Promise<void> {
+    const application = this.application!;
+    const code = this.settings.web === false && this.isUp ? await application.exitCode() : 0;
+    await (this.app as { close(signal?: string): Promise<void> }).close(this.signal);
+    this.exit(code || (application.isClean() ? 0 : 1));
+  }
+
+  private async fail(error: unknown): Promise<void> {
+    const wasClosed = error instanceof StartupError && error.code === 'STARTUP_CANCELLED';
+    if (wasClosed && this.application && !this.hasFailed) return this.stop();
+    if (!this.hasFailed) {
+      this.hasFailed = true;
+      await this.publish(new ApplicationFailedEvent(this.app ?? this.module, error)).catch(
+        (other: unknown) =>
+          logger.error(`A listener of ApplicationFailedEvent failed: ${messageOf(other)}`),
+      );
+    }
+    // Not through the logger, which may be off, buffering, or one of the things that failed.
+    process.stderr.write(failureMessage(error, this.application));
+    if (!this.isDryRun) await this.app?.close().catch(() => {});
+    this.exit(exitCodeOfFailure(error));
+  }
+
+  private exit(code: number): void {
+    if (this.isExiting) return;
+    this.isExiting = true;
+    clearTimeout(this.constructionTimer);
+    this.releaseSignals();
+    exitSoon(code);
+  }
+
+  private async publish(event: object): Promise<void> {
+    for (const listener of this.settings.listeners ?? []) await completionOf(listener(event));
+  }
+}
+
+export function launchedOf(app: INestApplicationContext): LaunchedApplication {
+  const application = findProvider<LaunchedApplication>(app, LAUNCHED_APPLICATION);
+  if (application) return application;
+  throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
+    fix: 'add StartupModule.forRoot() to the imports of its root module.',
+  });
+}

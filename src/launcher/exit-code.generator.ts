@@ -1,0 +1,47 @@
+import type { Component } from '../discovery/component.js';
+import { inOrder } from '../discovery/order.decorator.js';
+import { fieldOf, messageOf } from '../errors/error.text.js';
+import { integer } from '../errors/value.parsers.js';
+import { logger } from '../report/startup.logger.js';
+
+/**
+ * Found by method name. Asked, by `@Order`, just before the app closes; the first code that is not
+ * 0 wins. One that throws, or gives anything but a whole number from 0 to 255, counts as 1.
+ *
+ * @example
+ * class Import implements ExitCodeGenerator {
+ *   getExitCode() { return this.rejected.length > 0 ? 2 : 0; }
+ * }
+ */
+export interface ExitCodeGenerator {
+  getExitCode(): number | Promise<number>;
+}
+
+/** The operating system keeps eight bits, so 256 would read as success. */
+const exitCode = integer(0, 255);
+
+export async function exitCodeOf(components: readonly Component[]): Promise<number> {
+  let asking = 'getExitCode';
+  try {
+    for (const generator of inOrder(components.filter((it) => it.implements('getExitCode')))) {
+      asking = generator.nameOf('getExitCode');
+      const code = exitCode(await generator.call('getExitCode'), 'exit code');
+      if (code !== 0) return code;
+    }
+    return 0;
+  } catch (error) {
+    logger.error(`${asking} failed: ${messageOf(error)}`);
+    return 1;
+  }
+}
+
+/** The `exitCode` of an error or of what caused it, else 1. */
+export function exitCodeOfFailure(error: unknown): number {
+  const seen = new Set<unknown>();
+  for (let at = error; at && !seen.has(at); at = fieldOf(at, 'cause')) {
+    seen.add(at);
+    const code = fieldOf(at, 'exitCode');
+    if (typeof code === 'number' && Number.isInteger(code) && code > 0 && code < 256) return code;
+  }
+  return 1;
+}

@@ -1,0 +1,82 @@
+import type { INestApplication, NestApplicationOptions } from '@nestjs/common';
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import {
+  environmentFields,
+  type Environment,
+  type EnvironmentOptions,
+} from '../environment/environment.js';
+import { StartupError } from '../errors/startup.error.js';
+import {
+  accept,
+  boolean,
+  callable,
+  isObject,
+  listOf,
+  shape,
+  text,
+  type Parser,
+} from '../errors/value.parsers.js';
+import { banner, type Banner } from './banner.printer.js';
+
+/** The options of `StartupApplication.run`. `args`, `profiles` and `properties` win over the module's. */
+export interface StartupApplicationOptions<App = INestApplication> extends EnvironmentOptions {
+  /** Default: the property `server.port`, else `PORT`, else 3000. */
+  port?: number | string;
+  /** Default: the adapter's, which is every interface for Express and `localhost` for Fastify. */
+  host?: string;
+  /**
+   * With `false` there is no server, and the process exits when the runners are done, unless an
+   * intake component is running. Default: `true`.
+   */
+  web?: boolean;
+  /** Default: Express. */
+  adapter?: AbstractHttpAdapter<unknown, unknown, unknown>;
+  /** Nest's own application options. */
+  nest?: NestApplicationOptions;
+  /** Runs before initialisation. Microservices that it connects are started as intake. */
+  configure?(app: App): unknown;
+  /** Each receives every event, from `ApplicationStartingEvent` on. */
+  listeners?: Array<(event: object) => unknown>;
+  /** Default: none. */
+  banner?: Banner;
+}
+
+const PORTS = 'a whole number from 0 to 65535';
+
+function toPort(value: unknown): number | undefined {
+  const port = typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
+  return typeof port === 'number' && Number.isInteger(port) && port >= 0 && port <= 65_535
+    ? port
+    : undefined;
+}
+
+const port: Parser<number> = (value, name) =>
+  toPort(accept(PORTS, (it) => toPort(it) !== undefined)(value, name))!;
+
+export const parseLaunchOptions = shape({
+  ...environmentFields,
+  port,
+  host: text,
+  web: boolean,
+  adapter: accept<AbstractHttpAdapter>(
+    'an HTTP adapter, such as new FastifyAdapter()',
+    (it) => isObject(it) && 'patch' in it,
+  ),
+  nest: accept<NestApplicationOptions>('an object', isObject),
+  configure: callable<(app: unknown) => unknown>(),
+  listeners: listOf(callable<(event: object) => unknown>()),
+  banner,
+});
+
+export type LaunchSettings = ReturnType<typeof parseLaunchOptions>;
+
+export function portFrom(environment: Environment): number {
+  const isSet = (key: string): boolean => Boolean(environment.getProperty(key)?.trim());
+  const key = ['server.port', 'PORT'].find(isSet);
+  const found = key === undefined ? 3000 : toPort(environment.getProperty(key));
+  if (found !== undefined) return found;
+  // As everywhere, the value of a property is not shown.
+  throw new StartupError('INVALID_OPTION', `The property "${key}" is not a port number.`, {
+    fix: `set it to ${PORTS}.`,
+  });
+}

@@ -1,0 +1,31 @@
+import type { Environment } from '../environment/environment.js';
+import type { StartupError } from '../errors/startup.error.js';
+
+/** The key under which the launcher passes a `Launch` to the module, among Nest's own options. */
+export const LAUNCH = Symbol('nestjs-startup:launch');
+
+/** The token of the `LaunchedApplication`. */
+export const LAUNCHED_APPLICATION = Symbol('nestjs-startup:application');
+
+/** What the module needs from the launcher. */
+export interface Launch {
+  readonly environment: Environment;
+  readonly listeners: ReadonlyArray<(event: object) => unknown>;
+  /** Nest initialises a context as it creates it. While this is set, that call does nothing. */
+  holdsInit: boolean;
+}
+
+/** What the launcher needs from the module. */
+export interface LaunchedApplication {
+  readonly closed: Promise<void>;
+  /** Whether shutdown has gone without a failure or a cut. */
+  isClean(): boolean;
+  undone(): string[];
+  /** Where an error that was passed on unchanged came from. */
+  accountOf(error: unknown): StartupError | undefined;
+  backgroundWork(): Promise<void>;
+  hasRunningIntake(): boolean;
+  /** Asks the generators, the first time only. */
+  exitCode(): Promise<number>;
+  describePlan(): string;
+}

@@ -1,0 +1,22 @@
+import type { INestApplicationContext, Type } from '@nestjs/common';
+import type { Environment } from '../environment/environment.js';
+import { ApplicationEvent } from '../events/application.events.js';
+
+/** The first thing that the launcher does. Like the three below, it reaches `listeners` only. */
+export class ApplicationStartingEvent extends ApplicationEvent<Type<unknown>> {}
+
+/** Profiles and properties are known. A listener may still set more. */
+export class ApplicationEnvironmentPreparedEvent extends ApplicationEvent<Type<unknown>> {
+  constructor(
+    source: Type<unknown>,
+    readonly environment: Environment,
+  ) {
+    super(source);
+  }
+}
+
+/** The banner is printed. Nest is about to construct the providers. */
+export class ApplicationContextInitializedEvent extends ApplicationEvent<Type<unknown>> {}
+
+/** Every provider is constructed and `configure` has run. None is initialised yet. */
+export class ApplicationPreparedEvent extends ApplicationEvent<INestApplicationContext> {}

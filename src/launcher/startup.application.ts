@@ -1,0 +1,43 @@
+import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
+import { ApplicationLauncher, launchedOf } from './application.launcher.js';
+import type { StartupApplicationOptions } from './launch.options.js';
+
+/**
+ * Runs an app as the whole process, as `SpringApplication` does.
+ *
+ * @example
+ * await StartupApplication.run(AppModule, {
+ *   configure: (app) => app.setGlobalPrefix('api'),
+ * });
+ */
+export class StartupApplication {
+  private constructor() {}
+
+  /**
+   * Creates, starts and listens; resolves when the app is ready. The module must import
+   * `StartupModule`. SIGTERM or SIGINT shuts down and exits with 0, or 1 if anything failed or was
+   * cut; a second signal exits at once. A failed start never resolves or rejects: it prints what
+   * failed, closes the app and exits with 1, or with the error's `exitCode`.
+   */
+  static run(
+    module: Type<unknown>,
+    options: StartupApplicationOptions<INestApplicationContext> & { web: false },
+  ): Promise<INestApplicationContext>;
+  static run<App extends INestApplication = INestApplication>(
+    module: Type<unknown>,
+    options?: StartupApplicationOptions<App>,
+  ): Promise<App>;
+  static run(module: Type<unknown>, options?: unknown): Promise<INestApplicationContext> {
+    return new ApplicationLauncher(module).run(options);
+  }
+
+  /**
+   * Closes the app, and gives the first code other than 0 of its `ExitCodeGenerator` providers,
+   * else 0. It does not exit the process.
+   */
+  static async exit(app: INestApplicationContext): Promise<number> {
+    const code = await launchedOf(app).exitCode();
+    await app.close();
+    return code;
+  }
+}

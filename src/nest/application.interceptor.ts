@@ -1,0 +1,142 @@
+import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
+import { StartupError } from '../errors/startup.error.js';
+import type { NestHost, NestInternals } from './nest.host.js';
+
+/** What takes over from Nest in an app that imports the module. */
+export interface ApplicationDriver {
+  /** `app.init()`. `initNest` is Nest's own, which calls back `initialize` and `bootstrap`. */
+  init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void>;
+  /** `app.listen()`. */
+  listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void>;
+  /** In place of Nest's round of `onModuleInit`. */
+  initialize(): Promise<void>;
+  /** In place of Nest's round of `onApplicationBootstrap`. */
+  bootstrap(): Promise<void>;
+  /** In place of Nest's round of `onModuleDestroy`. Like those below, it never rejects. */
+  destroy(): Promise<void>;
+  beforeShutdown(signal?: string): Promise<void>;
+  dispose(disposeNest: () => Promise<unknown>): Promise<void>;
+  afterShutdown(signal?: string): Promise<void>;
+}
+
+type Method = (this: NestInternals, ...args: unknown[]) => Promise<unknown>;
+
+/** One of these is the first call on any kind of app: HTTP, microservice, context or test. */
+const ENTRY_POINTS = ['selectContextModule', 'init', 'close', 'enableShutdownHooks'];
+
+const takeovers = new WeakMap<ModulesContainer, { host: NestHost; driver: ApplicationDriver }>();
+const adopted = new WeakSet<NestInternals>();
+let watching = false;
+
+/**
+ * Hands every app that is built on `modules` to `driver`.
+ *
+ * Hooks alone cannot keep the contract: a hook sees neither `listen()` nor a taken port, and
+ * `close()` on a context waits for a stuck `init()` before it calls any. Nest also gives a provider
+ * no way to reach its app. So the entry points get a pass-through wrapper, once, which does nothing
+ * but notice apps that import the module. The overrides go on those apps alone, and no provider is
+ * ever modified.
+ */
+export function takeOver(
+  modules: ModulesContainer,
+  host: NestHost,
+  driver: ApplicationDriver,
+): void {
+  if (takeovers.has(modules)) {
+    throw new StartupError('DUPLICATE_MODULE', 'StartupModule.forRoot() is imported twice.', {
+      fix: 'keep one forRoot() or forRootAsync(), in the root module; it is global. In a test, change its options with overrideStartup().',
+    });
+  }
+  takeovers.set(modules, { host, driver });
+  if (watching) return;
+  watching = true;
+  const prototype = NestApplicationContext.prototype as unknown as Record<string, Method>;
+  for (const name of ENTRY_POINTS) {
+    const original = prototype[name];
+    prototype[name] = function (...args) {
+      return (adopt(this) ? methodsOf(this)[name] : original).apply(this, args);
+    };
+  }
+}
+
+export function driverOf(modules: ModulesContainer): ApplicationDriver | undefined {
+  return takeovers.get(modules)?.driver;
+}
+
+function methodsOf(target: unknown): Record<string, Method> {
+  return target as Record<string, Method>;
+}
+
+/** Puts the overrides on `app` if it is ours and does not have them yet. */
+function adopt(app: NestInternals): boolean {
+  const takeover = takeovers.get(app.container?.getModules());
+  if (!takeover || adopted.has(app)) return false;
+  adopted.add(app);
+  const { host, driver } = takeover;
+  host.add(app);
+
+  const nest = (name: string, ...args: unknown[]): Promise<unknown> =>
+    methodsOf(Object.getPrototypeOf(app))[name].apply(app, args);
+  const canListen = 'listen' in app;
+  const isMicroservice = app.serverInstance !== undefined;
+  let initializing: Promise<unknown> | undefined;
+  let closing: Promise<unknown> | undefined;
+  let disposing: Promise<void> | undefined;
+
+  const initNest = (method = 'init'): Promise<unknown> => {
+    initializing ??= nest(method);
+    // Nest's close() would wait for this without limit, and Nest 11's would rethrow its failure.
+    app.initializationPromise = undefined;
+    return initializing;
+  };
+
+  const overrides: Record<string, (this: unknown, ...args: string[]) => unknown> = {
+    async init() {
+      await driver.init(() => initNest(), canListen);
+      return this;
+    },
+    async listen(...args) {
+      let result: unknown;
+      await driver.listen(
+        // What a microservice's own listen() does. Nest 11's init() would call hooks too early.
+        () => initNest(isMicroservice ? 'registerModules' : 'init'),
+        async () => (result = await nest('listen', ...args)),
+      );
+      return result;
+    },
+    close(...args) {
+      if (closing) return closing;
+      const destroying = driver.destroy();
+      const close = (): Promise<unknown> => nest('close', ...args);
+      // A microservice shuts its transport before any hook, which would cut messages short.
+      return (closing = isMicroservice ? destroying.then(close) : close());
+    },
+    enableShutdownHooks(...args) {
+      if (!host.launcherOwnsSignals) void nest('enableShutdownHooks', ...args);
+      host.hasShutdownHooks = true;
+      return this;
+    },
+    // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
+    prepareClose: () => driver.destroy().then(() => nest('prepareClose')),
+    callInitHook: () => driver.initialize(),
+    callBootstrapHook: () => driver.bootstrap(),
+    callDestroyHook: () => driver.destroy(),
+    callBeforeShutdownHook: (signal) => driver.beforeShutdown(signal),
+    dispose: () => (disposing ??= driver.dispose(() => nest('dispose'))),
+    callShutdownHook: (signal) => driver.afterShutdown(signal),
+  };
+
+  for (const [name, override] of Object.entries(overrides)) {
+    if (!(name in app)) continue;
+    // A microservice that is connected to an HTTP app shares its providers, and that app leads.
+    const isEntry = !name.startsWith('call');
+    Object.defineProperty(app, name, {
+      configurable: true,
+      writable: true,
+      value(this: unknown, ...args: string[]) {
+        return isEntry && host.isConnected(app) ? nest(name, ...args) : override.apply(this, args);
+      },
+    });
+  }
+  return true;
+}

@@ -1,0 +1,78 @@
+import { Scope } from '@nestjs/common';
+import type { ContextId } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+
+export type Wrapper = InstanceWrapper<unknown>;
+
+/** What a provider injects, by constructor, factory, alias or property. */
+export function injectedBy(wrapper: Wrapper): readonly (Wrapper | undefined)[] {
+  const parameters = wrapper.getCtorMetadata() ?? [];
+  const properties = wrapper.getPropertiesMetadata();
+  return properties ? [...parameters, ...properties.map((entry) => entry.wrapper)] : parameters;
+}
+
+export function tokenName({ name }: Wrapper): string {
+  const token: unknown = name;
+  return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);
+}
+
+/** The class that Nest instantiates for a provider, if it is not a factory or a value. */
+export function classOf(wrapper: Wrapper): unknown {
+  return wrapper.inject ? undefined : (wrapper.metatype ?? undefined);
+}
+
+/** A transient provider's instances, by the id of who asked for each. */
+export function transientInstances(
+  wrapper: Wrapper,
+  context: ContextId = STATIC_CONTEXT,
+): Map<string, unknown> {
+  type Entry = { instance: unknown; isResolved?: boolean };
+  const { transientMap } = wrapper as unknown as {
+    transientMap?: Map<string, WeakMap<ContextId, Entry>>;
+  };
+  // The static context also holds bare prototypes, whose constructors never ran.
+  const built =
+    context === STATIC_CONTEXT && new Set<unknown>(wrapper.getStaticTransientInstances());
+  const instances = new Map<string, unknown>();
+  for (const [inquirer, contexts] of transientMap ?? []) {
+    const entry = contexts.get(context);
+    if (entry && (built ? built.has(entry) : entry.isResolved)) {
+      instances.set(inquirer, entry.instance);
+    }
+  }
+  return instances;
+}
+
+/** The dependencies that make a provider request-scoped, nearest first. None if it is so itself. */
+export function requestScopePath(wrapper: Wrapper): string[] {
+  const paths = new Map<Wrapper, string[]>([[wrapper, []]]);
+  for (const [current, path] of paths) {
+    if (current.scope === Scope.REQUEST) return path;
+    for (const next of [...injectedBy(current), ...(current.getEnhancersMetadata() ?? [])]) {
+      if (next && !paths.has(next) && !next.isDependencyTreeStatic()) {
+        paths.set(next, [...path, tokenName(next)]);
+      }
+    }
+  }
+  return [];
+}
+
+const LEVELS = 1e7;
+
+/**
+ * When Nest would call a provider's hooks, as numbers that sort. It goes module by module, the
+ * module class last both ways. Within one, Nest 12 goes by dependency level and reverses that on
+ * the way down; Nest 11 takes singletons, then transients, both ways.
+ */
+export function hookTurns(
+  wrapper: Wrapper,
+  moduleRank: number,
+): { initTurn: number; destroyTurn: number } {
+  if (wrapper.isAlias) return { initTurn: Infinity, destroyTurn: Infinity };
+  const level = (wrapper as { hierarchyLevel?: number }).hierarchyLevel;
+  const last = wrapper.token === wrapper.host?.metatype ? LEVELS / 2 : undefined;
+  const up = last ?? level ?? Number(wrapper.isTransient);
+  const down = last ?? (level === undefined ? up : -level);
+  return { initTurn: moduleRank * LEVELS + up, destroyTurn: -moduleRank * LEVELS + down };
+}

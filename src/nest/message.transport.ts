@@ -1,0 +1,102 @@
+import type { Socket } from 'node:net';
+import { setImmediate, setTimeout } from 'node:timers/promises';
+import { defer, finalize, isObservable, throwError } from 'rxjs';
+import { deferred, untilAborted, type Deferred } from '../tasks/task.result.js';
+
+type Handler = (...args: unknown[]) => unknown;
+
+/** A server of `@nestjs/microservices`, or a custom strategy. */
+export interface TransportServer {
+  readonly transportId?: unknown;
+  readonly openSockets?: Set<Socket>;
+  getHandlers?(): Map<string, Handler>;
+  listen(...args: unknown[]): unknown;
+  close(): unknown;
+}
+
+const TCP = 0;
+const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
+
+/** Counts the messages that a microservice is handling, so that it can close after them. */
+export class MessageTransport {
+  isOpen = false;
+  isClosed = false;
+  inFlight = 0;
+  refused = 0;
+  private idle: Deferred | undefined;
+  private refusing = false;
+  private readonly counted = new WeakSet<Handler>();
+
+  constructor(private readonly server: TransportServer) {
+    const listen = server.listen.bind(server);
+    const close = server.close.bind(server);
+    server.listen = (...args) => {
+      this.countHandlers();
+      this.isOpen = true;
+      this.isClosed = false;
+      return listen(...args);
+    };
+    // Nest closes the transport again after the drain, and not every client library allows that.
+    server.close = () => {
+      this.isOpen = false;
+      if (this.isClosed) return undefined;
+      this.isClosed = true;
+      return close();
+    };
+  }
+
+  /** Closes the transport once no message is being handled, or when the signal aborts. */
+  async drain(signal: AbortSignal): Promise<void> {
+    // Only TCP is refused: its caller is told. A broker may count a refusal as a delivery.
+    this.refusing = this.server.transportId === TCP;
+    try {
+      do {
+        if (this.inFlight > 0) await untilAborted((this.idle = deferred()).promise, signal);
+        await this.flush(signal);
+      } while (this.inFlight > 0);
+    } finally {
+      await this.server.close();
+    }
+  }
+
+  /** Nest writes replies on the next tick, and its `close()` destroys sockets unflushed. */
+  private async flush(signal: AbortSignal): Promise<void> {
+    await setImmediate();
+    const unsent = (socket: Socket): boolean => socket.writableLength > 0 && !socket.destroyed;
+    while ([...(this.server.openSockets ?? [])].some(unsent)) await setTimeout(5, 0, { signal });
+  }
+
+  private countHandlers(): void {
+    const handlers = this.server.getHandlers?.();
+    handlers?.forEach((handler, pattern) => {
+      if (this.counted.has(handler)) return;
+      // A proxy, because Nest keeps `isEventHandler`, `extras` and `next` on the function.
+      const counting = new Proxy(handler, {
+        apply: (_, self, args) => this.handle(handler, self, args),
+      });
+      this.counted.add(counting);
+      handlers.set(pattern, counting);
+    });
+  }
+
+  private async handle(handler: Handler, self: unknown, args: unknown[]): Promise<unknown> {
+    if (this.refusing) {
+      this.refused++;
+      return throwError(() => REFUSAL);
+    }
+    const end = this.begin();
+    try {
+      const result = await handler.apply(self, args);
+      return isObservable(result) ? defer(() => result.pipe(finalize(this.begin()))) : result;
+    } finally {
+      end();
+    }
+  }
+
+  private begin(): () => void {
+    this.inFlight++;
+    return () => {
+      if (--this.inFlight === 0) this.idle?.resolve();
+    };
+  }
+}

@@ -1,0 +1,57 @@
+import { ModuleRef, type ModulesContainer } from '@nestjs/core';
+import type { Module } from '@nestjs/core/injector/module.js';
+import { reachable } from '../tasks/graph.cycles.js';
+
+export type NestModule = Module;
+
+interface ContainerInternals {
+  readonly contextOptions?: Record<symbol, unknown>;
+  getModules(): ModulesContainer;
+  getDynamicMetadataByToken(token: string, key: 'providers'): unknown[] | undefined;
+}
+
+function containerOf(holder: object): ContainerInternals {
+  return (holder as { container: ContainerInternals }).container;
+}
+
+/** Reads an entry of the options that were passed to `NestFactory`. */
+export function applicationOption(moduleRef: ModuleRef, key: symbol): unknown {
+  return containerOf(moduleRef).contextOptions?.[key];
+}
+
+/** A module's `providers` as the user wrote them, before any test override. */
+export function providerDefinitions(module: NestModule): unknown[] {
+  return [
+    ...((Reflect.getMetadata('providers', module.metatype) as unknown[] | undefined) ?? []),
+    ...(containerOf(module).getDynamicMetadataByToken(module.token, 'providers') ?? []),
+  ];
+}
+
+/** In the order that Nest calls their hooks on the way up. */
+export function inHookOrder(modules: Iterable<NestModule>): NestModule[] {
+  return [...modules].sort((a, b) => b.distance - a.distance);
+}
+
+/** The module behind `moduleRef` and all that it imports, imported ones first. */
+export function withImports(modules: ModulesContainer, moduleRef: ModuleRef): NestModule[] {
+  const roots = [...modules.values()].filter((module) => refOf(module) === moduleRef);
+  return [...reachable(roots, (module) => module.imports)].reverse();
+}
+
+/** The `ModuleRef` of a module that provides `token`. Others may not know of lazy modules. */
+export function refProviding(modules: ModulesContainer, token: unknown): ModuleRef | undefined {
+  const module = [...modules.values()].findLast(({ providers }) => providers.has(token as string));
+  return module && refOf(module);
+}
+
+/** Like `app.get(token)`, which aborts the process when there is no such provider. */
+export function findProvider<T>(app: object, token: symbol): T | undefined {
+  for (const { providers } of containerOf(app).getModules().values()) {
+    if (providers.has(token)) return providers.get(token)!.instance as T;
+  }
+  return undefined;
+}
+
+function refOf(module: NestModule): ModuleRef | undefined {
+  return module.getProviderByKey<ModuleRef>(ModuleRef)?.instance;
+}

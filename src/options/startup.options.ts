@@ -1,0 +1,132 @@
+import {
+  probeOptions,
+  type ProbeOptions,
+  type ProbeSettings,
+} from '../availability/probe.options.js';
+import { coordinator, type Coordinator } from '../coordination/coordinator.js';
+import { environmentFields, type EnvironmentOptions } from '../environment/environment.js';
+import {
+  boolean,
+  integer,
+  invalidOption,
+  isObject,
+  oneOf,
+  shape,
+  type Parser,
+} from '../errors/value.parsers.js';
+import { duration, type Duration } from '../tasks/duration.parser.js';
+
+/**
+ * The options of `StartupModule`. An unknown or bad one is an error that names it.
+ *
+ * @example
+ * StartupModule.forRoot({ timeout: '2m', probes: true, shutdown: { delay: '5s' } });
+ */
+export interface StartupOptions extends EnvironmentOptions {
+  /** With `false`, runners are wired but not run. Default: `true`. */
+  runners?: boolean;
+  /** For the whole of startup. Default: none. */
+  timeout?: Duration;
+  /** How many callbacks of one step may run at once. Default: any number. */
+  concurrency?: number;
+  /** `onModuleInit` and `onModuleDestroy` follow the injection graph alone. Default: `false`. */
+  parallelNestHooks?: boolean;
+  /** `'listen'` holds readiness for programs that call `init()` and later `listen()`. Default: `'auto'`. */
+  readyOn?: 'auto' | 'listen';
+  shutdown?: ShutdownOptions;
+  /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
+  probes?: boolean | ProbeOptions;
+  /** Needed by runners that set `once` or `exclusive`. */
+  coordinator?: Coordinator;
+}
+
+/** The timeouts of shutdown. Undoing a failed startup uses them too, but for `delay`. */
+export interface ShutdownOptions {
+  /** Keep serving this long after readiness turns, while load balancers notice. Default: 0. */
+  delay?: Duration;
+  /** For requests, messages, intake components and background work together. Default: 20 s. */
+  drainTimeout?: Duration;
+  /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
+  phaseTimeout?: Duration;
+  /** By phase, in place of `phaseTimeout`. */
+  phaseTimeouts?: Record<number, Duration>;
+  /** For the whole of shutdown. Past it, callbacks are called but not awaited. Default: none. */
+  timeout?: Duration;
+}
+
+/** `StartupOptions`, checked, in milliseconds and with the defaults filled in. */
+export interface StartupSettings {
+  readonly runners: boolean;
+  readonly timeout?: number;
+  readonly concurrency?: number;
+  readonly parallelNestHooks: boolean;
+  readonly readyOn: 'auto' | 'listen';
+  readonly shutdown: {
+    readonly delay: number;
+    readonly drainTimeout: number;
+    readonly phaseTimeout: number;
+    readonly phaseTimeouts: ReadonlyMap<number, number>;
+    readonly timeout?: number;
+  };
+  readonly probes?: ProbeSettings;
+  readonly coordinator?: Coordinator;
+}
+
+/** Holds what `overrideStartup` has been given, in the order of its calls. */
+export const STARTUP_OVERRIDES = Symbol('nestjs-startup:overrides');
+
+const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
+  const expected = "an object whose keys are phases, such as { 10: '5s' }";
+  if (!isObject(value) || Symbol.iterator in value) throw invalidOption(name, value, expected);
+  return new Map(
+    Object.entries(value).map(([phase, timeout]) => {
+      if (phase.trim() === '' || Number.isNaN(Number(phase)))
+        throw invalidOption(name, value, expected);
+      return [Number(phase), duration(timeout, `${name}.${phase}`)];
+    }),
+  );
+};
+
+export const parseStartupOptions = shape({
+  ...environmentFields,
+  runners: boolean,
+  timeout: duration,
+  concurrency: integer(1),
+  parallelNestHooks: boolean,
+  readyOn: oneOf('auto', 'listen'),
+  shutdown: shape({
+    delay: duration,
+    drainTimeout: duration,
+    phaseTimeout: duration,
+    phaseTimeouts,
+    timeout: duration,
+  }),
+  probes: probeOptions,
+  coordinator,
+});
+
+export type ParsedOptions = ReturnType<typeof parseStartupOptions>;
+
+/** Later ones win. `shutdown` is merged field by field. */
+export function settingsOf(layers: readonly ParsedOptions[]): StartupSettings {
+  return layers.reduce<StartupSettings>(
+    (below, { shutdown, ...layer }) => ({
+      ...below,
+      ...layer,
+      shutdown: {
+        ...below.shutdown,
+        ...shutdown,
+        phaseTimeouts: new Map([
+          ...below.shutdown.phaseTimeouts,
+          ...(shutdown?.phaseTimeouts ?? []),
+        ]),
+      },
+    }),
+    {
+      runners: true,
+      parallelNestHooks: false,
+      readyOn: 'auto',
+      shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
+    },
+  );
+}

@@ -1,0 +1,26 @@
+import { ApplicationAvailability } from '../availability/application.availability.js';
+import { EventBus } from '../events/event.bus.js';
+import { deferred, type Deferred } from '../tasks/task.result.js';
+import { TaskRunner } from '../tasks/task.runner.js';
+import { WebContext } from '../web/web.context.js';
+
+/**
+ * The parts of an app that need no options. They are apart from the rest so that a provider which
+ * `forRootAsync` injects can still inject the publisher or `StartupService` without a cycle.
+ */
+export interface ApplicationCore {
+  readonly runner: TaskRunner;
+  readonly bus: EventBus;
+  readonly availability: ApplicationAvailability;
+  readonly webContext: WebContext;
+  readonly ready: Deferred;
+}
+
+export const APPLICATION_CORE = Symbol('nestjs-startup:core');
+
+export function createCore(): ApplicationCore {
+  const runner = new TaskRunner();
+  const bus = new EventBus(runner);
+  const availability = new ApplicationAvailability(bus);
+  return { runner, bus, availability, webContext: new WebContext(), ready: deferred() };
+}

@@ -1,0 +1,79 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { ProbeEndpoints } from '../availability/probe.endpoints.js';
+import { ComponentRegistry } from '../discovery/component.registry.js';
+import { DeclarationReader } from '../discovery/declaration.reader.js';
+import { isCondition } from '../environment/condition.decorators.js';
+import type { Environment } from '../environment/environment.js';
+import { HttpServers, type RequestHandler } from '../http/http.servers.js';
+import { InitializationPlanner } from '../initialization/initialization.planner.js';
+import type { Launch } from '../launcher/launch.js';
+import { NestHost } from '../nest/nest.host.js';
+import type { StartupSettings } from '../options/startup.options.js';
+import { StartupReporter } from '../report/startup.reporter.js';
+import { TaskLog } from '../report/task.log.js';
+import { RunnerPlanner } from '../runners/runner.planner.js';
+import { WebListeners } from '../web/web.listeners.js';
+import type { ApplicationCore } from './application.core.js';
+
+export interface ApplicationInputs {
+  readonly settings: StartupSettings;
+  readonly environment: Environment;
+  readonly modules: ModulesContainer;
+  /** The package's own module class, whose hook is for apps that it does not drive. */
+  readonly ownModule: unknown;
+  readonly launch: Launch | undefined;
+}
+
+/** Everything that the two sequences work with, for one app. */
+export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
+  readonly host: NestHost;
+  readonly registry: ComponentRegistry;
+  readonly initialization: InitializationPlanner;
+  readonly runners: RunnerPlanner;
+  readonly web: WebListeners;
+  readonly http: HttpServers;
+  readonly handleRequest: RequestHandler;
+  readonly probes: ProbeEndpoints | undefined;
+  readonly reporter: StartupReporter;
+}
+
+export function assemble(core: ApplicationCore, inputs: ApplicationInputs): ApplicationParts {
+  const { runner, bus, availability, webContext } = core;
+  const { settings, environment, modules, ownModule, launch } = inputs;
+
+  const host = new NestHost();
+  host.launcherOwnsSignals = launch !== undefined;
+  runner.observers.push(new TaskLog(runner.signal));
+  for (const call of launch?.listeners ?? [])
+    bus.table.add({ name: call.name || 'listener', call });
+
+  const initialization = new InitializationPlanner(settings.parallelNestHooks);
+  const registry = new ComponentRegistry(
+    modules,
+    new DeclarationReader((it) => (isCondition(it) ? it.options(environment) : undefined)),
+    ({ type }) => type === ownModule,
+    (found) => bus.table.addComponents(found, (component) => initialization.isLive(component)),
+  );
+
+  const web = new WebListeners(webContext, runner, bus);
+  const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
+  const handleRequest: RequestHandler = (request, response) => {
+    if (probes && !probes.hasOwnPort && probes.answer(request, response)) return true;
+    if (web.wantRequests) web.onRequest(request, response, host.application);
+    return false;
+  };
+
+  return {
+    ...inputs,
+    ...core,
+    host,
+    registry,
+    initialization,
+    web,
+    probes,
+    handleRequest,
+    runners: new RunnerPlanner(environment.arguments, settings.coordinator),
+    http: new HttpServers(handleRequest),
+    reporter: new StartupReporter(runner, environment),
+  };
+}

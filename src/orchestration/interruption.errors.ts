@@ -1,0 +1,29 @@
+import { showDuration, showList } from '../errors/error.text.js';
+import { StartupError } from '../errors/startup.error.js';
+import type { TaskRun } from '../tasks/task.run.js';
+
+export function startupTimedOut(timeout: number, running: readonly TaskRun[]): StartupError {
+  const what = `Startup timed out after ${showDuration(timeout)}${whereIn(running)}.`;
+  return new StartupError('STARTUP_TIMEOUT', what, {
+    task: running[0]?.task.name,
+    fix: 'raise the "timeout" option, or find what that work is waiting for.',
+  });
+}
+
+export function startupCancelled(running: readonly TaskRun[]): StartupError {
+  const what = `Startup was cancelled${whereIn(running)}: the app was closed.`;
+  return new StartupError('STARTUP_CANCELLED', what, {
+    task: running[0]?.task.name,
+    fix: 'await init() or listen() before close(), unless you meant to interrupt it.',
+  });
+}
+
+export function appClosed(): StartupError {
+  return new StartupError('INVALID_STATE', 'The app has been closed, and cannot start anything.', {
+    fix: 'create a new app. In tests, compile a new testing module for each.',
+  });
+}
+
+function whereIn(running: readonly TaskRun[]): string {
+  return running.length > 0 ? ` in ${showList(running.map(({ task }) => task.name))}` : '';
+}

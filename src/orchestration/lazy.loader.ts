@@ -1,0 +1,125 @@
+import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
+import type { Component } from '../discovery/component.js';
+import { withNeeds } from '../discovery/component.registry.js';
+import { StartupError } from '../errors/startup.error.js';
+import { chore } from '../tasks/task.js';
+import type { ApplicationParts } from './application.parts.js';
+import type { ShutdownSequence } from './shutdown.sequence.js';
+import { StageExecutor } from './stage.executor.js';
+import type { Stage } from './startup.sequence.js';
+
+/** Takes components that appear late through the stages that the app itself has reached. */
+export class LazyLoader {
+  readonly reached: Stage[] = [];
+  private readonly pending = new Set<Promise<unknown>>();
+  /** How many loads, finished or in progress, need each component. */
+  private readonly claims = new WeakMap<Component, number>();
+  /** A bad declaration is found only once, but refuses every load of its module. */
+  private readonly refusals = new WeakMap<ModuleRef, unknown>();
+  private readonly executor: StageExecutor;
+
+  constructor(
+    private readonly parts: ApplicationParts,
+    private readonly shutdown: ShutdownSequence,
+  ) {
+    this.executor = new StageExecutor(parts, 'Loading', shutdown.freeze);
+  }
+
+  get isBusy(): boolean {
+    return this.pending.size > 0;
+  }
+
+  async idle(): Promise<void> {
+    while (this.isBusy) await Promise.all(this.pending);
+  }
+
+  load(loadModule: () => Promise<ModuleRef>): Promise<ModuleRef> {
+    return this.tracked('StartupService.load', async () => {
+      const moduleRef = await loadModule();
+      // Before startup it is one more module of the app, and starts with the rest.
+      if (this.reached.length === 0) return moduleRef;
+      if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
+      const components = this.parts.registry.ofModule(moduleRef);
+      await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
+      return moduleRef;
+    });
+  }
+
+  resolve<T>(resolveIn: (context: ContextId) => Promise<T>): Promise<T> {
+    const { registry, initialization } = this.parts;
+    return this.tracked('StartupService.resolve', async () => {
+      if (this.reached.length === 0) {
+        throw new StartupError('INVALID_STATE', 'resolve() was called before startup began.', {
+          fix: 'call it from a callback such as @PostConstruct, or after init() or listen().',
+        });
+      }
+      const context = ContextIdFactory.create();
+      const instance = await resolveIn(context);
+      const components = registry.ofContext(context);
+      await this.bringUp(components);
+      const owner = registry.ownerOf(instance);
+      // A singleton may be asked for before startup has got to it.
+      if (owner && !initialization.isInitialized(owner)) {
+        const plan: Stage['plan'] = (all) => initialization.planInit(all);
+        await this.executor.run({ plan }, withNeeds([owner]));
+      }
+      if (this.parts.availability.hasStarted && !components.some((it) => this.isNeededLater(it))) {
+        registry.forget(components);
+      }
+      return instance;
+    });
+  }
+
+  /** If this fails, what no other load needs is undone, and the next load begins it afresh. */
+  private async bringUp(
+    components: readonly Component[],
+    onRefused?: (error: unknown) => void,
+  ): Promise<void> {
+    const { runner, reporter } = this.parts;
+    const claim = (component: Component, change: number): number =>
+      this.claims.set(component, (this.claims.get(component) ?? 0) + change).get(component)!;
+    for (const component of components) {
+      if (claim(component, 1) === 1 && component.isRetired) component.revive();
+    }
+    try {
+      try {
+        reporter.skip(this.executor.vet(components));
+      } catch (error) {
+        onRefused?.(error);
+        throw error;
+      }
+      const needed = withNeeds(components);
+      for (const stage of this.reached) {
+        if (!stage.lazy || (stage.invitesWork && runner.signal.aborted)) continue;
+        await this.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
+      }
+    } catch (error) {
+      const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
+      if (!this.shutdown.freeze.aborted) await this.shutdown.abandon(unwanted);
+      throw error;
+    }
+  }
+
+  private isNeededLater(component: Component): boolean {
+    const lasts = component.declarations.some(({ kind }) => kind.stage && kind.stage !== 'init');
+    return lasts || this.parts.initialization.hasTeardown(component) || hasShutdownHook(component);
+  }
+
+  /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
+  private async tracked<T>(name: string, work: () => Promise<T>): Promise<T> {
+    this.shutdown.freeze.throwIfAborted();
+    const result = work();
+    const settled: Promise<void> = result
+      .catch(() => {})
+      .then(() => void this.pending.delete(settled));
+    this.pending.add(settled);
+    this.parts.runner.spawn(chore(name, 'background', () => settled));
+    return result;
+  }
+}
+
+function hasShutdownHook(component: Component): boolean {
+  return ['beforeApplicationShutdown', 'onApplicationShutdown'].some((it) =>
+    component.implements(it),
+  );
+}

@@ -1,0 +1,23 @@
+import type { Component } from '../discovery/component.js';
+import { hasFailed, isTeardown } from '../tasks/task.record.js';
+import type { TaskRun } from '../tasks/task.run.js';
+import type { TaskObserver } from '../tasks/task.runner.js';
+
+/** Keeps what the launcher has to say of a shutdown or a rollback. */
+export class ShutdownOutcome implements TaskObserver {
+  /** Nothing failed and nothing was cut. */
+  isClean = true;
+  private readonly owners = new Set<Component>();
+
+  /** The providers that were stopped or destroyed, in that order. */
+  get undone(): string[] {
+    return [...this.owners].map(({ name }) => name);
+  }
+
+  onEnd({ task, record, overran }: TaskRun): void {
+    if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record)))
+      this.isClean = false;
+    const undoes = task.stage === 'stop' || task.stage === 'destroy';
+    if (undoes && record.status === 'ok') this.owners.add(task.owner as Component);
+  }
+}

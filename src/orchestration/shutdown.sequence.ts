@@ -1,0 +1,127 @@
+import type { Component } from '../discovery/component.js';
+import { planHookRound } from '../initialization/nest-hook.planner.js';
+import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
+import { planTogether, type Step } from '../tasks/graph.planner.js';
+import { schedule, type ScheduleOptions } from '../tasks/graph.scheduler.js';
+import { Budget } from '../tasks/task.budget.js';
+import { chore, type Task } from '../tasks/task.js';
+import { sleep } from '../tasks/task.result.js';
+import type { ApplicationParts } from './application.parts.js';
+import { awaitBackgroundWork, awaitCancelledWork, planTrafficDrain } from './drain.steps.js';
+
+/**
+ * Shutdown, top to bottom. `docs/sequence.md` numbers the steps. Each task knows whether it is
+ * due, so any part can be run again, and undoes only what is left. Nothing here rejects.
+ */
+export class ShutdownSequence {
+  private readonly frozen = new AbortController();
+
+  constructor(private readonly parts: ApplicationParts) {}
+
+  /** Aborts when nothing more may be initialised or started. */
+  get freeze(): AbortSignal {
+    return this.frozen.signal;
+  }
+
+  /** Cancels a startup that is in progress. */
+  interrupt(reason: unknown): void {
+    this.frozen.abort(reason);
+    this.parts.runner.abort();
+  }
+
+  /** Step 1. */
+  async announce(event: object): Promise<void> {
+    const { bus, availability } = this.parts;
+    const change = availability.close();
+    if (change) await this.run(bus.plan(change, 'closing'));
+    await this.run(bus.plan(event, 'closing'));
+  }
+
+  /** Step 2. */
+  async delay(): Promise<void> {
+    const { delay } = this.parts.settings.shutdown;
+    if (delay === 0) return;
+    const run: Task['run'] = ({ signal }) => sleep(delay, signal);
+    await this.run(
+      planTogether([{ name: 'shutdown.delay', stage: 'closing', patient: true, run }]),
+      null,
+    );
+  }
+
+  /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
+  async undo(allNestHooks: boolean, reason: unknown): Promise<void> {
+    const { parts } = this;
+    const budget = new Budget(parts.settings.shutdown.drainTimeout);
+    parts.runner.abort();
+    if (this.freeze.aborted) await awaitCancelledWork(parts, budget);
+    await Promise.all([
+      schedule(parts.runner, planTrafficDrain(parts), { timeout: () => budget.remaining }),
+      this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
+    ]);
+    // Last, because a request that was being drained may have begun some more.
+    await awaitBackgroundWork(parts, budget.remaining);
+    this.frozen.abort(reason);
+    await this.dismantle(parts.registry.all, allNestHooks);
+  }
+
+  /** Undoes the components of a lazy load that has failed, while the app goes on. */
+  async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
+    const { parts } = this;
+    const budget = new Budget(parts.settings.shutdown.drainTimeout);
+    await awaitCancelledWork(parts, budget, (owner) => unwanted.has(owner as Component));
+    await this.dismantle(
+      parts.registry.all.filter((it) => unwanted.has(it)),
+      false,
+    );
+    for (const component of unwanted) component.isRetired = true;
+  }
+
+  /** Steps 4 to 6. */
+  private async dismantle(components: readonly Component[], allNestHooks: boolean): Promise<void> {
+    const { parts } = this;
+    // Normally a no-op: it catches intake components that were still starting during the drain.
+    await this.stop(components, 'intake', { isFinal: true });
+    await this.stop(components, 'regular', { isFinal: true });
+    if (this.freeze.aborted) await awaitBackgroundWork(parts, parts.settings.shutdown.phaseTimeout);
+    await this.run(parts.web.planDestroyed(components));
+    await this.run(parts.initialization.planDestroy(components, allNestHooks));
+  }
+
+  /** Step 7 has two rounds of hooks, which only `shutdown.timeout` bounds, as Nest sets no limit. */
+  async callHook(
+    hook: 'beforeApplicationShutdown' | 'onApplicationShutdown',
+    signal?: string,
+  ): Promise<void> {
+    await this.run(planHookRound(this.parts.registry.all, hook, signal), null);
+  }
+
+  /** Between those rounds, Nest closes its adapters and clients. */
+  async dispose(disposeNest: () => Promise<unknown>): Promise<void> {
+    await this.run(planTogether([chore("Nest's adapters", 'shutdown', disposeNest)]));
+  }
+
+  async stop(
+    components: readonly Component[],
+    group: LifecycleGroup,
+    { isFinal, budget }: { isFinal: boolean; budget?: Budget },
+  ): Promise<void> {
+    const { initialization, settings } = this.parts;
+    const isLive = (component: Component): boolean => initialization.isLive(component);
+    const inPhase = phaseBudgets(settings.shutdown);
+    await this.run(planStop(components, group, { isFinal, isLive }), (step) =>
+      Math.min(inPhase(step), budget?.remaining ?? Infinity),
+    );
+  }
+
+  /** Each task gets `phaseTimeout` unless another timeout is given; `null` is none. */
+  private async run(
+    steps: readonly Step[],
+    timeout?: ScheduleOptions['timeout'] | null,
+  ): Promise<void> {
+    const { runner, settings } = this.parts;
+    await schedule(runner, steps, {
+      concurrency: settings.concurrency,
+      timeout: timeout === null ? undefined : (timeout ?? (() => settings.shutdown.phaseTimeout)),
+    });
+  }
+}

@@ -1,0 +1,87 @@
+import type { AddressInfo } from 'node:net';
+import { checksFailed, planChecks } from '../checks/startup-check.decorator.js';
+import type { Component } from '../discovery/component.js';
+import type { StartupError } from '../errors/startup.error.js';
+import {
+  ApplicationReadyEvent,
+  ApplicationStartedEvent,
+  ContextRefreshedEvent,
+  WebServerInitializedEvent,
+} from '../events/application.events.js';
+import { planHookRound } from '../initialization/nest-hook.planner.js';
+import { planAutoStart } from '../lifecycle/lifecycle.planner.js';
+import { planTogether, type Step } from '../tasks/graph.planner.js';
+import { chore, type Task } from '../tasks/task.js';
+import type { TaskRun } from '../tasks/task.run.js';
+import type { ApplicationParts } from './application.parts.js';
+
+/** One line of the sequence. Each is planned when its turn comes, and ends before the next. */
+export interface Stage {
+  /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
+  readonly title?: string;
+  readonly plan: (components: readonly Component[]) => Step[];
+  /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
+  readonly lazy?: 'loaded' | 'with-needs';
+  /** It invites work in, so a lazy load skips it once shutdown has begun. */
+  readonly invitesWork?: boolean;
+  /** Nothing waits for it. */
+  readonly detached?: boolean;
+  /** If set, all its tasks run whatever fails, and this makes one error of the failures. */
+  readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
+}
+
+export type StartupSequence = {
+  /** Steps 3 and 4, in place of Nest's round of `onModuleInit`. */
+  readonly initialize: readonly Stage[];
+  /** Steps 5 to 7, in place of its round of `onApplicationBootstrap`. */
+  readonly bootstrap: readonly Stage[];
+  /** Step 8, once the port is open. */
+  readonly listening: readonly Stage[];
+  /** Step 9. */
+  readonly ready: readonly Stage[];
+  readonly background: readonly Stage[];
+};
+
+/** Startup, top to bottom. `docs/sequence.md` numbers the steps; the launcher has 1 and 2. */
+export function startupSequence(parts: ApplicationParts): StartupSequence {
+  const { settings, host, bus, availability, initialization, runners, web, probes, launch } = parts;
+  const publish = (event: object | undefined): Step[] => (event ? bus.plan(event, 'events') : []);
+  const only = (task: Task | false | undefined): Step[] => planTogether(task ? [task] : []);
+  const port = (): number => (host.httpServers[0].address() as AddressInfo | null)?.port ?? 0;
+  const startMicroservices: Task = {
+    ...chore('microservices', 'intake', () => host.startMicroservices()),
+    native: true,
+  };
+
+  // prettier-ignore
+  return {
+    initialize: [
+      { plan: () => only(probes?.hasOwnPort && chore('probes', 'init', () => probes.open())) },
+      { title: 'Web context', lazy: 'loaded', plan: (all) => web.planContextAware(all) },
+      { title: 'Initialisation', lazy: 'with-needs', plan: (all) => initialization.planInit(all) },
+      { title: 'Singletons', lazy: 'with-needs', plan: (all) => initialization.planSingletons(all) },
+      { plan: () => bus.planRelease() },
+      { title: 'Web listeners', lazy: 'loaded', plan: (all) => web.planInitialized(all) },
+      { title: 'Checks', lazy: 'loaded', plan: planChecks, refuse: checksFailed },
+    ],
+    bootstrap: [
+      { title: 'Bootstrap hooks', lazy: 'loaded', plan: (all) => planHookRound(all, 'onApplicationBootstrap') },
+      { title: 'Lifecycle components', lazy: 'with-needs', plan: (all) => planAutoStart(all, 'regular') },
+      { title: 'ContextRefreshedEvent', plan: () => publish(new ContextRefreshedEvent(host.application)) },
+      { title: 'ApplicationStartedEvent', plan: () => publish(new ApplicationStartedEvent(host.application)) },
+      { title: 'Runners', lazy: 'loaded', plan: (all) => (settings.runners ? runners.planForeground(all) : []) },
+    ],
+    listening: [
+      { title: 'WebServerInitializedEvent', plan: () => publish(host.httpServers[0] && new WebServerInitializedEvent(host.application, port())) },
+    ],
+    ready: [
+      { title: 'Intake components', lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
+      { plan: () => only(launch && startMicroservices) },
+      { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
+      { plan: () => publish(availability.open()) },
+    ],
+    background: [
+      { title: 'Background runners', lazy: 'loaded', invitesWork: true, detached: true, plan: (all) => (settings.runners ? runners.planBackground(all) : []) },
+    ],
+  };
+}

@@ -1,0 +1,53 @@
+import { fieldOf, showDuration, showList, stackOf } from '../errors/error.text.js';
+import { problemOf } from '../errors/startup.error.js';
+import { circumstancesOf } from '../tasks/task.failure.js';
+import { isTolerated } from '../tasks/task.js';
+import { isTeardown } from '../tasks/task.record.js';
+import type { TaskRun } from '../tasks/task.run.js';
+import type { TaskObserver } from '../tasks/task.runner.js';
+import { logger } from './startup.logger.js';
+
+/** Logs what nobody else will be told of: slow work, retries, and failures that are passed. */
+export class TaskLog implements TaskObserver {
+  constructor(private readonly signal: AbortSignal) {}
+
+  onSlow({ task, record, waiters }: TaskRun, elapsed: number): void {
+    const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
+    const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
+    const waiting =
+      showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
+    logger.warn(
+      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.`,
+    );
+  }
+
+  onRetry({ task, record, overran }: TaskRun, pause: number): void {
+    const why =
+      overran === undefined ? problemOf(record.error) : `timed out after ${showDuration(overran)}`;
+    logger.warn(
+      `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why}`,
+    );
+  }
+
+  onEnd(run: TaskRun): void {
+    const { task, record, overran } = run;
+    if (record.status === 'ok' || record.status === 'skipped') return;
+    const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
+    if (record.status === 'cancelled') {
+      if (overran !== undefined) {
+        logger.error(`${task.name} was cancelled, but did not end in time. Going on without it.`);
+      } else if (record.error !== undefined && !this.isAbort(record.error)) {
+        logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
+      }
+    } else if (task.settings?.optional) {
+      logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
+    } else if (isTolerated(task)) {
+      const stack = stackOf(record.error);
+      logger.error(`${task.name} failed${circumstancesOf(run)}${cause}`, ...(stack ? [stack] : []));
+    }
+  }
+
+  private isAbort(error: unknown): boolean {
+    return error === this.signal.reason || fieldOf(error, 'name') === 'AbortError';
+  }
+}

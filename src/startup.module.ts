@@ -1,0 +1,69 @@
+import {
+  ConfigurableModuleBuilder,
+  Module,
+  type ConfigurableModuleAsyncOptions,
+  type DynamicModule,
+} from '@nestjs/common';
+import { StartupError } from './errors/startup.error.js';
+import type { StartupOptions } from './options/startup.options.js';
+import { EXPORTED_TOKENS, startupProviders } from './startup.providers.js';
+
+/** For `forRootAsync({ useClass })` and `forRootAsync({ useExisting })`. */
+export interface StartupOptionsFactory {
+  create(): StartupOptions | Promise<StartupOptions>;
+}
+
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
+  new ConfigurableModuleBuilder<StartupOptions>({
+    moduleName: 'Startup',
+  })
+    .setClassMethodName('forRoot')
+    .build();
+
+/**
+ * Gives an app its startup and shutdown sequences. Import it once; it is global.
+ *
+ * @example
+ * ```ts
+ * @Module({ imports: [StartupModule.forRoot()] })
+ * class AppModule {}
+ * ```
+ */
+@Module({})
+export class StartupModule {
+  static forRoot(options: StartupOptions = {}): DynamicModule {
+    return complete(ConfigurableModuleClass.forRoot(options));
+  }
+
+  /**
+   * @example
+   * StartupModule.forRootAsync({
+   *   inject: [Pool],
+   *   useFactory: (pool: Pool) => ({ coordinator: new PostgresCoordinator(pool) }),
+   * });
+   */
+  static forRootAsync(options: ConfigurableModuleAsyncOptions<StartupOptions>): DynamicModule {
+    return complete(ConfigurableModuleClass.forRootAsync(options));
+  }
+
+  /** @internal Where the package drives the hooks it leaves this one out, so a call means it does not. */
+  onModuleInit(): never {
+    throw new StartupError(
+      'MISSING_MODULE',
+      'StartupModule is imported but is not driving the app.',
+      {
+        fix: 'import StartupModule.forRoot() rather than the bare class, on Nest 11 or 12.',
+      },
+    );
+  }
+}
+
+function complete({ imports, providers = [] }: DynamicModule): DynamicModule {
+  return {
+    module: StartupModule,
+    global: true,
+    imports: imports ?? [],
+    providers: [...providers, ...startupProviders(MODULE_OPTIONS_TOKEN, StartupModule)],
+    exports: EXPORTED_TOKENS,
+  };
+}

@@ -1,0 +1,105 @@
+import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
+import type { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { AsyncSubject, type Observable } from 'rxjs';
+import { StartupError } from './errors/startup.error.js';
+import { driverOf } from './nest/application.interceptor.js';
+import { refProviding } from './nest/nest.container.js';
+import type { ApplicationCore } from './orchestration/application.core.js';
+import type { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
+import type { StartupReport } from './report/startup.reporter.js';
+
+/**
+ * The running app: when it is ready, when it is closing, and control of its components.
+ *
+ * @example
+ * ticks() {
+ *   return interval(1000).pipe(takeUntil(this.startup.closing$));
+ * }
+ */
+export class StartupService {
+  /** Aborts when the drain begins, after `shutdown.delay`, or when startup fails. */
+  readonly signal: AbortSignal;
+  /** Emits once, when `signal` aborts; at once if it has. For `takeUntil`. */
+  readonly closing$: Observable<void>;
+
+  /** @internal */
+  constructor(
+    private readonly core: ApplicationCore,
+    private readonly modules: ModulesContainer,
+    private readonly moduleRef: ModuleRef,
+    private readonly loader: LazyModuleLoader,
+  ) {
+    const closing = new AsyncSubject<void>();
+    this.closing$ = closing.asObservable();
+    this.signal = core.runner.signal;
+    this.signal.addEventListener('abort', () => {
+      closing.next();
+      closing.complete();
+    });
+  }
+
+  /**
+   * Resolves at ready, and rejects if startup fails or is cancelled. Startup waits for its own
+   * callbacks, so one of them must not await this.
+   */
+  whenReady(): Promise<void> {
+    return this.core.ready.promise;
+  }
+
+  /**
+   * Starts every lifecycle component that is not running, by rising phase, then publishes
+   * `ContextStartedEvent`. If one fails this rejects, and those that started stay running.
+   */
+  async start(): Promise<void> {
+    await this.orchestrator.manual.start();
+  }
+
+  /**
+   * Stops every lifecycle component that is running, by falling phase, then publishes
+   * `ContextStoppedEvent`. A stop that fails is logged. The app stays open.
+   */
+  async stop(): Promise<void> {
+    await this.orchestrator.manual.stop();
+  }
+
+  /**
+   * Loads a lazy module and takes it through startup; it is stopped with the app. If that fails,
+   * the module is undone and this rejects; the app goes on, and a later call tries again.
+   *
+   * @example
+   * const reports = await startup.load(() => import('./reports.js').then((it) => it.ReportsModule));
+   */
+  async load(
+    loader: () => Type<unknown> | DynamicModule | Promise<Type<unknown> | DynamicModule>,
+  ): Promise<ModuleRef> {
+    return this.orchestrator.lazy.load(() => this.loader.load(loader));
+  }
+
+  /**
+   * Makes a new instance of a transient provider and takes it through startup. One that has
+   * callbacks left to run is kept until shutdown.
+   */
+  async resolve<T>(token: InjectionToken<T>): Promise<T> {
+    const moduleRef = refProviding(this.modules, token) ?? this.moduleRef;
+    return this.orchestrator.lazy.resolve((context) =>
+      moduleRef.resolve<T, T>(token, context, { strict: false }),
+    );
+  }
+
+  /** What has run so far, and how long it took. */
+  report(): StartupReport {
+    return this.orchestrator.parts.reporter.report();
+  }
+
+  private get orchestrator(): ApplicationOrchestrator {
+    const driver = driverOf(this.modules);
+    if (driver) return driver as ApplicationOrchestrator;
+    throw new StartupError(
+      'INVALID_STATE',
+      'StartupService was used while providers were being constructed.',
+      {
+        fix: 'call it from a callback such as @PostConstruct, not from a constructor or factory.',
+      },
+    );
+  }
+}

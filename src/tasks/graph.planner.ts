@@ -1,0 +1,132 @@
+import type { GraphNode } from './graph.cycles.js';
+import type { Task } from './task.js';
+import type { TaskRecord } from './task.record.js';
+
+/** A place in a plan. One without a task only joins paths. A plan is used up by running it. */
+export class Step {
+  readonly next: Step[] = [];
+  /** How many steps it still waits for. */
+  waiting = 0;
+  /** The task whose end let it begin. */
+  after: TaskRecord | undefined;
+  /** The turn that it runs in, if it takes turns. */
+  turn: number | undefined;
+
+  constructor(readonly task?: Task) {}
+
+  follow(earlier: Step): void {
+    earlier.next.push(this);
+    this.waiting++;
+  }
+}
+
+/** What one node of a graph has to do. */
+export interface Work {
+  /** Run one after another, as soon as what the node waits for is done. */
+  readonly tasks?: readonly Task[];
+  /** Runs after `tasks`, and after every lower turn. */
+  readonly inTurn?: Task;
+  /** The node's turn: a phase, or a place in Nest's order. What it waits for is pulled into it. */
+  readonly turn?: number;
+}
+
+/**
+ * Plans the work of `nodes`, which are sorted with needs first. Going `up`, a node waits for all
+ * that it needs; going `down`, for all that need it. Linear in nodes and edges, but for sorting
+ * the turns.
+ */
+export function planGraph<N extends GraphNode<N>>(
+  nodes: readonly N[],
+  direction: 'up' | 'down',
+  workOf: (node: N) => Work | undefined,
+): Step[] {
+  const order = direction === 'up' ? nodes : nodes.toReversed();
+  const work = order.map(workOf);
+  if (!work.some((each) => each?.inTurn ?? each?.tasks?.length)) return [];
+  const waitsFor = direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes);
+
+  const turns = new Map<N, number>();
+  for (let index = order.length - 1; index >= 0; index--) {
+    const node = order[index];
+    const turn = earliest(work[index]?.turn, turns.get(node));
+    if (turn === undefined) continue;
+    turns.set(node, turn);
+    for (const other of waitsFor(node)) turns.set(other, earliest(turn, turns.get(other))!);
+  }
+
+  const steps: Step[] = [];
+  const ends = new Map<N, Step>();
+  let before: Step[] = [];
+  const append = (task?: Task): Step => {
+    const step = new Step(task);
+    for (const earlier of before) step.follow(earlier);
+    steps.push(step);
+    before = [step];
+    return step;
+  };
+  order.forEach((node, index) => {
+    before = [];
+    for (const other of waitsFor(node)) {
+      const end = ends.get(other);
+      if (end) before.push(end);
+    }
+    const own = work[index];
+    if (own?.tasks) for (const task of own.tasks) append(task);
+    if (own?.inTurn) append(own.inTurn).turn = turns.get(node);
+    if (before.length > 1) append();
+    if (before.length > 0) ends.set(node, before[0]);
+  });
+  return turns.size > 0 ? separateTurns(steps) : steps;
+}
+
+/** Plans tasks that know nothing of each other: lower turns first, equal turns together. */
+export function planTurns(entries: ReadonlyArray<{ task: Task; turn: number }>): Step[] {
+  return separateTurns(entries.map(({ task, turn }) => Object.assign(new Step(task), { turn })));
+}
+
+export function planInSeries(tasks: readonly Task[]): Step[] {
+  const steps = planTogether(tasks);
+  for (let index = 1; index < steps.length; index++) steps[index].follow(steps[index - 1]);
+  return steps;
+}
+
+export function planTogether(tasks: readonly Task[]): Step[] {
+  return tasks.map((task) => new Step(task));
+}
+
+/** The steps of a plan that has not run, in an order that it could run in. */
+export function inRunOrder(steps: readonly Step[]): Step[] {
+  const order = steps.filter((step) => step.waiting === 0);
+  for (const step of order) {
+    for (const next of step.next) if (--next.waiting === 0) order.push(next);
+  }
+  return order;
+}
+
+function earliest(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || b === undefined ? (a ?? b) : Math.min(a, b);
+}
+
+function dependantsAmong<N extends GraphNode<N>>(nodes: readonly N[]): (node: N) => readonly N[] {
+  const dependants = new Map<N, N[]>(nodes.map((node) => [node, []]));
+  for (const node of nodes) for (const need of node.needs) dependants.get(need)?.push(node);
+  return (node) => dependants.get(node)!;
+}
+
+/** Puts one barrier between each turn and the next. */
+function separateTurns(steps: Step[]): Step[] {
+  const inTurns = steps.filter((step) => step.turn !== undefined);
+  inTurns.sort((a, b) => (a.turn === b.turn ? 0 : a.turn! - b.turn!));
+  let previous: Step | undefined;
+  let barrier: Step | undefined;
+  for (const step of inTurns) {
+    if (!barrier || barrier.turn !== step.turn) {
+      previous = barrier;
+      barrier = Object.assign(new Step(), { turn: step.turn });
+      steps.push(barrier);
+    }
+    if (previous) step.follow(previous);
+    barrier.follow(step);
+  }
+  return steps;
+}

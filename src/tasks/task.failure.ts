@@ -1,0 +1,31 @@
+import { showDuration } from '../errors/error.text.js';
+import { StartupError } from '../errors/startup.error.js';
+import type { TaskRun } from './task.run.js';
+
+/** ` (timed out after 5 s, 4 attempts)`, or nothing for a plain failure. */
+export function circumstancesOf({ overran, lastDetail, record }: TaskRun): string {
+  const notes = [
+    overran !== undefined && `timed out after ${showDuration(overran)}`,
+    overran !== undefined && lastDetail,
+    record.attempts > 1 && `${record.attempts} attempts`,
+  ].filter(Boolean);
+  return notes.length > 0 ? ` (${notes.join(', ')})` : '';
+}
+
+/** The error for a run that failed. `activity` is what failed with it, such as `Startup`. */
+export function failureOf(run: TaskRun, activity: string): StartupError {
+  const { name: task, error: cause } = run.record;
+  const what = `${activity} failed in ${task}${circumstancesOf(run)}.`;
+  const orOptional = run.task.settings
+    ? ', or mark it { optional: true } if the app can start without it.'
+    : '.';
+  if (run.overran !== undefined) {
+    const fix = `raise its timeout${orOptional}`;
+    return new StartupError('TASK_TIMEOUT', what, { task, cause, fix });
+  }
+  const { code, fix } =
+    cause instanceof StartupError
+      ? cause
+      : { code: 'TASK_FAILED' as const, fix: `fix the cause${orOptional}` };
+  return new StartupError(code, what, { task, cause, fix });
+}

@@ -1,0 +1,59 @@
+/** How a task ended. `skipped`: switched off, or already done under its `once` key. */
+export type TaskStatus = 'ok' | 'failed' | 'timed-out' | 'cancelled' | 'skipped';
+
+/** The part of startup or shutdown that a task belongs to. `docs/sequence.md` places each. */
+export type TaskStage =
+  | 'init'
+  | 'singletons'
+  | 'events'
+  | 'context'
+  | 'checks'
+  | 'bootstrap'
+  | 'start'
+  | 'runners'
+  | 'listen'
+  | 'intake'
+  | 'background'
+  | 'closing'
+  | 'drain'
+  | 'stop'
+  | 'destroy'
+  | 'shutdown';
+
+/**
+ * One task, as the report and the tracing channel show it.
+ *
+ * @example
+ * const retried = startup.report().tasks.filter((task) => task.attempts > 1);
+ */
+export interface TaskReport {
+  name: string;
+  stage: TaskStage;
+  status: TaskStatus;
+  /** Since startup began. */
+  startMs: number;
+  /** All attempts and the pauses between them. */
+  durationMs: number;
+  attempts: number;
+}
+
+/** What the runner keeps of a task. The log, the report and the waterfall all read these. */
+export interface TaskRecord extends Omit<TaskReport, 'status'> {
+  /** Unset while it runs. */
+  status: TaskStatus | undefined;
+  /** What it last threw. */
+  error: unknown;
+  /** The task whose end let this one begin. */
+  readonly after: TaskRecord | undefined;
+}
+
+const TEARDOWN = new Set<TaskStage>(['closing', 'drain', 'stop', 'destroy', 'shutdown']);
+
+/** Work on the way down is never cancelled, and its failure stops nothing else. */
+export function isTeardown(stage: TaskStage): boolean {
+  return TEARDOWN.has(stage);
+}
+
+export function hasFailed({ status }: TaskRecord): boolean {
+  return status === 'failed' || status === 'timed-out';
+}

@@ -1,0 +1,60 @@
+import { isObservable } from 'rxjs';
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+/**
+ * What to wait for after a callback has returned `result`, or `undefined` if it is already over.
+ * An Observable is over when it completes, and is unsubscribed from when the signal aborts.
+ */
+export function completionOf(
+  result: unknown,
+  context?: { readonly signal: AbortSignal },
+): PromiseLike<unknown> | undefined {
+  if (!isObservable(result)) return isThenable(result) ? result : undefined;
+  const signal = context?.signal;
+  return new Promise<void>((resolve, reject) => {
+    const subscription = result.subscribe({ complete: resolve, error: reject });
+    const cancel = (): void => {
+      subscription.unsubscribe();
+      reject(signal?.reason);
+    };
+    signal?.addEventListener('abort', cancel);
+    subscription.add(() => signal?.removeEventListener('abort', cancel));
+  });
+}
+
+/** Resolves after `ms`, or rejects as soon as the signal aborts. Follows a test's fake clock. */
+export async function sleep(ms: number, signal: AbortSignal): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    await untilAborted(new Promise((resolve) => (timer = setTimeout(resolve, ms))), signal);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Settles as `work` does, or rejects as soon as the signal aborts. */
+export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    work.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject);
+  });
+}
+
+export interface Deferred<T = void> {
+  readonly promise: Promise<T>;
+  readonly resolve: (value: T) => void;
+  readonly reject: (reason: unknown) => void;
+}
+
+/** `Promise.withResolvers`, which Node 20 lacks. Nobody has to be waiting when it rejects. */
+export function deferred<T = void>(): Deferred<T> {
+  let settlers!: Omit<Deferred<T>, 'promise'>;
+  const promise = new Promise<T>((resolve, reject) => (settlers = { resolve, reject }));
+  promise.catch(() => {});
+  return { promise, ...settlers };
+}

@@ -1,0 +1,134 @@
+import { showDuration } from '../errors/error.text.js';
+import { TaskAttempt } from './task.attempt.js';
+import { isTolerated, SKIPPED, type Task } from './task.js';
+import { pauseAfter } from './task.options.js';
+import type { TaskRecord, TaskStatus } from './task.record.js';
+import { completionOf } from './task.result.js';
+
+/** What a run needs from the runner that owns it. */
+export interface RunHost {
+  now(): number;
+  /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
+  readonly limit: number | undefined;
+  readonly onSignalMade: (run: TaskRun, attempt: TaskAttempt) => void;
+  onPending(run: TaskRun): void;
+  onRetry(run: TaskRun, pause: number): void;
+  onEnd(run: TaskRun): void;
+  onLateSuccess(run: TaskRun): void;
+}
+
+/**
+ * One task from its first attempt to its end: timeout, retry and cancellation. A callback that
+ * returns no promise ends within `begin()`, and costs no timer, signal or promise.
+ */
+export class TaskRun {
+  /** Whether what waits for it may go on. Set at the end. */
+  passed = false;
+  /** The time limit that it overran, if that is how its last attempt ended. */
+  overran: number | undefined;
+  /** What it was waiting for when it overran. */
+  lastDetail: string | undefined;
+  /** Names what waits for it. */
+  waiters: (() => string[]) | undefined;
+  private attempt: TaskAttempt | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private cancelled = false;
+
+  constructor(
+    readonly task: Task,
+    readonly record: TaskRecord,
+    private readonly timeout: number | undefined,
+    private readonly host: RunHost,
+    readonly listeners: Array<(run: TaskRun) => void>,
+  ) {}
+
+  begin(call = this.task.run): void {
+    const { host } = this;
+    const attempt = new TaskAttempt(++this.record.attempts, (it) => host.onSignalMade(this, it));
+    this.attempt = attempt;
+    this.overran = undefined;
+    let result: unknown;
+    let completion: PromiseLike<unknown> | undefined;
+    try {
+      result = call(attempt.context);
+      completion = completionOf(result, attempt.context);
+    } catch (error) {
+      return this.fail(attempt, error);
+    }
+    if (!completion) return this.succeed(attempt, result);
+
+    host.onPending(this);
+    const limit = host.limit ?? this.timeout;
+    if (limit !== undefined) this.timer = setTimeout(() => this.timeOut(limit), limit);
+    Promise.resolve(completion).then(
+      (value) => this.succeed(attempt, value),
+      (error: unknown) => this.fail(attempt, error),
+    );
+  }
+
+  /** Asks the callback to end, and tries no more. The run goes on until the callback does end. */
+  cancel(reason: unknown): void {
+    this.cancelled = true;
+    if (this.attempt) this.attempt.abort(reason);
+    else this.end('cancelled', false);
+  }
+
+  /** Stops waiting for the callback, which has overrun `limit`. */
+  cut(limit: number): void {
+    this.overrun(limit);
+    this.end(this.cancelled ? 'cancelled' : 'timed-out', false);
+  }
+
+  private timeOut(limit: number): void {
+    this.overrun(limit);
+    this.retryOrEnd('timed-out');
+  }
+
+  private overrun(limit: number): void {
+    const { attempt } = this;
+    this.attempt = undefined;
+    this.overran = limit;
+    this.lastDetail = this.task.detail?.();
+    const message = `${this.task.name} timed out after ${showDuration(limit)}`;
+    attempt?.abort(new DOMException(message, 'TimeoutError'));
+  }
+
+  private succeed(attempt: TaskAttempt, value: unknown): void {
+    this.task.completed = true;
+    this.task.onSuccess?.();
+    if (attempt !== this.attempt) return this.host.onLateSuccess(this);
+    this.end(this.cancelled ? 'cancelled' : value === SKIPPED ? 'skipped' : 'ok', true);
+  }
+
+  private fail(attempt: TaskAttempt, error: unknown): void {
+    if (attempt !== this.attempt) return;
+    this.attempt = undefined;
+    this.record.error = error;
+    this.retryOrEnd('failed');
+  }
+
+  private retryOrEnd(status: TaskStatus): void {
+    const policy = this.task.settings?.retry;
+    if (this.cancelled) return this.end('cancelled', false);
+    if (!policy || this.record.attempts > policy.retries) {
+      if (isTolerated(this.task)) this.task.completed = true;
+      return this.end(status, false);
+    }
+    const pause = pauseAfter(this.record.attempts, policy);
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.begin(), pause);
+    this.host.onPending(this);
+    this.host.onRetry(this, pause);
+  }
+
+  private end(status: TaskStatus, succeeded: boolean): void {
+    const { record } = this;
+    if (record.status) return;
+    if (this.timer) clearTimeout(this.timer);
+    this.attempt = undefined;
+    this.passed = succeeded || isTolerated(this.task);
+    record.status = status;
+    record.durationMs = this.host.now() - record.startMs;
+    this.host.onEnd(this);
+  }
+}

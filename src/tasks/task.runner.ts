@@ -1,0 +1,163 @@
+import { setMaxListeners } from 'node:events';
+import type { TaskAttempt } from './task.attempt.js';
+import type { Task } from './task.js';
+import { hasFailed, isTeardown, type TaskRecord } from './task.record.js';
+import { TaskRun, type RunHost } from './task.run.js';
+import { isTraced, trace } from './task.tracing.js';
+import { TaskWatchdog } from './task.watchdog.js';
+
+export interface TaskObserver {
+  onSlow?(run: TaskRun, elapsed: number): void;
+  onRetry?(run: TaskRun, pause: number): void;
+  onEnd?(run: TaskRun): void;
+  onLateSuccess?(run: TaskRun): void;
+}
+
+export interface RunOptions {
+  /** The task whose end let this one begin. */
+  readonly after?: TaskRecord;
+  /** Used if the task has no timeout of its own. */
+  readonly timeout?: number;
+}
+
+const LATE_RECORDS = 10_000;
+
+/** Runs every task of one app, and keeps their records. */
+export class TaskRunner implements RunHost {
+  readonly records: TaskRecord[] = [];
+  readonly observers: TaskObserver[] = [];
+  /** The listed task that ended last: what a sequence that goes on now has waited for. */
+  latest: TaskRecord | undefined;
+  limit: number | undefined;
+  private recordLimit = Infinity;
+  private origin = performance.now();
+  private readonly controller = new AbortController();
+  private readonly running = new Map<Task, TaskRun>();
+  /** Attempts whose signal follows ours. It does so after they end, for the loops they began. */
+  private readonly followers: TaskAttempt[] = [];
+  private readonly watchdog = new TaskWatchdog(
+    () => this.now(),
+    (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
+  );
+
+  constructor() {
+    setMaxListeners(0, this.signal);
+  }
+
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  /** The runs in progress that are not on the way down. */
+  get work(): TaskRun[] {
+    return [...this.running.values()].filter(({ task }) => !isTeardown(task.stage));
+  }
+
+  startClock(): void {
+    this.origin = performance.now();
+  }
+
+  /** Startup is over. A process may run tasks for months, so from here on records are bounded. */
+  boundRecords(): void {
+    this.recordLimit = this.records.length + LATE_RECORDS;
+  }
+
+  now(): number {
+    return performance.now() - this.origin;
+  }
+
+  /**
+   * Runs `task`, or joins the run that is in progress. `onEnd` may be called before this returns.
+   * Gives `undefined`, and never calls `onEnd`, if the task is not due.
+   */
+  start(task: Task, options: RunOptions, onEnd: (run: TaskRun) => void): TaskRun | undefined {
+    const current = this.running.get(task);
+    current?.listeners.push(onEnd);
+    if (current) return current;
+
+    let call = task.run;
+    try {
+      if (task.isDue ? !task.isDue() : task.completed) return undefined;
+    } catch (error) {
+      call = () => Promise.reject(error);
+    }
+    const record: TaskRecord = {
+      name: task.name,
+      stage: task.stage,
+      status: undefined,
+      startMs: this.now(),
+      durationMs: 0,
+      attempts: 0,
+      error: undefined,
+      after: this.recordLimit === Infinity ? options.after : undefined,
+    };
+    const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
+    if (!task.unlisted) this.keep(record);
+    this.running.set(task, run);
+    if (!task.unlisted && isTraced()) trace(run, () => run.begin(call));
+    else run.begin(call);
+    return run;
+  }
+
+  /** Runs `task` with nothing waiting for it but shutdown. */
+  spawn(task: Task): void {
+    this.start(task, { after: this.latest }, () => {});
+  }
+
+  /** Resolves when none of the runs that `matches` is left, later ones included. */
+  async idle(matches: (run: TaskRun) => boolean = () => true): Promise<void> {
+    for (let runs; (runs = this.work.filter(matches)).length > 0;) {
+      await Promise.all(runs.map((run) => new Promise((resolve) => run.listeners.push(resolve))));
+    }
+  }
+
+  /** Aborts `signal`, and with it the signal of every task that is not on the way down. */
+  abort(reason?: unknown): void {
+    if (this.signal.aborted) return;
+    const { work } = this;
+    this.controller.abort(reason);
+    for (const run of work) run.cancel(this.signal.reason);
+    for (const attempt of this.followers.splice(0)) attempt.abort(this.signal.reason);
+  }
+
+  /** Waits for nothing any more, because `timeout` is over. Later tasks are still called. */
+  expire(timeout: number): void {
+    this.limit = 0;
+    for (const run of Array.from(this.running.values())) run.cut(timeout);
+  }
+
+  readonly onSignalMade = (run: TaskRun, attempt: TaskAttempt): void => {
+    if (isTeardown(run.task.stage)) return;
+    if (this.signal.aborted) attempt.abort(this.signal.reason);
+    else this.followers.push(attempt);
+  };
+
+  onPending(run: TaskRun): void {
+    if (!run.task.patient && run.task.stage !== 'background') this.watchdog.watch(run);
+  }
+
+  onRetry(run: TaskRun, pause: number): void {
+    for (const observer of this.observers) observer.onRetry?.(run, pause);
+  }
+
+  onLateSuccess(run: TaskRun): void {
+    for (const observer of this.observers) observer.onLateSuccess?.(run);
+  }
+
+  onEnd(run: TaskRun): void {
+    const { task, record } = run;
+    this.running.delete(task);
+    this.watchdog.forget(run);
+    if (task.stage !== 'background') {
+      const failed = hasFailed(record);
+      if (task.unlisted && failed) this.keep(record);
+      if (!task.unlisted || failed) this.latest = record;
+    }
+    for (const observer of this.observers) observer.onEnd?.(run);
+    for (const listener of run.listeners) listener(run);
+  }
+
+  private keep(record: TaskRecord): void {
+    if (this.records.length < this.recordLimit || this.signal.aborted) this.records.push(record);
+  }
+}

@@ -1,0 +1,43 @@
+import { trackSessions, type SessionChange, type SessionStore } from './session.tracker.js';
+
+/** A provider with this method is given the context before any provider is initialised. */
+export interface WebContextAware {
+  setWebContext(context: WebContext): void;
+}
+
+/**
+ * App-wide attributes, like a servlet context. Inject it, or take it from a `WebContextEvent`.
+ *
+ * @example
+ * contextInitialized({ context }: WebContextEvent) {
+ *   context.setAttribute('startedAt', new Date());
+ * }
+ */
+export class WebContext {
+  /** @internal */
+  onSession: ((change: SessionChange, sessionId: string) => void) | undefined;
+  private readonly attributes = new Map<string, unknown>();
+  private readonly stores = new WeakSet<SessionStore>();
+
+  getAttribute<T = unknown>(name: string): T | undefined {
+    return this.attributes.get(name) as T | undefined;
+  }
+
+  setAttribute(name: string, value: unknown): void {
+    this.attributes.set(name, value);
+  }
+
+  removeAttribute(name: string): void {
+    this.attributes.delete(name);
+  }
+
+  /**
+   * Reports an express-session store's sessions to the web listeners, at the cost of one more read
+   * for each write. Gives the store back.
+   */
+  trackSessions<S extends SessionStore>(store: S): S {
+    if (!this.stores.has(store)) trackSessions(store, (change, id) => this.onSession?.(change, id));
+    this.stores.add(store);
+    return store;
+  }
+}
