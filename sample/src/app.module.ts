@@ -1,0 +1,34 @@
+import { Module, type INestApplication, Logger } from '@nestjs/common';
+import { ApplicationReadyEvent, EventListener, StartupModule } from 'nestjs-startup';
+import { PostgresCoordinator } from 'nestjs-startup/postgres';
+import { BooksModule } from './books/books.module.js';
+import { Database } from './database/database.js';
+import { DatabaseModule } from './database/database.module.js';
+import { PostgresDatabase } from './database/postgres.database.js';
+import { InboxWatcher } from './inbox/inbox.watcher.js';
+
+@Module({
+  imports: [
+    StartupModule.forRootAsync({
+      imports: [DatabaseModule],
+      inject: [Database],
+      useFactory: (database: Database) => ({
+        probes: true,
+        shutdown: { delay: Number(process.env.SHUTDOWN_DELAY_MS ?? 0) },
+        coordinator:
+          database instanceof PostgresDatabase ? new PostgresCoordinator(database.pool) : undefined,
+      }),
+    }),
+    BooksModule,
+  ],
+  providers: [InboxWatcher],
+})
+export class AppModule {
+  @EventListener(ApplicationReadyEvent)
+  async announce({ source }: ApplicationReadyEvent): Promise<void> {
+    const app = source as INestApplication;
+    // An e2e test is ready without having listened.
+    if (app.getHttpServer().listening)
+      Logger.log(`Ready at ${await app.getUrl()}/books`, 'Catalogue');
+  }
+}

@@ -1,0 +1,10 @@
+import { Module } from '@nestjs/common';
+import { Database, DATABASE_URL } from './database.js';
+import { EmbeddedDatabase } from './embedded.database.js';
+import { PostgresDatabase } from './postgres.database.js';
+
+@Module({
+  providers: [{ provide: Database, useClass: DATABASE_URL ? PostgresDatabase : EmbeddedDatabase }],
+  exports: [Database],
+})
+export class DatabaseModule {}
