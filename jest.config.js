@@ -1,0 +1,52 @@
+import { readFileSync } from 'node:fs';
+
+const { devDependencies } = JSON.parse(readFileSync('test/nest11/package.json', 'utf8'));
+const ownCopies = Object.keys(devDependencies).join('|');
+
+const REQUIRED_ESM = '(path-to-regexp|cookie)';
+
+const project = (displayName, nestMajor, testMatch) => ({
+  displayName,
+  testMatch,
+  globals: { NEST_MAJOR: nestMajor },
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: {
+    '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }],
+    // Fastify's plugins require() these ES modules, which Node can do and Jest on Node 20 cannot.
+    [`/${REQUIRED_ESM}/.+\\.js$`]: [
+      'ts-jest',
+      {
+        tsconfig: {
+          allowJs: true,
+          isolatedModules: true,
+          module: 'commonjs',
+          esModuleInterop: true,
+        },
+      },
+    ],
+  },
+  transformIgnorePatterns: [`/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`],
+  setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
+  modulePathIgnorePatterns: ['<rootDir>/.build', '<rootDir>/dist'],
+  moduleNameMapper: {
+    '^nestjs-startup$': '<rootDir>/src/index.ts',
+    '^nestjs-startup/testing$': '<rootDir>/src/testing/index.ts',
+    '^nestjs-startup/(postgres|redis)$': '<rootDir>/src/coordination/$1/index.ts',
+    ...(nestMajor === 11 && {
+      [`^(${ownCopies})(/.*)?$`]: '<rootDir>/test/nest11/node_modules/$1$2',
+    }),
+  },
+  resolver: '<rootDir>/test/support/resolver.cjs',
+});
+
+export default {
+  testTimeout: 30_000,
+  maxWorkers: 2,
+  // Node never frees an ES module that Jest has loaded.
+  workerIdleMemoryLimit: '1500MB',
+  projects: [
+    project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
+    project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
+    project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
+  ],
+};

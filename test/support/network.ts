@@ -1,0 +1,47 @@
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { nestMajor } from './app.js';
+import { onCleanup } from './cleanup.js';
+
+const node = nestMajor >= 12 ? await import('@nestjs/platform-node') : undefined;
+
+/** `@nestjs/platform-node` exists from Nest 12 on. */
+export const adapters: Array<[string, () => any]> = [
+  ['Express', () => undefined],
+  ['Fastify', () => new FastifyAdapter()],
+  ...(node ? [['platform-node', () => new node.NodeAdapter()] as [string, () => any]] : []),
+];
+
+export async function takenPort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const release = () => new Promise((resolve) => server.close(resolve));
+  onCleanup(release);
+  return { port: (server.address() as any).port as number, release };
+}
+
+export async function freePort() {
+  const { port, release } = await takenPort();
+  await release();
+  return port;
+}
+
+export function isListening(port: number) {
+  return new Promise<boolean>((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
+    socket.on('error', () => resolve(false));
+  });
+}
+
+/** A bare TCP client, for what an HTTP client would hide. */
+export async function rawClient(port: number) {
+  const socket = connect(port, '127.0.0.1');
+  onCleanup(() => socket.destroy());
+  const closed = new Promise((resolve) => socket.on('close', resolve));
+  const get = (path: string) => socket.write(`GET ${path} HTTP/1.1\r\nHost: test\r\n\r\n`);
+  const client = { socket, closed, get, received: '' };
+  socket.on('data', (data) => (client.received += String(data))).on('error', () => {});
+  await once(socket, 'connect');
+  return client;
+}

@@ -1,0 +1,9 @@
+import { afterEach, jest } from '@jest/globals';
+import 'reflect-metadata';
+import { runCleanups } from './cleanup.js';
+
+afterEach(async () => {
+  jest.useRealTimers();
+  await runCleanups();
+  jest.restoreAllMocks();
+});
