@@ -1,0 +1,98 @@
+// Starts throwaway PostgreSQL, PgBouncer and Redis servers on free loopback ports.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+
+export function findProgram(name, debianPackage) {
+  const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [];
+  const folders = [
+    ...(process.env.PATH ?? '').split(delimiter),
+    '/usr/sbin',
+    ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`),
+  ];
+  const path = folders.map((folder) => join(folder, name)).find((file) => existsSync(file));
+  if (!path) throw new Error(`${name} was not found. Install it: apt-get install ${debianPackage}`);
+  return path;
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** PostgreSQL and PgBouncer refuse to run as root. */
+function unprivileged() {
+  if (process.getuid() !== 0) return {};
+  const id = (flag) => Number(execFileSync('id', [flag, 'nobody']));
+  return { uid: id('-u'), gid: id('-g') };
+}
+
+/** Calls `work` with the servers' addresses, and stops them whatever happens. */
+export async function withServers(work) {
+  const [initdb, postgres] = ['initdb', 'postgres'].map((name) => findProgram(name, 'postgresql'));
+  const redis = findProgram('redis-server', 'redis-server');
+  const pgbouncer = findProgram('pgbouncer', 'pgbouncer');
+  const folder = mkdtempSync(join(tmpdir(), 'nestjs-startup-services-'));
+  chmodSync(folder, 0o777);
+  const options = { cwd: folder, ...unprivileged() };
+  const running = [];
+
+  const serve = (program, args, readyLine) =>
+    new Promise((resolve, reject) => {
+      const child = spawn(program, args, options);
+      let output = '';
+      const read = (data) => (output += data).includes(readyLine) && resolve();
+      for (const stream of [child.stdout, child.stderr]) stream.on('data', read);
+      const ended = once(child, 'exit');
+      ended.then(() => reject(new Error(`${program} ended:\n${output}`)), reject);
+      running.push({ child, ended });
+    });
+
+  try {
+    const [pgPort, bouncerPort, redisPort] = [await freePort(), await freePort(), await freePort()];
+    execFileSync(
+      initdb,
+      ['-D', 'pg', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
+      options,
+    );
+    writeFileSync(
+      join(folder, 'pgbouncer.ini'),
+      `[databases]
+transaction = host=127.0.0.1 port=${pgPort} dbname=postgres user=test pool_mode=transaction
+session = host=127.0.0.1 port=${pgPort} dbname=postgres user=test pool_mode=session
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = ${bouncerPort}
+unix_socket_dir =
+auth_type = any
+`,
+    );
+    await serve(
+      postgres,
+      ['-D', 'pg', '-h', '127.0.0.1', '-p', `${pgPort}`, '-k', '', '-F'],
+      'ready to accept connections',
+    );
+    await serve(pgbouncer, ['pgbouncer.ini'], 'process up');
+    await serve(
+      redis,
+      ['--bind', '127.0.0.1', '--port', `${redisPort}`, '--save', ''],
+      'Ready to accept connections',
+    );
+    return await work({
+      POSTGRES_URL: `postgres://test@127.0.0.1:${pgPort}/postgres`,
+      PGBOUNCER_URL: `postgres://test@127.0.0.1:${bouncerPort}`,
+      REDIS_URL: `redis://127.0.0.1:${redisPort}`,
+    });
+  } finally {
+    for (const { child } of running)
+      child.kill(child.spawnfile === postgres ? 'SIGINT' : 'SIGTERM');
+    await Promise.allSettled(running.map(({ ended }) => ended));
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
