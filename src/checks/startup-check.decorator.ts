@@ -7,7 +7,7 @@ import { circumstancesOf } from '../tasks/task.failure.js';
 import { parseTaskOptions, type TaskOptions, type TaskSettings } from '../tasks/task.options.js';
 import type { TaskRun } from '../tasks/task.run.js';
 
-const CHECK: Kind<TaskSettings> = { stage: 'checks' };
+export const CHECK: Kind<TaskSettings> = { stage: 'checks' };
 
 /**
  * Marks a method that throws to refuse startup. Checks run side by side once every provider is

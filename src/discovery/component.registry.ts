@@ -11,11 +11,12 @@ import { isReference } from './object.methods.js';
 /** The components of one app. Each object is one component, under however many tokens. */
 export class ComponentRegistry {
   /** In the order found, which has needs first. */
-  private readonly members = new Set<Component>();
-  private readonly owners = new WeakMap<object, Component>();
+  private members: readonly Component[] = [];
+  private readonly owners = new Map<object, Component>();
   /** The components of each lazy module. Modules that the app started with have none here. */
   private readonly lazy = new Map<NestModule, readonly Component[]>();
-  private readonly unread = new Map<Component, ProviderFacts[]>();
+  /** The providers of each component that is being admitted, in the order created. */
+  private unread: ProviderFacts[][] = [];
   private readonly graph: ProviderGraph<Component>;
   private created = 0;
 
@@ -33,18 +34,13 @@ export class ComponentRegistry {
   }
 
   /** Every component, needs first. The first call reads the app's modules. */
-  get all(): Component[] {
+  get all(): readonly Component[] {
     if (this.lazy.size === 0) {
       const modules = inHookOrder(this.modules.values());
       for (const module of modules) this.lazy.set(module, []);
       this.admit(this.graph.read(modules).flat());
     }
-    return [...this.members];
-  }
-
-  /** `all`, less those of lazy loads that were undone. */
-  get active(): Component[] {
-    return this.all.filter((component) => !component.isRetired);
+    return this.members;
   }
 
   /** The components of a lazy module and of the lazy modules that it imports. */
@@ -67,40 +63,42 @@ export class ComponentRegistry {
   }
 
   forget(components: readonly Component[]): void {
-    for (const component of components) this.members.delete(component);
+    for (const { instance } of components) if (instance) this.owners.delete(instance);
+    const forgotten = new Set(components);
+    this.members = this.members.filter((member) => !forgotten.has(member));
   }
 
   private create(value: unknown, facts: ProviderFacts): Component {
     const isObject = isReference(value) && !this.isIgnored(facts);
     const component = new Component(isObject ? value : undefined, facts);
     component.position = this.created++;
-    if (isObject) this.unread.set(component, [facts]);
-    else if (facts.definition && !facts.replaced) {
+    this.unread.push([facts]);
+    if (!isObject && facts.definition && !facts.replaced) {
       this.reader.readObjectless(facts.definition, facts.tokenName);
     }
     return component;
   }
 
   private admit(found: readonly Component[]): Component[] {
-    for (const component of found) component.needs = component.injects;
+    found.forEach((component) => (component.needs = component.injects));
     const sorted = sortBreakingCycles(found, junction);
     for (const component of sorted) {
-      this.members.add(component);
       if (!component.instance) continue;
       const owner = this.owners.get(component.instance);
       if (owner) this.merge(component, owner);
       else this.owners.set(component.instance, component);
     }
-    for (const [component, providers] of this.unread) this.reader.read(component, providers);
-    this.unread.clear();
+    found.forEach((it, index) => it.instance && this.reader.read(it, this.unread[index]));
+    this.unread = [];
+    this.members = this.members.concat(sorted);
     this.onFound(found);
     return sorted;
   }
 
   /** The first token of an object does its work; a later one only waits for that. */
   private merge(later: Component, owner: Component): void {
-    this.unread.get(owner)?.push(...this.unread.get(later)!);
-    this.unread.delete(later);
+    const first = this.created - this.unread.length;
+    this.unread[owner.position - first]?.push(...this.unread[later.position - first]);
     owner.initTurn = Math.min(owner.initTurn, later.initTurn);
     owner.destroyTurn = Math.min(owner.destroyTurn, later.destroyTurn);
     later.instance = undefined;

@@ -4,9 +4,17 @@ import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import type { Declaration, Kind, MethodKey } from './declaration.js';
-import { hasMethod, prototypeOf, type Methods } from './object.methods.js';
+import { hasMethod, prototypeOf, read, type Methods } from './object.methods.js';
 
 const NONE: readonly never[] = [];
+
+/** One provider's callbacks in one direction. */
+export interface Callbacks {
+  /** This package's. */
+  readonly own: readonly Task[];
+  /** Nest's, which comes last. */
+  readonly hook: Task | undefined;
+}
 
 /** One object in the injection graph, with what it has declared. */
 export class Component {
@@ -28,18 +36,23 @@ export class Component {
   switchedOff: ReadonlySet<MethodKey> | true | undefined;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
   isRetired = false;
+  /** Kept apart from `once`, because nearly every component has them. */
+  initializers: Callbacks | undefined;
   private readonly tokenName: string;
+  private readonly isNamedByToken: boolean;
   private memos: Map<unknown, unknown> | undefined;
 
   constructor(instance?: object, facts?: ProviderFacts) {
     this.instance = instance as Methods | undefined;
     this.tokenName = facts?.tokenName ?? '';
+    this.isNamedByToken = facts?.type === facts?.token;
     this.initTurn = facts?.initTurn ?? Infinity;
     this.destroyTurn = facts?.destroyTurn ?? Infinity;
   }
 
   /** Its class, or its token if it is a plain object. Only ever shown, never relied on. */
   get name(): string {
+    if (this.isNamedByToken) return this.tokenName;
     const prototype = this.instance && prototypeOf(this.instance);
     const name: unknown = prototype?.constructor?.name;
     const isTelling = typeof name === 'string' && !['', 'Object', 'Function'].includes(name);
@@ -51,9 +64,12 @@ export class Component {
   }
 
   declared<T>(kind: Kind<T>): readonly Declaration<T>[] {
+    // Every stage asks every component, and nearly always the answer is none.
     const { declarations } = this;
-    if (declarations.length === 0) return NONE;
-    return declarations.filter((it): it is Declaration<T> => it.kind === kind);
+    for (let index = 0; index < declarations.length; index++) {
+      if (declarations[index].kind === kind) return ofKind(declarations, kind);
+    }
+    return NONE;
   }
 
   /** Whether it has a callback that is found by name, and no condition has switched that off. */
@@ -72,7 +88,8 @@ export class Component {
 
   /** Looks the method up only now, so that a spy set after discovery is what gets called. */
   call(key: MethodKey, ...args: unknown[]): unknown {
-    return this.instance![key](...args);
+    const instance = this.instance!;
+    return Reflect.apply(read(instance, key) as Methods[string], instance, args);
   }
 
   /** A task that calls the method `key` with its context. */
@@ -94,13 +111,10 @@ export class Component {
     return this.memos.get(key) as T;
   }
 
-  recall<T>(key: unknown): T | undefined {
-    return this.memos?.get(key) as T | undefined;
-  }
-
   /** Lets a retired component go through startup again. */
   revive(): void {
     this.isRetired = false;
+    this.initializers = undefined;
     this.memos = undefined;
   }
 
@@ -115,6 +129,10 @@ export class Component {
       throw new StartupError('TASK_FAILED', `${task}() threw.`, { task, cause, fix });
     }
   }
+}
+
+function ofKind<T>(declarations: readonly Declaration[], kind: Kind<T>): Declaration<T>[] {
+  return declarations.filter((it): it is Declaration<T> => it.kind === kind);
 }
 
 export function memberName(owner: string, key: MethodKey | undefined): string {

@@ -2,7 +2,13 @@ import { StartupError } from '../errors/startup.error.js';
 import type { ProviderFacts } from '../nest/provider.graph.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import { locate, memberName, type Component } from './component.js';
-import { DECLARATIONS, declarationsOf, type Declaration, type MethodKey } from './declaration.js';
+import {
+  DECLARATIONS,
+  declarationsOf,
+  type Declaration,
+  type Kind,
+  type MethodKey,
+} from './declaration.js';
 import { canCall, prototypeOf } from './object.methods.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
@@ -24,23 +30,23 @@ const NAMED_CALLBACKS: ReadonlyArray<[string, TaskStage]> = [
 export class DeclarationReader {
   readonly problems: StartupError[] = [];
   readonly switchedOff: SwitchedOff[] = [];
+  /** Every kind that something has declared, so that work for the others can be skipped. */
+  readonly kinds = new Set<Kind<unknown>>();
 
   constructor(private readonly judge: Judge) {}
 
   /** `providers` are all those under which the object is provided. */
   read(component: Component, providers: readonly ProviderFacts[]): void {
     const instance = component.instance!;
-    const fits = (declaration: Declaration): boolean =>
-      missingMethod(instance, declaration) === undefined;
     let all = declarationsOf(prototypeOf(instance));
     for (const { token, type, definition, replaced } of providers) {
       if (all.length === 0 && token !== type) {
-        all = declarationsOfClass(token).filter(fits);
+        all = fitting(instance, declarationsOfClass(token));
         component.isStandIn = all.length > 0;
       }
       if (definition) {
         const carried = carriedBy(definition);
-        all = [...all, ...(replaced ? carried.filter(fits) : carried)];
+        all = [...all, ...(replaced ? fitting(instance, carried) : carried)];
       }
     }
     if (all.length === 0) return;
@@ -51,6 +57,7 @@ export class DeclarationReader {
       const isOff = reasons?.has(undefined) || reasons?.has(declaration.key);
       const problem = declaration.problem ?? (isOff ? undefined : lacking(instance, declaration));
       if (problem) this.refuse(problem, component.name, declaration);
+      this.kinds.add(declaration.kind);
       return !problem && !isOff;
     };
     const active = all.filter(usable);
@@ -120,6 +127,11 @@ export function declarationsOfClass(type: unknown): readonly Declaration[] {
 
 function carriedBy(definition: object | undefined): readonly Declaration[] {
   return (definition as { [DECLARATIONS]?: Declaration[] } | undefined)?.[DECLARATIONS] ?? [];
+}
+
+/** A mock is only called for the methods that it has. */
+function fitting(instance: object, declarations: readonly Declaration[]): Declaration[] {
+  return declarations.filter((declaration) => missingMethod(instance, declaration) === undefined);
 }
 
 function missingMethod(instance: object, { key, requires }: Declaration): MethodKey | undefined {

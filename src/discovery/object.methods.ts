@@ -7,6 +7,14 @@ export function isReference(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
+/**
+ * `value[key]`. Here each object has a class of its own and is seen once, so the engine's inline
+ * caches only ever miss, at several times the cost of `Reflect`, which has none.
+ */
+export function read(value: object, key: MethodKey): unknown {
+  return Reflect.get(value, key);
+}
+
 export function prototypeOf(value: object): object | null {
   try {
     return Object.getPrototypeOf(value) as object | null;
@@ -19,18 +27,28 @@ export function prototypeOf(value: object): object | null {
  * Whether `value` really has a method of this name. It runs no getter and asks no proxy, which
  * might throw, or make up a method for any name.
  */
-export function hasMethod(value: object | null, key: MethodKey): boolean {
-  for (let current = value; current; current = prototypeOf(current)) {
+export function hasMethod(value: object, key: MethodKey): boolean {
+  if (!mayHave(value, key)) return false;
+  for (let current: object | null = value; current; current = prototypeOf(current)) {
     if (types.isProxy(current) || !Object.hasOwn(current, key)) continue;
     return typeof Object.getOwnPropertyDescriptor(current, key)?.value === 'function';
   }
   return false;
 }
 
+/** One look-up that settles the common case. */
+function mayHave(value: object, key: MethodKey): boolean {
+  try {
+    return types.isProxy(value) || Reflect.has(value, key);
+  } catch {
+    return false; // It inherits from a proxy that refuses.
+  }
+}
+
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
 export function canCall(value: unknown, key: MethodKey): boolean {
   try {
-    return typeof (value as Methods | null | undefined)?.[key] === 'function';
+    return typeof read(value as object, key) === 'function';
   } catch {
     return false;
   }

@@ -47,8 +47,10 @@ export function callable<T>(): Parser<T> {
   return accept('a function', (value) => typeof value === 'function');
 }
 
-export function oneOf<const T>(...allowed: T[]): Parser<T> {
-  return accept(allowed.map(show).join(' or '), (value) => allowed.includes(value as T));
+export function oneOf<const T extends string>(...allowed: T[]): Parser<T> {
+  return accept(allowed.map((it) => `'${it}'`).join(' or '), (value) =>
+    allowed.includes(value as T),
+  );
 }
 
 export function listOf<T>(item: Parser<T>): Parser<T[]> {

@@ -1,4 +1,4 @@
-import type { Component } from '../discovery/component.js';
+import type { Callbacks, Component } from '../discovery/component.js';
 import type { Declaration, MethodKey } from '../discovery/declaration.js';
 import { planGraph, type Step, type Work } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
@@ -8,14 +8,6 @@ import { POST_CONSTRUCT, PRE_DESTROY } from './initialization.decorators.js';
 import { hookTask, type NestHook } from './nest-hook.planner.js';
 import { DESTROY_METHOD, INIT_METHOD } from './with-lifecycle.provider.js';
 
-/** One provider's callbacks in one direction. */
-interface Callbacks {
-  /** This package's. */
-  readonly own: readonly Task[];
-  /** Nest's, which comes last. */
-  readonly hook: Task | undefined;
-}
-
 const NOTHING: Callbacks = { own: [], hook: undefined };
 
 /** Plans the initialisation and the destruction of providers, along the injection graph. */
@@ -23,7 +15,7 @@ export class InitializationPlanner {
   constructor(private readonly parallelNestHooks: boolean) {}
 
   planInit(components: readonly Component[]): Step[] {
-    return planGraph(components, 'up', (it) => this.workOf(this.initOf(it), it.initTurn));
+    return planGraph(components, 'up', (it) => this.workOf(initOf(it), it.initTurn));
   }
 
   planSingletons(components: readonly Component[]): Step[] {
@@ -39,7 +31,7 @@ export class InitializationPlanner {
    */
   planDestroy(components: readonly Component[], allNestHooks: boolean): Step[] {
     return planGraph(components, 'down', (component) => {
-      const { own, hook } = this.destroyOf(component);
+      const { own, hook } = destroyOf(component);
       const due = {
         own: this.isSetUp(component) ? own : [],
         hook: allNestHooks || this.isInitialized(component) ? hook : undefined,
@@ -49,7 +41,7 @@ export class InitializationPlanner {
   }
 
   isInitialized(component: Component): boolean {
-    const { own, hook } = this.initOf(component);
+    const { own, hook } = initOf(component);
     return own.every((task) => task.completed) && (hook?.completed ?? true);
   }
 
@@ -60,13 +52,13 @@ export class InitializationPlanner {
 
   /** Whether it holds something that destroying it would close. */
   hasTeardown(component: Component): boolean {
-    const { own, hook } = this.destroyOf(component);
+    const { own, hook } = destroyOf(component);
     return this.isSetUp(component) && (own.length > 0 || hook !== undefined);
   }
 
   /** `@PreDestroy` undoes `@PostConstruct`, whether or not `onModuleInit` got its turn after it. */
   private isSetUp(component: Component): boolean {
-    const { own } = this.initOf(component);
+    const { own } = initOf(component);
     return own.length > 0 ? own.every((task) => task.completed) : this.isInitialized(component);
   }
 
@@ -74,35 +66,37 @@ export class InitializationPlanner {
     if (!hook) return own.length > 0 ? { tasks: own } : undefined;
     return { tasks: own, inTurn: hook, turn: this.parallelNestHooks ? undefined : turn };
   }
-
-  private initOf(component: Component): Callbacks {
-    const known = component.recall<Callbacks>(POST_CONSTRUCT);
-    if (known) return known;
-    const methods: Method[] = [...component.declared(POST_CONSTRUCT)];
-    if (component.implements('afterPropertiesSet')) methods.push({ key: 'afterPropertiesSet' });
-    methods.push(...component.declared(INIT_METHOD));
-    const callbacks = callbacksOf(component, 'init', methods, 'onModuleInit');
-    return callbacks === NOTHING ? NOTHING : component.once(POST_CONSTRUCT, () => callbacks);
-  }
-
-  private destroyOf(component: Component): Callbacks {
-    const methods = [...subclassFirst(component), ...component.declared(DESTROY_METHOD)];
-    if (methods.length === 0 && !hookTask(component, 'onModuleDestroy')) return NOTHING;
-    return component.once(PRE_DESTROY, () => {
-      const { own, hook } = callbacksOf(component, 'destroy', methods, 'onModuleDestroy');
-      const retiring = (task: Task): Task => ({
-        ...task,
-        run: (context) => {
-          component.isRetired = true;
-          return task.run(context);
-        },
-      });
-      return { own: own.map(retiring), hook: hook && retiring(hook) };
-    });
-  }
 }
 
 type Method = Partial<Declaration<TaskSettings>>;
+
+function initOf(component: Component): Callbacks {
+  if (component.initializers) return component.initializers;
+  let methods: readonly Method[] = component.declared(POST_CONSTRUCT);
+  if (component.implements('afterPropertiesSet'))
+    methods = [...methods, { key: 'afterPropertiesSet' }];
+  const named = component.declared(INIT_METHOD);
+  if (named.length > 0) methods = [...methods, ...named];
+  return (component.initializers = callbacksOf(component, 'init', methods, 'onModuleInit'));
+}
+
+function destroyOf(component: Component): Callbacks {
+  // Classes in reverse, and each class's methods as they are written.
+  const decorated = component.declared(PRE_DESTROY).toSorted((a, b) => b.depth - a.depth);
+  const methods = [...decorated, ...component.declared(DESTROY_METHOD)];
+  if (methods.length === 0 && !hookTask(component, 'onModuleDestroy')) return NOTHING;
+  return component.once(PRE_DESTROY, () => {
+    const { own, hook } = callbacksOf(component, 'destroy', methods, 'onModuleDestroy');
+    const retiring = (task: Task): Task => ({
+      ...task,
+      run: (context) => {
+        component.isRetired = true;
+        return task.run(context);
+      },
+    });
+    return { own: own.map(retiring), hook: hook && retiring(hook) };
+  });
+}
 
 /** A method that is declared in several ways runs once, in the first of its places. */
 function callbacksOf(
@@ -111,23 +105,20 @@ function callbacksOf(
   methods: readonly Method[],
   hookName: NestHook,
 ): Callbacks {
-  const isFirst = ({ key }: Method, index: number): boolean =>
-    methods.findIndex((other) => other.key === key) === index;
-  const own = methods.filter(isFirst).map(({ kind, key, options }) => {
+  let hook = hookTask(component, hookName);
+  if (methods.length === 0) return hook ? { own: NOTHING.own, hook } : NOTHING;
+  const own = (methods.length > 1 ? distinct(methods) : methods).map(({ kind, key, options }) => {
+    if (key === hookName) hook = undefined;
     const bare = kind === INIT_METHOD || kind === DESTROY_METHOD;
     return component.task(stage, key!, options, bare ? callBare(component, key!) : undefined);
   });
-  const hook = methods.some(({ key }) => key === hookName)
-    ? undefined
-    : hookTask(component, hookName);
-  return own.length > 0 || hook ? { own, hook } : NOTHING;
+  return { own, hook };
+}
+
+function distinct(methods: readonly Method[]): Method[] {
+  return methods.filter(({ key }, index) => methods.findIndex((it) => it.key === key) === index);
 }
 
 function callBare(component: Component, key: MethodKey): Task['run'] {
   return () => component.call(key);
-}
-
-/** Classes in reverse, and each class's methods as they are written. */
-function subclassFirst(component: Component): Method[] {
-  return component.declared(PRE_DESTROY).toSorted((a, b) => b.depth - a.depth);
 }

@@ -1,4 +1,5 @@
 import type { Component } from '../discovery/component.js';
+import { read } from '../discovery/object.methods.js';
 import { planTurns, type Step } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskStage } from '../tasks/task.record.js';
@@ -20,7 +21,8 @@ export function hookTask(
   ...args: unknown[]
 ): Task | undefined {
   try {
-    if (typeof component.instance?.[hook] !== 'function') return undefined;
+    if (!component.instance || typeof read(component.instance, hook) !== 'function')
+      return undefined;
   } catch {
     // A proxy or getter that throws here would do so in Nest too. Let the task report it.
   }

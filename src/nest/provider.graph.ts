@@ -1,4 +1,4 @@
-import type { ContextId } from '@nestjs/core';
+import { ApplicationConfig, ModuleRef, type ContextId } from '@nestjs/core';
 import {
   classOf,
   hookTurns,
@@ -87,6 +87,8 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
     definition: object | undefined,
     pending: Pending<N>[],
   ): void {
+    // Nest puts these two in every module. They inject nothing and have no hooks.
+    if (wrapper.token === ModuleRef || wrapper.token === ApplicationConfig) return;
     const { initTurn, destroyTurn } = hookTurns(wrapper, rank);
     const facts: ProviderFacts = {
       token: wrapper.token,

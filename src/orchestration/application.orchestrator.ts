@@ -115,7 +115,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     for (const stage of stages) {
       if (this.lazy.isBusy) await this.lazy.idle();
       this.lazy.reached.push(stage);
-      await this.executor.run(stage, this.parts.registry.active);
+      await this.executor.run(stage, this.lazy.standing);
     }
   }
 

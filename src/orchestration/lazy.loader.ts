@@ -17,12 +17,19 @@ export class LazyLoader {
   /** A bad declaration is found only once, but refuses every load of its module. */
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
   private readonly executor: StageExecutor;
+  private hasUndone = false;
 
   constructor(
     private readonly parts: ApplicationParts,
     private readonly shutdown: ShutdownSequence,
   ) {
     this.executor = new StageExecutor(parts, 'Loading', shutdown.freeze);
+  }
+
+  /** Every component, less those of loads that were undone. */
+  get standing(): readonly Component[] {
+    const { all } = this.parts.registry;
+    return this.hasUndone ? all.filter((component) => !component.isRetired) : all;
   }
 
   get isBusy(): boolean {
@@ -95,6 +102,7 @@ export class LazyLoader {
       }
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
+      this.hasUndone = true;
       if (!this.shutdown.freeze.aborted) await this.shutdown.abandon(unwanted);
       throw error;
     }

@@ -2,9 +2,11 @@ import type { Component } from '../discovery/component.js';
 import type { SwitchedOff } from '../discovery/declaration.reader.js';
 import { fieldOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
+import { RUNNER } from '../runners/runner.decorators.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import { failureOf } from '../tasks/task.failure.js';
 import type { TaskRun } from '../tasks/task.run.js';
+import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { ApplicationParts } from './application.parts.js';
 import type { Stage } from './startup.sequence.js';
 
@@ -26,7 +28,8 @@ export class StageExecutor {
     const problems = registry.reader.problems.splice(0);
     const switchedOff = registry.reader.switchedOff.splice(0);
     if (problems.length > 0) throw combine(problems);
-    web.check(components);
+    if (registry.reader.kinds.has(WEB_LISTENER)) web.check(components);
+    if (!registry.reader.kinds.has(RUNNER)) return switchedOff;
     if (settings.runners) runners.check(components);
     for (const { task } of settings.runners ? [] : runners.find(components)) {
       switchedOff.push({
@@ -39,9 +42,10 @@ export class StageExecutor {
   }
 
   async run(stage: Stage, components: readonly Component[]): Promise<void> {
-    const { runner, settings } = this.parts;
+    const { runner, registry, settings } = this.parts;
     const { halt } = this;
     halt.throwIfAborted();
+    if (stage.kind && !registry.reader.kinds.has(stage.kind)) return;
     const steps = stage.plan(components);
     if (steps.length === 0) return;
     if (stage.detached) return void schedule(runner, steps, { halt }).catch(() => {});

@@ -1,6 +1,7 @@
 import type { AddressInfo } from 'node:net';
-import { checksFailed, planChecks } from '../checks/startup-check.decorator.js';
+import { CHECK, checksFailed, planChecks } from '../checks/startup-check.decorator.js';
 import type { Component } from '../discovery/component.js';
+import type { Kind } from '../discovery/declaration.js';
 import type { StartupError } from '../errors/startup.error.js';
 import {
   ApplicationReadyEvent,
@@ -9,16 +10,21 @@ import {
   WebServerInitializedEvent,
 } from '../events/application.events.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
+import { LIFECYCLE } from '../lifecycle/lifecycle.decorators.js';
 import { planAutoStart } from '../lifecycle/lifecycle.planner.js';
+import { RUNNER } from '../runners/runner.decorators.js';
 import { planTogether, type Step } from '../tasks/graph.planner.js';
 import { chore, type Task } from '../tasks/task.js';
 import type { TaskRun } from '../tasks/task.run.js';
+import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { ApplicationParts } from './application.parts.js';
 
 /** One line of the sequence. Each is planned when its turn comes, and ends before the next. */
 export interface Stage {
   /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
   readonly title?: string;
+  /** It is skipped in an app that declares nothing of this kind. */
+  readonly kind?: Kind<unknown>;
   readonly plan: (components: readonly Component[]) => Step[];
   /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
   readonly lazy?: 'loaded' | 'with-needs';
@@ -61,27 +67,27 @@ export function startupSequence(parts: ApplicationParts): StartupSequence {
       { title: 'Initialisation', lazy: 'with-needs', plan: (all) => initialization.planInit(all) },
       { title: 'Singletons', lazy: 'with-needs', plan: (all) => initialization.planSingletons(all) },
       { plan: () => bus.planRelease() },
-      { title: 'Web listeners', lazy: 'loaded', plan: (all) => web.planInitialized(all) },
-      { title: 'Checks', lazy: 'loaded', plan: planChecks, refuse: checksFailed },
+      { title: 'Web listeners', kind: WEB_LISTENER, lazy: 'loaded', plan: (all) => web.planInitialized(all) },
+      { title: 'Checks', kind: CHECK, lazy: 'loaded', plan: planChecks, refuse: checksFailed },
     ],
     bootstrap: [
       { title: 'Bootstrap hooks', lazy: 'loaded', plan: (all) => planHookRound(all, 'onApplicationBootstrap') },
-      { title: 'Lifecycle components', lazy: 'with-needs', plan: (all) => planAutoStart(all, 'regular') },
+      { title: 'Lifecycle components', kind: LIFECYCLE, lazy: 'with-needs', plan: (all) => planAutoStart(all, 'regular') },
       { title: 'ContextRefreshedEvent', plan: () => publish(new ContextRefreshedEvent(host.application)) },
       { title: 'ApplicationStartedEvent', plan: () => publish(new ApplicationStartedEvent(host.application)) },
-      { title: 'Runners', lazy: 'loaded', plan: (all) => (settings.runners ? runners.planForeground(all) : []) },
+      { title: 'Runners', kind: RUNNER, lazy: 'loaded', plan: (all) => (settings.runners ? runners.planForeground(all) : []) },
     ],
     listening: [
       { title: 'WebServerInitializedEvent', plan: () => publish(host.httpServers[0] && new WebServerInitializedEvent(host.application, port())) },
     ],
     ready: [
-      { title: 'Intake components', lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
+      { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
       { plan: () => only(launch && startMicroservices) },
       { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
       { plan: () => publish(availability.open()) },
     ],
     background: [
-      { title: 'Background runners', lazy: 'loaded', invitesWork: true, detached: true, plan: (all) => (settings.runners ? runners.planBackground(all) : []) },
+      { title: 'Background runners', kind: RUNNER, lazy: 'loaded', invitesWork: true, detached: true, plan: (all) => (settings.runners ? runners.planBackground(all) : []) },
     ],
   };
 }

@@ -45,14 +45,7 @@ export function planGraph<N extends GraphNode<N>>(
   if (!work.some((each) => each?.inTurn ?? each?.tasks?.length)) return [];
   const waitsFor = direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes);
 
-  const turns = new Map<N, number>();
-  for (let index = order.length - 1; index >= 0; index--) {
-    const node = order[index];
-    const turn = earliest(work[index]?.turn, turns.get(node));
-    if (turn === undefined) continue;
-    turns.set(node, turn);
-    for (const other of waitsFor(node)) turns.set(other, earliest(turn, turns.get(other))!);
-  }
+  const turns = work.some((each) => each?.turn !== undefined) && pullTurns(order, work, waitsFor);
 
   const steps: Step[] = [];
   const ends = new Map<N, Step>();
@@ -72,11 +65,11 @@ export function planGraph<N extends GraphNode<N>>(
     }
     const own = work[index];
     if (own?.tasks) for (const task of own.tasks) append(task);
-    if (own?.inTurn) append(own.inTurn).turn = turns.get(node);
+    if (own?.inTurn) append(own.inTurn).turn = turns ? turns.get(node) : undefined;
     if (before.length > 1) append();
     if (before.length > 0) ends.set(node, before[0]);
   });
-  return turns.size > 0 ? separateTurns(steps) : steps;
+  return turns ? separateTurns(steps) : steps;
 }
 
 /** Plans tasks that know nothing of each other: lower turns first, equal turns together. */
@@ -101,6 +94,23 @@ export function inRunOrder(steps: readonly Step[]): Step[] {
     for (const next of step.next) if (--next.waiting === 0) order.push(next);
   }
   return order;
+}
+
+/** Each node's own turn, or the earliest of those that wait for it. */
+function pullTurns<N>(
+  order: readonly N[],
+  work: ReadonlyArray<Work | undefined>,
+  waitsFor: (node: N) => readonly N[],
+): Map<N, number> {
+  const turns = new Map<N, number>();
+  for (let index = order.length - 1; index >= 0; index--) {
+    const node = order[index];
+    const turn = earliest(work[index]?.turn, turns.get(node));
+    if (turn === undefined) continue;
+    turns.set(node, turn);
+    for (const other of waitsFor(node)) turns.set(other, earliest(turn, turns.get(other))!);
+  }
+  return turns;
 }
 
 function earliest(a: number | undefined, b: number | undefined): number | undefined {

@@ -34,6 +34,8 @@ export function schedule(
     /** The task that last held the thread or the last free place. */
     let obstacle: TaskRecord | undefined;
 
+    const stopped = (): boolean => halt?.aborted === true || (failures.length > 0 && !keepGoing);
+
     const release = (step: Step, after: TaskRecord | undefined): void => {
       for (const next of step.next) {
         next.after = later(next.after, after);
@@ -66,7 +68,6 @@ export function schedule(
     const advance = (): void => {
       if (advancing) return;
       advancing = true;
-      const stopped = (): boolean => halt?.aborted === true || (failures.length > 0 && !keepGoing);
       while (taken < ready.length && active.size < concurrency && !stopped()) begin(ready[taken++]);
       obstacle = undefined;
 

@@ -32,7 +32,9 @@ export class TaskRunner implements RunHost {
   private recordLimit = Infinity;
   private origin = performance.now();
   private readonly controller = new AbortController();
-  private readonly running = new Map<Task, TaskRun>();
+  /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
+  private readonly pending = new Map<Task, TaskRun>();
+  private readonly calling: TaskRun[] = [];
   /** Attempts whose signal follows ours. It does so after they end, for the loops they began. */
   private readonly followers: TaskAttempt[] = [];
   private readonly watchdog = new TaskWatchdog(
@@ -50,7 +52,7 @@ export class TaskRunner implements RunHost {
 
   /** The runs in progress that are not on the way down. */
   get work(): TaskRun[] {
-    return [...this.running.values()].filter(({ task }) => !isTeardown(task.stage));
+    return this.running.filter(({ task }) => !isTeardown(task.stage));
   }
 
   startClock(): void {
@@ -71,7 +73,7 @@ export class TaskRunner implements RunHost {
    * Gives `undefined`, and never calls `onEnd`, if the task is not due.
    */
   start(task: Task, options: RunOptions, onEnd: (run: TaskRun) => void): TaskRun | undefined {
-    const current = this.running.get(task);
+    const current = this.pending.get(task);
     current?.listeners.push(onEnd);
     if (current) return current;
 
@@ -93,9 +95,10 @@ export class TaskRunner implements RunHost {
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
     if (!task.unlisted) this.keep(record);
-    this.running.set(task, run);
+    this.calling.push(run);
     if (!task.unlisted && isTraced()) trace(run, () => run.begin(call));
     else run.begin(call);
+    this.calling.pop();
     return run;
   }
 
@@ -123,7 +126,7 @@ export class TaskRunner implements RunHost {
   /** Waits for nothing any more, because `timeout` is over. Later tasks are still called. */
   expire(timeout: number): void {
     this.limit = 0;
-    for (const run of Array.from(this.running.values())) run.cut(timeout);
+    for (const run of this.running) run.cut(timeout);
   }
 
   readonly onSignalMade = (run: TaskRun, attempt: TaskAttempt): void => {
@@ -133,6 +136,7 @@ export class TaskRunner implements RunHost {
   };
 
   onPending(run: TaskRun): void {
+    this.pending.set(run.task, run);
     if (!run.task.patient && run.task.stage !== 'background') this.watchdog.watch(run);
   }
 
@@ -146,8 +150,7 @@ export class TaskRunner implements RunHost {
 
   onEnd(run: TaskRun): void {
     const { task, record } = run;
-    this.running.delete(task);
-    this.watchdog.forget(run);
+    if (this.pending.size > 0 && this.pending.delete(task)) this.watchdog.forget(run);
     if (task.stage !== 'background') {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);
@@ -155,6 +158,11 @@ export class TaskRunner implements RunHost {
     }
     for (const observer of this.observers) observer.onEnd?.(run);
     for (const listener of run.listeners) listener(run);
+  }
+
+  private get running(): TaskRun[] {
+    const all = new Set([...this.pending.values(), ...this.calling]);
+    return [...all].filter(({ record }) => record.status === undefined);
   }
 
   private keep(record: TaskRecord): void {
