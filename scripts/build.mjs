@@ -30,7 +30,8 @@ for (const format of ['esm', 'cjs']) {
   await bundle.write({
     dir: `dist/${format}`,
     format,
-    chunkFileNames: 'shared-[hash].js',
+    codeSplitting: { groups: [{ name: 'shared', minShareCount: 2 }] },
+    chunkFileNames: '[name].js',
     comments: false,
   });
 }

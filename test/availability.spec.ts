@@ -13,7 +13,7 @@ import {
   StartupHealthIndicator,
 } from 'nestjs-startup';
 import request from 'supertest';
-import { create, failure, providerOf, start } from './support/app.js';
+import { builderOf, create, failure, providerOf, recordingLogger, start } from './support/app.js';
 import { gate, rejection } from './support/gates.js';
 import { adapters, freePort, isListening, takenPort } from './support/network.js';
 
@@ -94,6 +94,14 @@ test('a probe port is open from before initialisation until shutdown ends', asyn
   down.open();
   await closing;
   expect(await isListening(port)).toBe(false);
+});
+
+test("probes on the app's port, in an app that has none, are a warning", async () => {
+  const { logger, logs } = recordingLogger();
+  const module = await builderOf([], { probes: true }).setLogger(logger).compile();
+  await module.init();
+  await module.close();
+  expect(logs[0]).toContain('Set "probes.port"');
 });
 
 test('a taken probe port fails before anything runs', async () => {

@@ -3,6 +3,7 @@ import { Controller, Get, Req } from '@nestjs/common';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import session from 'express-session';
 import {
+  ApplicationEventPublisher,
   EventListener,
   Order,
   provideWebListener,
@@ -11,6 +12,7 @@ import {
   WebListener,
 } from 'nestjs-startup';
 import { promisify } from 'node:util';
+import { firstValueFrom } from 'rxjs';
 import request from 'supertest';
 import { create, failure, listen, start } from './support/app.js';
 import { gate, settle, until } from './support/gates.js';
@@ -115,6 +117,14 @@ test('context listeners go by order, share attributes, and are undone in reverse
     'Listener.contextInitialized',
   );
   expect(log).toEqual([[1, undefined], [2, 1], -2, -1]);
+});
+
+test('requests are not intercepted until something listens, which may be after ready', async () => {
+  const { app, url } = await listen([]);
+  expect(Object.hasOwn(app.getHttpServer(), 'emit')).toBe(false);
+  const handled = firstValueFrom(app.get(ApplicationEventPublisher).on(RequestHandledEvent));
+  await fetch(`${url}/missing`);
+  expect((await handled).statusCode).toBe(404);
 });
 
 test('attributes can be removed, and have no inherited names', async () => {

@@ -6,18 +6,18 @@ import type { ProbeSettings } from './probe.options.js';
 
 /** Answers the three probes, on the app's server or on one of their own. */
 export class ProbeEndpoints {
-  private readonly checks: Map<string, () => boolean>;
+  private readonly checks: ReadonlyArray<{ path: string; isUp: () => boolean }>;
   private server: Server | undefined;
 
   constructor(
     private readonly settings: ProbeSettings,
     availability: ApplicationAvailability,
   ) {
-    this.checks = new Map([
-      [settings.livenessPath, () => isLive(availability)],
-      [settings.readinessPath, () => isReady(availability)],
-      [settings.startupPath, () => availability.hasStarted],
-    ]);
+    this.checks = [
+      { path: settings.livenessPath, isUp: () => isLive(availability) },
+      { path: settings.readinessPath, isUp: () => isReady(availability) },
+      { path: settings.startupPath, isUp: () => availability.hasStarted },
+    ];
   }
 
   get hasOwnPort(): boolean {
@@ -26,10 +26,11 @@ export class ProbeEndpoints {
 
   /** Gives `true` if the request was a probe, and so has been answered. */
   answer({ method, url = '' }: IncomingMessage, response: ServerResponse): boolean {
-    const query = url.indexOf('?');
-    const check = this.checks.get(query < 0 ? url : url.slice(0, query));
+    const check = this.checks.find(
+      ({ path }) => url.startsWith(path) && (url[path.length] ?? '?') === '?',
+    );
     if (!check || (method !== 'GET' && method !== 'HEAD')) return false;
-    const isUp = check();
+    const isUp = check.isUp();
     const body = isUp ? '{"status":"UP"}' : '{"status":"DOWN"}';
     response.writeHead(isUp ? 200 : 503, {
       'content-type': 'application/json',

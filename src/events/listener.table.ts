@@ -18,16 +18,27 @@ export interface Listener {
 /** Finds the listeners of an event, in their order. */
 export class ListenerTable {
   private readonly listeners = new Set<Listener>();
+  private readonly watchers: Array<(listener: Listener) => void> = [];
   private byPrototype = new WeakMap<object, Listener[]>();
 
   /** Gives a function that removes it again. */
   add(listener: Listener): () => void {
     this.listeners.add(listener);
+    for (const watcher of this.watchers) watcher(listener);
     this.byPrototype = new WeakMap();
     return () => {
       this.listeners.delete(listener);
       this.byPrototype = new WeakMap();
     };
+  }
+
+  /** Calls back for each listener of `type`, those that come later too. */
+  whenListening(type: EventClass, callback: () => void): void {
+    const watcher = (listener: Listener): void => {
+      if (hears(listener, type.prototype as object)) callback();
+    };
+    this.listeners.forEach(watcher);
+    this.watchers.push(watcher);
   }
 
   addComponents(components: readonly Component[], isLive: (component: Component) => boolean): void {
@@ -50,10 +61,7 @@ export class ListenerTable {
   matching(prototype: object): readonly Listener[] {
     let found = this.byPrototype.get(prototype);
     if (!found) {
-      const matches = (type: EventClass): boolean =>
-        type.prototype === prototype ||
-        Object.prototype.isPrototypeOf.call(type.prototype, prototype);
-      found = [...this.listeners].filter(({ classes }) => classes?.some(matches) ?? true);
+      found = [...this.listeners].filter((listener) => hears(listener, prototype));
       this.byPrototype.set(prototype, found);
     }
     return found;
@@ -70,6 +78,12 @@ export class ListenerTable {
   checkOrders(): void {
     for (const listener of this.listeners) listener.order?.();
   }
+}
+
+function hears({ classes }: Listener, prototype: object): boolean {
+  const matches = (type: EventClass): boolean =>
+    type.prototype === prototype || Object.prototype.isPrototypeOf.call(type.prototype, prototype);
+  return classes?.some(matches) ?? true;
 }
 
 function compare(a: Listener, b: Listener): number {

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Http2ServerRequest, Http2Session } from 'node:http2';
+import type { Http2Session } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { deferred, untilAborted, type Deferred } from '../tasks/task.result.js';
@@ -11,16 +11,18 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 /** A server that is still accepting after this many turns of the event loop is closed anyway. */
 const BACKLOG_TURNS = 50;
 
-/** Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. */
+/**
+ * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
+ * something needs to see requests, it follows connections alone.
+ */
 export class HttpServers {
   private readonly servers = new Set<Server>();
   private readonly connections = new Map<Socket, HttpConnection>();
-  private readonly sessions = new WeakMap<Http2Session, HttpConnection>();
+  private readonly handlers: RequestHandler[] = [];
+  private isIntercepting = false;
   private newest: HttpConnection | undefined;
   private accepted = 0;
   private drained: Deferred | undefined;
-
-  constructor(private readonly handle: RequestHandler) {}
 
   get isOpen(): boolean {
     return this.connections.size > 0 || [...this.servers].some((server) => server.listening);
@@ -30,17 +32,33 @@ export class HttpServers {
     return [...this.connections.values()].reduce((sum, { inFlight }) => sum + inFlight, 0);
   }
 
-  /**
-   * Wraps `emit` rather than adding listeners: a listener for `upgrade` changes what Node does,
-   * and Socket.IO reorders those for `request`.
-   */
   watch(server: Server): void {
     if (this.servers.has(server)) return;
     this.servers.add(server);
-    const emit = server.emit.bind(server) as (...args: unknown[]) => boolean;
-    server.emit = (...args: unknown[]): boolean =>
-      this.observe(args[0], args[1], args[2]) || emit(...args);
+    server.prependListener('connection', (socket) => {
+      this.accepted++;
+      this.track(socket);
+    });
+    server.prependListener('secureConnection', (socket: Socket & { _parent: Socket }) => {
+      // From here on, the TLS socket stands for the raw one beneath it.
+      this.track(socket);
+      this.untrack(socket._parent);
+    });
+    // Node makes the session while it emits the connection, so that is the newest.
+    server.prependListener('session', (session: Http2Session) => this.newest?.useHttp2(session));
+    if (this.isIntercepting) this.intercept(server);
   }
+
+  /** Handlers are asked in the order added, until one answers. */
+  addHandler(handler: RequestHandler): void {
+    this.handlers.push(handler);
+    this.interceptAll();
+  }
+
+  readonly handle: RequestHandler = (request, response) => {
+    for (const handler of this.handlers) if (handler(request, response)) return true;
+    return false;
+  };
 
   /** Stops accepting, and resolves when all is answered. What is left at the signal is cut. */
   async drain(signal: AbortSignal): Promise<void> {
@@ -48,6 +66,7 @@ export class HttpServers {
     try {
       await this.acceptBacklog();
       this.drained = deferred();
+      this.interceptAll();
       // Not the HTTP server's own close(), which drops idle sockets with no grace.
       for (const server of listening) Server.prototype.close.call(server);
       for (const connection of this.connections.values()) connection.drain();
@@ -68,55 +87,29 @@ export class HttpServers {
     }
   }
 
-  /** Gives `true` to keep the event from the server's listeners. */
-  private observe(event: unknown, first: unknown, second: unknown): boolean {
-    switch (event) {
-      case 'request':
-      case 'checkContinue': {
-        const request = first as IncomingMessage;
-        this.connectionOf(request)?.accept(second as ServerResponse);
-        return event === 'request' && this.handle(request, second as ServerResponse);
-      }
-      case 'connection':
-        this.accepted++;
-        this.track(first as Socket);
-        return false;
-      case 'secureConnection':
-        // From here on, the TLS socket stands for the raw one beneath it.
-        this.track(first as Socket);
-        this.untrack((first as { _parent: Socket })._parent);
-        return false;
-      case 'session':
-        // Node makes the session while it emits the connection, so that is the newest.
-        this.sessions.set(first as Http2Session, this.newest!);
-        this.newest!.useHttp2(first as Http2Session);
-        return false;
-      case 'upgrade':
-      case 'connect':
-        this.track(second as Socket).isUpgraded = true;
-        return false;
-      case 'close':
-        // Held until the drain ends: Fastify answers it by closing its other servers abruptly.
-        return this.drained !== undefined;
-      default:
-        return false;
-    }
+  private interceptAll(): void {
+    if (!this.isIntercepting) for (const server of this.servers) this.intercept(server);
+    this.isIntercepting = true;
   }
 
-  private connectionOf(request: IncomingMessage): HttpConnection | undefined {
-    if (request.httpVersionMajor < 2) return this.track(request.socket);
-    return this.sessions.get((request as unknown as Http2ServerRequest).stream.session!);
+  /** Wraps `emit`, because a listener could not keep an event from the others. */
+  private intercept(server: Server): void {
+    const emit = server.emit.bind(server) as (...args: unknown[]) => boolean;
+    server.emit = (...args: unknown[]): boolean => {
+      // Held until the drain ends: Fastify answers it by closing its other servers abruptly.
+      if (args[0] === 'close' && this.drained) return true;
+      if (args[0] !== 'request') return emit(...args);
+      const request = args[1] as IncomingMessage;
+      if (this.drained) this.connections.get(request.socket)?.drain();
+      return this.handle(request, args[2] as ServerResponse) || emit(...args);
+    };
   }
 
-  private track(socket: Socket): HttpConnection {
-    let connection = this.connections.get(socket);
-    if (connection) return connection;
-    connection = this.newest = new HttpConnection(socket);
-    if (socket.destroyed) return connection;
-    this.connections.set(socket, connection);
+  private track(socket: Socket): void {
+    this.newest = new HttpConnection(socket);
+    this.connections.set(socket, this.newest);
     socket.once('close', () => this.untrack(socket));
-    if (this.drained) connection.drain();
-    return connection;
+    if (this.drained) this.newest.drain();
   }
 
   private untrack(socket: Socket): void {

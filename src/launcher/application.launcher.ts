@@ -35,6 +35,8 @@ export class ApplicationLauncher {
   private hasFailed = false;
   private isExiting = false;
   private readonly releaseSignals = trapSignals((signal) => this.onSignal(signal));
+  /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
+  private readonly keepAlive = setInterval(() => {}, 2 ** 30);
 
   constructor(private readonly module: Type<unknown>) {}
 
@@ -84,10 +86,7 @@ export class ApplicationLauncher {
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
     const { web, adapter, nest, listeners = [] } = this.settings;
-    const noteFailure = (event: object): void => {
-      this.hasFailed ||= event instanceof ApplicationFailedEvent;
-    };
-    const launch: Launch = { environment, listeners: [noteFailure, ...listeners], holdsInit: true };
+    const launch: Launch = { environment, listeners, holdsInit: true };
     const options = { ...nest, abortOnError: false, [LAUNCH]: launch };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
     else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
@@ -99,7 +98,10 @@ export class ApplicationLauncher {
   private async supervise(): Promise<INestApplicationContext> {
     const application = this.application!;
     // Closed by the program rather than by a signal, the app leaves the process to the program.
-    void application.closed.then(() => this.signal ?? this.releaseSignals());
+    void application.closed.then(() => {
+      clearInterval(this.keepAlive);
+      if (!this.signal) this.releaseSignals();
+    });
     if (this.settings.web === false && !application.hasRunningIntake()) {
       await application.backgroundWork();
       await this.stop();
@@ -110,7 +112,7 @@ export class ApplicationLauncher {
   private onSignal(signal: NodeJS.Signals): void {
     this.signal = signal;
     logger.log(`Received ${signal}. Shutting down.`);
-    if (this.hasFailed || this.isExiting) return;
+    if (this.hasFailed || this.application?.hasFailed() || this.isExiting) return;
     if (this.application) return void this.stop();
     this.constructionTimer = setTimeout(() => {
       logger.error(
@@ -129,9 +131,10 @@ export class ApplicationLauncher {
 
   private async fail(error: unknown): Promise<void> {
     const wasClosed = error instanceof StartupError && error.code === 'STARTUP_CANCELLED';
-    if (wasClosed && this.application && !this.hasFailed) return this.stop();
-    if (!this.hasFailed) {
-      this.hasFailed = true;
+    const isAnnounced = this.application?.hasFailed();
+    if (wasClosed && this.application && !isAnnounced) return this.stop();
+    this.hasFailed = true;
+    if (!isAnnounced) {
       await this.publish(new ApplicationFailedEvent(this.app ?? this.module, error)).catch(
         (other: unknown) =>
           logger.error(`A listener of ApplicationFailedEvent failed: ${messageOf(other)}`),
@@ -147,7 +150,7 @@ export class ApplicationLauncher {
     if (this.isExiting) return;
     this.isExiting = true;
     clearTimeout(this.constructionTimer);
-    this.releaseSignals();
+    clearInterval(this.keepAlive);
     exitSoon(code);
   }
 

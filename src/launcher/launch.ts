@@ -18,6 +18,8 @@ export interface Launch {
 /** What the launcher needs from the module. */
 export interface LaunchedApplication {
   readonly closed: Promise<void>;
+  /** Whether startup has failed, which the module then announces and undoes. */
+  hasFailed(): boolean;
   /** Whether shutdown has gone without a failure or a cut. */
   isClean(): boolean;
   undone(): string[];

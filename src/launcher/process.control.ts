@@ -26,10 +26,7 @@ export function trapSignals(onSignal: (signal: NodeJS.Signals) => void): () => v
     process.exit(1);
   };
   for (const signal of SIGNALS) process.on(signal, listener);
-  // Listeners do not keep a process alive, and a worker may hold nothing else that does.
-  const keepAlive = setInterval(() => {}, 2 ** 30);
   return () => {
-    clearInterval(keepAlive);
     for (const signal of SIGNALS) process.off(signal, listener);
   };
 }

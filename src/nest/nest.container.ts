@@ -5,7 +5,7 @@ import { reachable } from '../tasks/graph.cycles.js';
 export type NestModule = Module;
 
 interface ContainerInternals {
-  readonly contextOptions?: Record<symbol, unknown>;
+  readonly _contextOptions?: Record<symbol, unknown>;
   getModules(): ModulesContainer;
   getDynamicMetadataByToken(token: string, key: 'providers'): unknown[] | undefined;
 }
@@ -16,7 +16,7 @@ function containerOf(holder: object): ContainerInternals {
 
 /** Reads an entry of the options that were passed to `NestFactory`. */
 export function applicationOption(moduleRef: ModuleRef, key: symbol): unknown {
-  return containerOf(moduleRef).contextOptions?.[key];
+  return containerOf(moduleRef)._contextOptions?.[key];
 }
 
 /** A module's `providers` as the user wrote them, before any test override. */

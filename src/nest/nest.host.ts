@@ -20,6 +20,7 @@ interface FastifyInstance {
 /** The parts of an HTTP app, a microservice or a context that we use. */
 export interface NestInternals {
   readonly container: { getModules(): ModulesContainer };
+  readonly isInitialized: boolean;
   initializationPromise?: Promise<void>;
   readonly socketModule?: SocketModule | null;
   readonly serverInstance?: TransportServer;
@@ -33,6 +34,7 @@ export interface NestInternals {
 export class NestHost {
   launcherOwnsSignals = false;
   hasShutdownHooks = false;
+  private watchesInjection = false;
   private readonly apps: NestInternals[] = [];
   private readonly transportOf = new Map<NestInternals, MessageTransport>();
 
@@ -72,6 +74,8 @@ export class NestHost {
 
   /** Fastify's `inject()` passes no server. `handle` gives `true` if it has answered. */
   onInjectedRequest(handle: (request: IncomingMessage, response: ServerResponse) => boolean): void {
+    if (this.watchesInjection || this.web?.isInitialized) return;
+    this.watchesInjection = true;
     this.fastify?.addHook('onRequest', (request, reply, done) => {
       if (!(request.raw.socket instanceof Socket) && handle(request.raw, reply.raw)) reply.hijack();
       done();

@@ -1,7 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { isOn } from '../environment/environment.js';
 import type { ApplicationDriver } from '../nest/application.interceptor.js';
-import { logger } from '../report/startup.logger.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
 import { deferred, untilAborted } from '../tasks/task.result.js';
@@ -9,6 +7,7 @@ import type { ApplicationParts } from './application.parts.js';
 import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
 import { LazyLoader } from './lazy.loader.js';
 import { ManualControl } from './manual.control.js';
+import { warnAfterListen, warnBeforeInit } from './setup.warnings.js';
 import { ShutdownSequence } from './shutdown.sequence.js';
 import { StageExecutor } from './stage.executor.js';
 import { startupSequence, type Stage, type StartupSequence } from './startup.sequence.js';
@@ -22,13 +21,13 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   readonly manual: ManualControl;
   readonly teardown: TeardownQueue;
   readonly closed = deferred();
+  failure: { error: unknown } | undefined;
   private isReady = false;
   private hasBegun = false;
   private readonly shutdown: ShutdownSequence;
   /** Aborts when startup has failed or shutdown has begun. */
   private readonly ending = new AbortController();
   private readonly steps = new Map<string, Promise<void>>();
-  private failure: { error: unknown } | undefined;
 
   constructor(readonly parts: ApplicationParts) {
     this.sequence = startupSequence(parts);
@@ -40,10 +39,13 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   }
 
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
-    if (this.parts.launch?.holdsInit) return;
+    const { launch, host, http, settings } = this.parts;
+    if (launch?.holdsInit) return;
     await this.attempt(async () => {
+      // Only here: it is for tests, and would slow every request of an app that just listens.
+      host.onInjectedRequest(http.handle);
       await initNest();
-      if (!canListen || this.parts.settings.readyOn === 'auto') await this.becomeReady();
+      if (!canListen || settings.readyOn === 'auto') await this.becomeReady();
     });
   }
 
@@ -56,24 +58,17 @@ export class ApplicationOrchestrator implements ApplicationDriver {
       for (const server of host.httpServers) http.watch(server);
       await this.run(this.sequence.listening);
       await this.becomeReady();
-      if (host.hasShutdownHooks || host.launcherOwnsSignals) return;
-      logger.warn(
-        'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
-      );
+      warnAfterListen(this.parts);
     });
   }
 
   initialize(): Promise<void> {
-    const { host, http, registry, reporter, web, probes, environment } = this.parts;
+    const { host, http, registry, reporter } = this.parts;
     const work = async (): Promise<void> => {
-      if (isOn(environment.getProperty('startup.dry-run'))) {
-        logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
-      }
+      warnBeforeInit(this.parts);
       reporter.skip(this.executor.vet(registry.all));
       for (const server of host.httpServers) http.watch(server);
       await this.run(this.sequence.initialize);
-      if (probes?.hasOwnPort === false || web.wantRequests)
-        host.onInjectedRequest(this.parts.handleRequest);
       this.manual.isAllowed = true;
     };
     return this.once('initialize', () => this.attempt(work));

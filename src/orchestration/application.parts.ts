@@ -4,7 +4,7 @@ import { ComponentRegistry } from '../discovery/component.registry.js';
 import { DeclarationReader } from '../discovery/declaration.reader.js';
 import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
-import { HttpServers, type RequestHandler } from '../http/http.servers.js';
+import { HttpServers } from '../http/http.servers.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
 import type { Launch } from '../launcher/launch.js';
 import { NestHost } from '../nest/nest.host.js';
@@ -32,7 +32,6 @@ export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
   readonly runners: RunnerPlanner;
   readonly web: WebListeners;
   readonly http: HttpServers;
-  readonly handleRequest: RequestHandler;
   readonly probes: ProbeEndpoints | undefined;
   readonly reporter: StartupReporter;
 }
@@ -55,13 +54,16 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     (found) => bus.table.addComponents(found, (component) => initialization.isLive(component)),
   );
 
-  const web = new WebListeners(webContext, runner, bus);
+  const http = new HttpServers();
   const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
-  const handleRequest: RequestHandler = (request, response) => {
-    if (probes && !probes.hasOwnPort && probes.answer(request, response)) return true;
-    if (web.wantRequests) web.onRequest(request, response, host.application);
-    return false;
-  };
+  if (probes?.hasOwnPort === false)
+    http.addHandler((request, response) => probes.answer(request, response));
+  const web: WebListeners = new WebListeners(webContext, runner, bus, () =>
+    http.addHandler((request, response) => {
+      web.onRequest(request, response, host.application);
+      return false;
+    }),
+  );
 
   return {
     ...inputs,
@@ -71,9 +73,8 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     initialization,
     web,
     probes,
-    handleRequest,
     runners: new RunnerPlanner(environment.arguments, settings.coordinator),
-    http: new HttpServers(handleRequest),
+    http,
     reporter: new StartupReporter(runner, environment),
   };
 }

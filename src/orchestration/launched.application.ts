@@ -11,6 +11,7 @@ export function launchedApplication(orchestrator: ApplicationOrchestrator): Laun
   let exitCode: Promise<number> | undefined;
   return {
     closed: orchestrator.closed.promise,
+    hasFailed: () => orchestrator.failure !== undefined,
     isClean: () => orchestrator.teardown.outcome.isClean,
     undone: () => orchestrator.teardown.outcome.undone,
     backgroundWork: () => runner.idle(),

@@ -33,7 +33,10 @@ export class WebListeners {
     private readonly context: WebContext,
     private readonly runner: TaskRunner,
     private readonly bus: EventBus,
+    /** Called once, when something first listens for requests. Until then they cost nothing. */
+    private readonly onRequestsWanted: () => void,
   ) {
+    bus.table.whenListening(RequestHandledEvent, () => this.wantRequests());
     context.onSession = (change, sessionId) => this.notify(change, { sessionId });
   }
 
@@ -59,9 +62,9 @@ export class WebListeners {
   planInitialized(components: readonly Component[]): Step[] {
     const added = inOrder(components.filter(isListener));
     this.listeners = inOrder([...new Set([...this.listeners, ...added])]);
-    this.hearRequests = this.listeners.some(
-      (it) => hears(it, 'requestInitialized') || hears(it, 'requestDestroyed'),
-    );
+    if (added.some((it) => hears(it, 'requestInitialized') || hears(it, 'requestDestroyed'))) {
+      this.wantRequests();
+    }
     const hearing = added.filter((it) => hears(it, 'contextInitialized'));
     return planInSeries(hearing.map((it) => this.contextTask(it, 'contextInitialized')));
   }
@@ -75,10 +78,6 @@ export class WebListeners {
       (!hears(it, 'contextInitialized') || !!this.contextTask(it, 'contextInitialized').completed);
     const due = this.listeners.filter(isDue).reverse();
     return planInSeries(due.map((it) => this.contextTask(it, 'contextDestroyed')));
-  }
-
-  get wantRequests(): boolean {
-    return this.hearRequests || this.bus.hasListeners(RequestHandledEvent);
   }
 
   onRequest(request: IncomingMessage, response: ServerResponse, source: unknown): void {
@@ -100,6 +99,11 @@ export class WebListeners {
     const isQueued = response.socket === null;
     if (isQueued) socket.setMaxListeners(0).on('close', end);
     this.notify('requestInitialized', event);
+  }
+
+  private wantRequests(): void {
+    if (!this.hearRequests) this.onRequestsWanted();
+    this.hearRequests = true;
   }
 
   private notify(method: Method, event: object): void {

@@ -1,0 +1,20 @@
+import { isOn } from '../environment/environment.js';
+import { logger } from '../report/startup.logger.js';
+import type { ApplicationParts } from './application.parts.js';
+
+/** For what was asked for, but cannot take effect in this kind of app. */
+export function warnBeforeInit({ environment, probes, host }: ApplicationParts): void {
+  if (isOn(environment.getProperty('startup.dry-run'))) {
+    logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
+  }
+  if (probes?.hasOwnPort === false && host.httpServers.length === 0) {
+    logger.warn('There is no HTTP server to answer the probes on. Set "probes.port".');
+  }
+}
+
+export function warnAfterListen({ host }: ApplicationParts): void {
+  if (host.hasShutdownHooks || host.launcherOwnsSignals) return;
+  logger.warn(
+    'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
+  );
+}
