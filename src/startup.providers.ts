@@ -47,7 +47,7 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
       ) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
         const launch = applicationOption(moduleRef, LAUNCH) as Launch | undefined;
-        const environment = (launch?.environment ?? new Environment({})).extend(options, overrides);
+        const environment = (launch?.environment ?? new Environment()).extend(options, overrides);
         const settings = settingsOf([options, ...overrides]);
         const parts = assemble(core, { settings, environment, modules, ownModule, launch });
         const orchestrator = new ApplicationOrchestrator(parts);

@@ -40,7 +40,7 @@ export class Environment {
   private parsedArguments: ApplicationArguments | undefined;
 
   /** @internal */
-  constructor(options: EnvironmentOptions) {
+  constructor(options: EnvironmentOptions = {}) {
     this.layers = [options];
     // A logged event or provider must not print the properties.
     for (const key of Object.keys(this)) Object.defineProperty(this, key, { enumerable: false });

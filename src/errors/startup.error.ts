@@ -22,7 +22,7 @@ export class StartupError extends Error {
   /** @internal */
   declare readonly fix: string;
 
-  /** @internal */
+  /** For a `Coordinator` of your own. `what` is one sentence, and `fix` follows "Try:". */
   constructor(
     code: StartupErrorCode,
     what: string,

@@ -36,7 +36,8 @@ export interface StartupApplicationOptions<App = INestApplication> extends Envir
   /** Runs before initialisation. Microservices that it connects are started as intake. */
   configure?(app: App): unknown;
   /** Each receives every event, from `ApplicationStartingEvent` on. */
-  listeners?: Array<(event: object) => unknown>;
+  // A method's type, so that a listener may declare a narrower parameter.
+  listeners?: Array<{ listen(event: object): unknown }['listen']>;
   /** Default: none. */
   banner?: Banner;
 }

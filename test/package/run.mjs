@@ -1,0 +1,251 @@
+// Installs the package outside the checkout, in each way that users do, and runs an app on it.
+import assert from 'node:assert/strict';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { describe, test } from 'node:test';
+import { freePort } from '../services/servers.mjs';
+
+const checkout = process.cwd();
+const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-package-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+// Without what npm has set for this script, so that each consumer behaves as a user's would.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_TEST)/.test(name)),
+);
+
+function run(cwd, program, ...args) {
+  try {
+    return execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
+  } catch (error) {
+    throw new Error(`${program} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, {
+      cause: error,
+    });
+  }
+}
+
+const bin = (cwd, name, ...args) => run(cwd, join(cwd, 'node_modules/.bin', name), ...args);
+
+function project(name, type, dependencies, files = {}) {
+  const folder = join(scratch, name);
+  mkdirSync(folder);
+  for (const [file, content] of Object.entries({
+    'package.json': { private: true, type },
+    ...files,
+  })) {
+    writeFileSync(join(folder, file), JSON.stringify(content));
+  }
+  run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', ...dependencies);
+  return folder;
+}
+
+function consumer(name, type, nestMajor, dependencies, files = {}) {
+  const nest = ['common', 'core', 'microservices', 'platform-express', 'testing'].map(
+    (it) => `@nestjs/${it}@${nestMajor}`,
+  );
+  const compilerOptions = {
+    module: 'nodenext',
+    target: 'es2023',
+    strict: true,
+    experimentalDecorators: true,
+    emitDecoratorMetadata: true,
+    isolatedModules: true,
+    skipLibCheck: true,
+    types: ['node'],
+    outDir: 'out',
+    rootDir: '.',
+  };
+  const base = ['rxjs', 'reflect-metadata', 'typescript@6', '@types/node@20'];
+  const folder = project(name, type, [...nest, ...base, ...dependencies], {
+    'tsconfig.json': { compilerOptions, files: ['app.ts', 'types.ts'] },
+    ...files,
+  });
+  cpSync('test/package/consumer', folder, { recursive: true });
+  bin(folder, 'tsc');
+  return folder;
+}
+
+async function untilPrinted(node, args, options, text) {
+  const child = spawn(node, args, { ...options, timeout: 90_000, killSignal: 'SIGKILL' });
+  const program = { child, closed: once(child, 'close'), output: '' };
+  await new Promise((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (data) => (program.output += data).includes(text) && resolve());
+    }
+    program.closed.then(() => reject(new Error(`It ended early:\n${program.output}`)), reject);
+  });
+  return program;
+}
+
+async function assertStartsAndStops(cwd, script, kind = 'http', node = process.execPath) {
+  const port = await freePort();
+  const program = await untilPrinted(
+    node,
+    [script],
+    { cwd, env: { KIND: kind, PORT: port } },
+    'up\n',
+  );
+  if (kind === 'http')
+    assert.equal(await (await fetch(`http://127.0.0.1:${port}`)).text(), 'hello');
+  if (kind === 'tcp') {
+    const message = JSON.stringify({ pattern: 'hello', id: '1', data: {} });
+    const socket = connect(port, '127.0.0.1');
+    socket.write(`${message.length}#${message}`);
+    assert.match(String((await once(socket, 'data'))[0]), /"response":"hello"/);
+    socket.destroy();
+  }
+  program.child.kill('SIGTERM');
+  assert.deepEqual(await program.closed, kind === 'tcp' ? [null, 'SIGTERM'] : [0, null]);
+  assert.equal(program.output, 'up\nconnect,prepare,seed,start,ready,stop,disconnect\n');
+}
+
+run(checkout, 'npm', 'pack', '--ignore-scripts', '--pack-destination', scratch);
+const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
+const tarball = join(scratch, `${name}-${version}.tgz`);
+
+const nodes = [20, 22, 24].map((major) => {
+  const folder = project(`node${major}`, 'commonjs', [
+    `node-${process.platform}-${process.arch}@${major}`,
+  ]);
+  return [major, join(folder, `node_modules/node-${process.platform}-${process.arch}/bin/node`)];
+});
+
+const jest = {
+  transform: { '\\.ts$': 'ts-jest' },
+  moduleNameMapper: { '^\\./app\\.js$': './app.ts' },
+};
+const swcrc = {
+  jsc: {
+    parser: { syntax: 'typescript', decorators: true },
+    transform: { legacyDecorator: true, decoratorMetadata: true },
+    target: 'es2022',
+  },
+};
+const consumers = {
+  'Nest 11 from CommonJS': consumer('cjs11', 'commonjs', 11, [tarball, 'jest@30', 'ts-jest'], {
+    'jest.config.json': jest,
+  }),
+  'Nest 12 from ESM': consumer(
+    'esm12',
+    'module',
+    12,
+    [tarball, 'vitest@4', '@swc/core', '@swc/cli', 'esbuild'],
+    { '.swcrc': swcrc },
+  ),
+  'Nest 12 from CommonJS': consumer('cjs12', 'commonjs', 12, [tarball]),
+};
+const [cjs11, esm12] = Object.values(consumers);
+
+await test('publint and Are The Types Wrong find nothing', () => {
+  assert.match(bin(checkout, 'publint', '--strict', tarball), /All good/);
+  assert.match(bin(checkout, 'attw', tarball), /No problems found/);
+});
+
+for (const [major, node] of nodes) {
+  await describe(`on Node ${major}`, async () => {
+    await test('it is that Node', () =>
+      assert.match(run(scratch, node, '-v'), new RegExp(`^v${major}\\.`)));
+    for (const [title, folder] of Object.entries(consumers)) {
+      for (const kind of ['http', 'context', 'tcp']) {
+        await test(`${title}, as ${kind}`, () =>
+          assertStartsAndStops(folder, 'out/app.js', kind, node));
+      }
+      await test(`${title}: import and require give the same classes`, () =>
+        assert.equal(run(folder, node, 'identity.mjs'), ''));
+    }
+  });
+}
+
+await test('plain Jest on Nest 11', () =>
+  assert.match(bin(cjs11, 'jest', '--json'), /"numPassedTests":1,/));
+
+await test('Vitest on Nest 12', () => {
+  // Vitest applies a tsconfig only to the files that it includes.
+  const tsconfig = JSON.parse(readFileSync(join(esm12, 'tsconfig.json'), 'utf8'));
+  tsconfig.compilerOptions.emitDecoratorMetadata = false;
+  writeFileSync(
+    join(esm12, 'tsconfig.json'),
+    JSON.stringify({ compilerOptions: tsconfig.compilerOptions }),
+  );
+  assert.match(bin(esm12, 'vitest', 'run', '--globals', '--reporter=tap-flat'), /^ok 1 /m);
+});
+
+await test('an SWC build', async () => {
+  bin(esm12, 'swc', 'app.ts', '-o', 'swc/app.js');
+  await assertStartsAndStops(esm12, 'swc/app.js');
+});
+
+await test('a minified bundle, with the package inside it', async () => {
+  const external = ['@nestjs/*', 'rxjs'].map((it) => `--external:${it}`);
+  bin(
+    esm12,
+    'esbuild',
+    'out/app.js',
+    '--bundle',
+    '--minify',
+    '--platform=node',
+    '--format=esm',
+    '--outfile=min/app.js',
+    ...external,
+  );
+  assert.doesNotMatch(
+    readFileSync(join(esm12, 'min/app.js'), 'utf8'),
+    /from"nestjs-startup"|class ApplicationReadyEvent/,
+  );
+  await assertStartsAndStops(esm12, 'min/app.js');
+});
+
+await test('from a git URL', async () => {
+  const repository = join(scratch, 'repository');
+  const files = run(checkout, 'git', 'ls-files', '--cached', '--others', '--exclude-standard')
+    .trim()
+    .split('\n');
+  for (const file of files.filter((it) => existsSync(it))) {
+    mkdirSync(dirname(join(repository, file)), { recursive: true });
+    cpSync(file, join(repository, file));
+  }
+  run(repository, 'git', 'init');
+  run(repository, 'git', 'add', '.');
+  run(
+    repository,
+    'git',
+    '-c',
+    'user.name=test',
+    '-c',
+    'user.email=test@example.com',
+    'commit',
+    '-m',
+    'Snapshot',
+  );
+  await assertStartsAndStops(
+    consumer('git', 'module', 12, [`git+file://${repository}`]),
+    'out/app.js',
+  );
+});
+
+await test('the sample, on the packed library', async () => {
+  run(esm12, 'npm', 'install', '--prefer-offline', '--no-audit', '@electric-sql/pglite', 'pg');
+  cpSync('sample', join(esm12, 'sample'), { recursive: true });
+  const port = await freePort();
+  const program = await untilPrinted(
+    process.execPath,
+    ['sample/dist/main.js'],
+    { cwd: esm12, env: { PORT: port } },
+    'Ready in',
+  );
+  const books = await (await fetch(`http://127.0.0.1:${port}/books`)).json();
+  program.child.kill('SIGINT');
+  assert.deepEqual([books.length, await program.closed], [3, [0, null]]);
+});
