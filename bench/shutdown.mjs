@@ -1,0 +1,81 @@
+// Failed requests per stop: 64 keep-alive clients and one SIGTERM.
+import { Agent } from 'node:http';
+import { setTimeout } from 'node:timers/promises';
+import { get, median, printTable, startApp, target } from './support.mjs';
+
+const CLIENTS = 64;
+const GIVE_UP = 7000;
+
+async function stop(adapter, setUp, seed) {
+  const { child, exited, message: port } = await startApp('stoppable.mjs', [adapter, setUp, seed]);
+  const tally = { failed: 0, answered: 0 };
+  let lastResponse = 0;
+  let isOver = false;
+  // A client goes on until it is refused, which a load balancer could pass to another replica.
+  const clients = Array.from({ length: CLIENTS }, async () => {
+    const agent = new Agent({ keepAlive: true });
+    for (let result; !isOver && (result = await get(port, '/', agent)) !== 'ECONNREFUSED';) {
+      if (isOver && typeof result !== 'number') break;
+      tally[result === 200 ? 'answered' : 'failed']++;
+      if (typeof result === 'number') lastResponse = performance.now();
+    }
+    agent.destroy();
+  });
+  await setTimeout(500);
+  const signalled = performance.now();
+  child.kill('SIGTERM');
+  const hasExited = await Promise.race([exited, setTimeout(GIVE_UP, false, { ref: false })]);
+  const end = performance.now();
+  isOver = !hasExited;
+  child.kill('SIGKILL');
+  await Promise.all([exited, ...clients]);
+  return { ...tally, exit: hasExited ? end - signalled : Infinity, afterLast: end - lastResponse };
+}
+
+const setUps = [
+  ['Express', 'plain'],
+  ['Express', "Terminus's delay"],
+  ['Express', 'nestjs-graceful-shutdown'],
+  ['Express', 'return503OnClosing'],
+  ['Express', 'forceCloseConnections'],
+  ['Fastify', 'plain'],
+  ['platform-node', 'plain'],
+  ['Express', 'nestjs-startup'],
+  ['Fastify', 'nestjs-startup'],
+  ['platform-node', 'nestjs-startup'],
+  ['Express', 'nestjs-startup, launcher'],
+];
+
+const rows = [];
+const ourStops = [];
+for (const [adapter, setUp] of setUps) {
+  const isOurs = setUp.startsWith('nestjs-startup');
+  const stops = [];
+  for (let seed = 1; seed <= (isOurs ? 20 : 3); seed++)
+    stops.push(await stop(adapter, setUp, seed));
+  if (isOurs) ourStops.push(...stops);
+  const of = (field) => stops.map((it) => it[field]);
+  const [least, most, exit] = [
+    Math.min(...of('failed')),
+    Math.max(...of('failed')),
+    median(of('exit')),
+  ];
+  rows.push({
+    'Set-up': `${adapter}, ${setUp}`,
+    Stops: stops.length,
+    'Failed requests per stop': least === most ? most : `${least} to ${most}`,
+    'Exit after SIGTERM (median)': exit === Infinity ? 'not within 7 s' : `${exit.toFixed(0)} ms`,
+    'Exit after the last response (worst)': isOurs
+      ? `${Math.max(...of('afterLast')).toFixed(0)} ms`
+      : '',
+  });
+}
+printTable(rows);
+target(
+  'no failed request',
+  ourStops.every((it) => it.failed === 0 && it.answered > CLIENTS),
+);
+target(
+  'exit within 150 ms of the last response',
+  ourStops.every((it) => it.afterLast <= 150),
+);

@@ -1,0 +1,67 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { request } from 'node:http';
+
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** The same numbers on every run (a linear congruential generator). */
+export function seeded(seed) {
+  return () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32;
+}
+
+export async function timed(work) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+export function printTable(rows) {
+  const columns = Object.keys(rows[0]);
+  const lines = [columns, columns.map(() => '---'), ...rows.map((row) => Object.values(row))];
+  console.log(`${lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}\n`);
+}
+
+/** Prints a target with its outcome, and fails the run if it was missed. */
+export function target(what, isMet) {
+  console.log(`${isMet ? 'met' : 'MISSED'}: ${what}`);
+  if (!isMet) process.exitCode = 1;
+}
+
+/** Starts a script of `apps/`, and gives it with the first message that it sends. */
+export async function startApp(name, args = [], execArgv = []) {
+  const child = fork(new URL(`apps/${name}`, import.meta.url), args.map(String), { execArgv });
+  const exited = once(child, 'exit');
+  const kill = () => child.kill('SIGKILL');
+  process.on('exit', kill);
+  void exited.then(() => process.off('exit', kill));
+  const failed = exited.then(([code]) => Promise.reject(new Error(`${name} exited with ${code}`)));
+  const [message] = await Promise.race([once(child, 'message'), failed]);
+  return { child, exited, message };
+}
+
+/** Gives the status, or the code of the error. Loopback only. */
+export function get(port, path, agent) {
+  return new Promise((resolve) => {
+    const fail = (error) => resolve(error.code);
+    request({ host: '127.0.0.1', port, path, agent }, (response) => {
+      response
+        .on('error', fail)
+        .on('end', () => resolve(response.statusCode))
+        .resume();
+    })
+      .on('error', fail)
+      .end();
+  });
+}
+
+/** Applies decorators as TypeScript would. `methods` gives them by method name. */
+export function decorate(type, onClass, methods = {}) {
+  for (const [key, decorator] of Object.entries(methods)) {
+    decorator(type.prototype, key, Object.getOwnPropertyDescriptor(type.prototype, key));
+  }
+  for (const decorator of onClass) decorator(type);
+  return type;
+}

@@ -1,0 +1,81 @@
+// Keeps the manual true: its snippets compile against the built package, its recipes are the tested
+// files, its links lead somewhere, and it lists every error code.
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { test } from 'node:test';
+
+const read = (path) => readFileSync(path, 'utf8');
+const pages = [
+  'README.md',
+  'sample/README.md',
+  ...readdirSync('docs')
+    .filter((it) => it.endsWith('.md'))
+    .map((it) => `docs/${it}`),
+];
+const snippetsOf = (page) =>
+  [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map((match) => match[1]);
+
+await test('every snippet compiles', () => {
+  const folder = '.build/snippets';
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  for (const page of pages) {
+    snippetsOf(page).forEach((code, index) =>
+      writeFileSync(join(folder, `${page.replace(/\W/g, '-')}-${index}.ts`), code),
+    );
+  }
+  assert.ok(readdirSync(folder).length > 10);
+  // What snippets import as the reader's own.
+  writeFileSync(join(folder, 'app.module.ts'), 'export class AppModule {}');
+  writeFileSync(join(folder, 'reports.module.ts'), 'export class ReportsModule {}');
+  const compilerOptions = {
+    noEmit: true,
+    rootDir: '.',
+    declaration: false,
+    noUnusedLocals: false,
+    noUnusedParameters: false,
+  };
+  writeFileSync(
+    join(folder, 'tsconfig.json'),
+    JSON.stringify({ extends: '../../tsconfig.json', compilerOptions, include: ['.'] }),
+  );
+  const { status, stdout } = spawnSync(
+    process.execPath,
+    ['node_modules/typescript/bin/tsc', '-p', folder],
+    { encoding: 'utf8' },
+  );
+  assert.deepEqual([stdout, status], ['', 0]);
+});
+
+await test('every tested recipe is in the manual, word for word', () => {
+  const snippets = pages.flatMap(snippetsOf);
+  assert.deepEqual(
+    readdirSync('test/recipes').filter((it) => !snippets.includes(read(`test/recipes/${it}`))),
+    [],
+  );
+});
+
+await test('every link, and every file of the project that is named, exists', () => {
+  const missing = pages.flatMap((page) => [
+    ...[...read(page).matchAll(/\]\((?!http|#)([^)#]+)/g)].map((match) =>
+      join(dirname(page), match[1]),
+    ),
+    ...[...read(page).matchAll(/`((?:src|test|bench|scripts)\/[\w./-]+)`/g)].map(
+      (match) => match[1],
+    ),
+  ]);
+  assert.deepEqual(
+    missing.filter((path) => !existsSync(path)),
+    [],
+  );
+});
+
+await test('the table of errors has exactly the codes that exist', () => {
+  const codes = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1]);
+  assert.deepEqual(
+    codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm),
+    codes(read('src/errors/error.codes.ts'), /'([A-Z_]+)'/g),
+  );
+});
