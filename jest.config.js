@@ -5,6 +5,9 @@ const ownCopies = Object.keys(devDependencies).join('|');
 
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
+const [major, minor] = process.versions.node.split('.').map(Number);
+const canRequireEsm = major > 24 || (major === 24 && minor >= 9);
+
 const project = (displayName, nestMajor, testMatch) => ({
   displayName,
   testMatch,
@@ -12,7 +15,7 @@ const project = (displayName, nestMajor, testMatch) => ({
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }],
-    // Fastify's plugins require() these ES modules, which Node can do and Jest on Node 20 cannot.
+    // Fastify's plugins require() these ES modules, which Jest can do only from Node 24.9.
     [`/${REQUIRED_ESM}/.+\\.js$`]: [
       'ts-jest',
       {
@@ -25,7 +28,9 @@ const project = (displayName, nestMajor, testMatch) => ({
       },
     ],
   },
-  transformIgnorePatterns: [`/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`],
+  transformIgnorePatterns: [
+    canRequireEsm ? '/node_modules/' : `/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`,
+  ],
   setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
   modulePathIgnorePatterns: ['<rootDir>/.build', '<rootDir>/dist'],
   moduleNameMapper: {

@@ -1,9 +1,13 @@
-const since = (start) => performance.now() - start;
+import { createRequire } from 'node:module';
+
+// With an argument, it is a CommonJS program that lives there.
+const from = process.argv[2];
+const load = from ? createRequire(from) : (name) => import(name);
 
 let start = performance.now();
-await import('@nestjs/common');
-await import('@nestjs/core');
-const nest = since(start);
+await load('@nestjs/common');
+await load('@nestjs/core');
+const nest = performance.now() - start;
 start = performance.now();
-await import('nestjs-startup');
-process.send({ nest, ours: since(start) }, () => process.exit());
+await load('nestjs-startup');
+process.send({ nest, ours: performance.now() - start }, () => process.exit());

@@ -33,7 +33,7 @@ function toBook(entry: unknown, index: number): Book {
     const trimmed =
       typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
     if (trimmed === '') throw new Error(`book ${index + 1} has no "${name}"`);
-    return trimmed.normalize();
+    return trimmed.replace(/\s+/g, ' ').normalize();
   };
   const year = (fields.get('year') ?? '') === '' ? null : text('year');
   if (year !== null && !/^-?\d{1,4}$/.test(year)) {
