@@ -41,9 +41,9 @@ async function onNest(graph, classOf, options) {
 async function onAvvio(graph) {
   const app = avvio({}, { autostart: false });
   for (const { up, down } of graph) {
-    // oxlint-disable-next-line typescript/no-misused-promises -- avvio awaits it; its types do not say so.
     app.use(async (instance) => {
       await setTimeout(up);
+      // oxlint-disable-next-line typescript/no-misused-promises -- avvio awaits it; its types do not say so.
       instance.onClose(() => setTimeout(down));
     });
   }
