@@ -115,10 +115,10 @@ export class TaskRunner implements RunHost {
   }
 
   /** Aborts `signal`, and with it the signal of every task that is not on the way down. */
-  abort(reason?: unknown): void {
+  abort(): void {
     if (this.signal.aborted) return;
     const { work } = this;
-    this.controller.abort(reason);
+    this.controller.abort();
     for (const run of work) run.cancel(this.signal.reason);
     for (const attempt of this.followers.splice(0)) attempt.abort(this.signal.reason);
   }
