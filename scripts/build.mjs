@@ -1,13 +1,52 @@
 // Builds dist/: one bundle for each entry point, as ESM and as CommonJS, with types for both.
-// Bundled because loading the source's many small files would add noticeably to an app's boot.
+// docs/architecture.md gives the reasons for its shape.
 import { execFileSync } from 'node:child_process';
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { isAbsolute } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { rolldown } from 'rolldown';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compiled = '.build/lib';
+const entries = {
+  index: 'index.js',
+  testing: 'testing/index.js',
+  postgres: 'coordination/postgres/index.js',
+  redis: 'coordination/redis/index.js',
+};
+
+/** An entry point that exports the objects of whichever format the process loaded first. */
+async function facadeOf(name, path) {
+  const names = Object.keys(await import(pathToFileURL(resolve(compiled, path))));
+  return `
+    import { ${names.join()} } from './${path}';
+    import { loaded } from '../loaded.cjs';
+    const { ${names.map((it) => `${it}: _${it}`).join()} } = (loaded.${name} ??= { ${names.join()} });
+    export { ${names.map((it) => `_${it} as ${it}`).join()} };`;
+}
+
+/** What a bundle imports rather than contains. */
+function externals(name) {
+  return {
+    name: 'externals',
+    resolveId(id) {
+      if (id === '../loaded.cjs' || !(id.startsWith('.') || isAbsolute(id))) {
+        return { id, external: true };
+      }
+      // The one class that the other entry points share with the main one.
+      if (name !== 'index' && id.endsWith('/startup.error.js')) {
+        return { id: './index.js', external: true };
+      }
+    },
+  };
+}
+
+/** Node decodes a file faster if it is all ASCII. */
+function inAscii(code) {
+  const escaped = (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return code.replace(/[\x80-\uffff]/g, escaped);
+}
 
 for (const folder of ['dist', compiled]) rmSync(folder, { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '--outDir', compiled, '--declarationDir', 'dist/esm'], {
@@ -15,24 +54,15 @@ execFileSync(process.execPath, [tsc, '--outDir', compiled, '--declarationDir', '
 });
 cpSync('dist/esm', 'dist/cjs', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+writeFileSync('dist/loaded.cjs', 'exports.loaded = {};\n');
 
-const bundle = await rolldown({
-  input: {
-    index: `./${compiled}/index.js`,
-    testing: `./${compiled}/testing/index.js`,
-    postgres: `./${compiled}/coordination/postgres/index.js`,
-    redis: `./${compiled}/coordination/redis/index.js`,
-  },
-  platform: 'node',
-  external: (id) => !id.startsWith('.') && !isAbsolute(id),
-});
-for (const format of ['esm', 'cjs']) {
-  await bundle.write({
-    dir: `dist/${format}`,
-    format,
-    codeSplitting: { groups: [{ name: 'shared', minShareCount: 2 }] },
-    chunkFileNames: '[name].js',
-    comments: false,
-  });
+for (const [name, path] of Object.entries(entries)) {
+  const input = resolve(compiled, `${name}.facade.js`);
+  writeFileSync(input, await facadeOf(name, path));
+  const bundle = await rolldown({ input, platform: 'neutral', plugins: [externals(name)] });
+  for (const format of ['esm', 'cjs']) {
+    const { output } = await bundle.generate({ format, comments: false });
+    writeFileSync(`dist/${format}/${name}.js`, inAscii(output[0].code));
+  }
+  await bundle.close();
 }
-await bundle.close();

@@ -8,7 +8,8 @@ import { ApplicationEventPublisher } from './events/event.publisher.js';
 import { LAUNCH, LAUNCHED_APPLICATION, type Launch } from './launcher/launch.js';
 import { takeOver } from './nest/application.interceptor.js';
 import { applicationOption } from './nest/nest.container.js';
-import { parseStartupOptions, settingsOf, STARTUP_OVERRIDES } from './options/startup.options.js';
+import { STARTUP_OVERRIDES } from './options/overrides.token.js';
+import { parseStartupOptions, settingsOf } from './options/startup.options.js';
 import {
   APPLICATION_CORE,
   createCore,

@@ -72,9 +72,6 @@ export interface StartupSettings {
   readonly coordinator?: Coordinator;
 }
 
-/** Holds what `overrideStartup` has been given, in the order of its calls. */
-export const STARTUP_OVERRIDES = Symbol('nestjs-startup:overrides');
-
 const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
   const expected = "an object whose keys are phases, such as { 10: '5s' }";
   if (!isObject(value) || Symbol.iterator in value) throw invalidOption(name, value, expected);

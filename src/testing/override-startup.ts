@@ -1,4 +1,5 @@
-import { STARTUP_OVERRIDES, type StartupOptions } from '../options/startup.options.js';
+import { STARTUP_OVERRIDES } from '../options/overrides.token.js';
+import type { StartupOptions } from '../options/startup.options.js';
 
 /** The part of `TestingModuleBuilder` that is used, so that `@nestjs/testing` need not be a peer. */
 export interface OverridableBuilder {

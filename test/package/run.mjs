@@ -162,8 +162,10 @@ for (const [major, node] of nodes) {
         await test(`${title}, as ${kind}`, () =>
           assertStartsAndStops(folder, 'out/app.js', kind, node));
       }
-      await test(`${title}: import and require give the same classes`, () =>
-        assert.equal(run(folder, node, 'identity.mjs'), ''));
+      await test(`${title}: import and require give the same classes`, () => {
+        assert.equal(run(folder, node, 'identity.mjs', 'import', 'require', 'require'), '');
+        assert.equal(run(folder, node, 'identity.mjs', 'require', 'import', 'import'), '');
+      });
     }
   });
 }
