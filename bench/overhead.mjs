@@ -9,21 +9,22 @@ const shown = (samples) =>
   `${ratio(samples).toFixed(2)} of ${middle(samples, 'bare').toFixed(0)} ms`;
 
 const rows = [];
-for (const [size, rounds] of [
-  [300, 105],
-  [3000, 15],
+// A small app gets more samples, because one collection is a larger share of its time.
+for (const { size, coldRuns, warmRuns, rounds } of [
+  { size: 300, coldRuns: 101, warmRuns: 15, rounds: 104 },
+  { size: 3000, coldRuns: 31, warmRuns: 5, rounds: 15 },
 ]) {
   const cold = [];
-  for (let round = 0; round < 31; round++) {
-    for (const variant of ['bare', 'ours']) cold.push(...(await run('time', size, 1, variant)));
+  for (let round = 0; round < coldRuns; round++) {
+    for (const variant of ['bare', 'ours']) cold.push(...(await run('time', size, 1, 0, variant)));
   }
   const warm = [];
-  for (let count = 0; count < 5; count++) {
+  for (let seed = 0; seed < warmRuns; seed++) {
     warm.push(
-      ...(await run('time', size, rounds, 'bare', 'ours')).filter(({ round }) => round >= 4),
+      ...(await run('time', size, rounds, seed, 'bare', 'ours')).filter(({ round }) => round >= 4),
     );
   }
-  const heaps = (await run('heap', size, 9, 'bare', 'ours')).filter(({ round }) => round >= 4);
+  const heaps = (await run('heap', size, 9, 0, 'bare', 'ours')).filter(({ round }) => round >= 4);
   const bytes = (middle(heaps, 'ours') - middle(heaps, 'bare')) / size;
   rows.push({
     Providers: size,

@@ -1,11 +1,11 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
-import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { ModuleRef } from '@nestjs/core';
 import { ApplicationAvailability } from './availability/application.availability.js';
 import { StartupHealthIndicator } from './availability/startup.health-indicator.js';
 import { ApplicationArguments } from './environment/application.arguments.js';
 import { Environment } from './environment/environment.js';
 import { ApplicationEventPublisher } from './events/event.publisher.js';
-import { LAUNCH, LAUNCHED_APPLICATION, type Launch } from './launcher/launch.js';
+import { LAUNCH, ORCHESTRATOR, type Launch } from './launcher/launch.js';
 import { takeOver } from './nest/application.interceptor.js';
 import { applicationOption } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
@@ -17,7 +17,6 @@ import {
 } from './orchestration/application.core.js';
 import { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
 import { assemble } from './orchestration/application.parts.js';
-import { launchedApplication } from './orchestration/launched.application.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 
@@ -31,44 +30,35 @@ export const EXPORTED_TOKENS = [
   WebContext,
 ];
 
-/** Factories throughout, so that nothing depends on decorator metadata or class names. */
+/**
+ * Factories throughout, so that nothing depends on decorator metadata or class names. They are few
+ * and inject little, because each provider and each injection adds to the boot of every app.
+ */
 export function startupProviders(optionsToken: InjectionToken, ownModule: unknown): Provider[] {
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
-    { provide: APPLICATION_CORE, useFactory: createCore },
+    { provide: APPLICATION_CORE, inject: [ModuleRef], useFactory: createCore },
     {
-      provide: ApplicationOrchestrator,
-      inject: [optionsToken, STARTUP_OVERRIDES, APPLICATION_CORE, ModulesContainer, ModuleRef],
-      useFactory: (
-        given: unknown,
-        overridden: unknown[],
-        core: ApplicationCore,
-        modules: ModulesContainer,
-        moduleRef: ModuleRef,
-      ) => {
+      provide: ORCHESTRATOR,
+      inject: [optionsToken, STARTUP_OVERRIDES, APPLICATION_CORE],
+      useFactory: (given: unknown, overridden: unknown[], core: ApplicationCore) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
-        const launch = applicationOption(moduleRef, LAUNCH) as Launch | undefined;
+        const launch = applicationOption(core.moduleRef, LAUNCH) as Launch | undefined;
         const environment = (launch?.environment ?? new Environment()).extend(options, overrides);
         const settings = settingsOf([options, ...overrides]);
-        const parts = assemble(core, { settings, environment, modules, ownModule, launch });
+        const parts = assemble(core, { settings, environment, ownModule, launch });
         const orchestrator = new ApplicationOrchestrator(parts);
-        takeOver(modules, parts.host, orchestrator);
+        takeOver(core.modules, parts.host, orchestrator);
         return orchestrator;
       },
     },
-    {
-      provide: StartupService,
-      inject: [APPLICATION_CORE, ModulesContainer, ModuleRef, LazyModuleLoader],
-      useFactory: (...injected: ConstructorParameters<typeof StartupService>) =>
-        new StartupService(...injected),
-    },
+    fromCore(StartupService, (core) => new StartupService(core)),
     fromCore(ApplicationEventPublisher, ({ bus }) => bus),
     fromCore(ApplicationAvailability, ({ availability }) => availability),
     fromCore(StartupHealthIndicator, (core) => new StartupHealthIndicator(core.availability)),
     fromCore(WebContext, ({ webContext }) => webContext),
     fromOrchestrator(Environment, ({ parts }) => parts.environment),
     fromOrchestrator(ApplicationArguments, ({ parts }) => parts.environment.arguments),
-    fromOrchestrator(LAUNCHED_APPLICATION, launchedApplication),
   ];
 }
 
@@ -83,5 +73,5 @@ function fromOrchestrator(
   provide: InjectionToken,
   useFactory: (orchestrator: ApplicationOrchestrator) => unknown,
 ): Provider {
-  return { provide, inject: [ApplicationOrchestrator], useFactory };
+  return { provide, inject: [ORCHESTRATOR], useFactory };
 }

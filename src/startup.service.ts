@@ -1,9 +1,9 @@
 import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
-import type { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { LazyModuleLoader, type ModuleRef } from '@nestjs/core';
 import { AsyncSubject, type Observable } from 'rxjs';
 import { StartupError } from './errors/startup.error.js';
 import { driverOf } from './nest/application.interceptor.js';
-import { refProviding } from './nest/nest.container.js';
+import { findProvider, refProviding } from './nest/nest.container.js';
 import type { ApplicationCore } from './orchestration/application.core.js';
 import type { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
 import type { StartupReport } from './report/startup.reporter.js';
@@ -23,12 +23,7 @@ export class StartupService {
   readonly closing$: Observable<void>;
 
   /** @internal */
-  constructor(
-    private readonly core: ApplicationCore,
-    private readonly modules: ModulesContainer,
-    private readonly moduleRef: ModuleRef,
-    private readonly loader: LazyModuleLoader,
-  ) {
+  constructor(private readonly core: ApplicationCore) {
     const closing = new AsyncSubject<void>();
     this.closing$ = closing.asObservable();
     this.signal = core.runner.signal;
@@ -72,7 +67,8 @@ export class StartupService {
   async load(
     loader: () => Type<unknown> | DynamicModule | Promise<Type<unknown> | DynamicModule>,
   ): Promise<ModuleRef> {
-    return this.orchestrator.lazy.load(() => this.loader.load(loader));
+    const nestLoader = findProvider<LazyModuleLoader>(this.core.moduleRef, LazyModuleLoader)!;
+    return this.orchestrator.lazy.load(() => nestLoader.load(loader));
   }
 
   /**
@@ -80,7 +76,7 @@ export class StartupService {
    * callbacks left to run is kept until shutdown.
    */
   async resolve<T>(token: InjectionToken<T>): Promise<T> {
-    const moduleRef = refProviding(this.modules, token) ?? this.moduleRef;
+    const moduleRef = refProviding(this.core.modules, token) ?? this.core.moduleRef;
     return this.orchestrator.lazy.resolve((context) =>
       moduleRef.resolve<T, T>(token, context, { strict: false }),
     );
@@ -92,7 +88,7 @@ export class StartupService {
   }
 
   private get orchestrator(): ApplicationOrchestrator {
-    const driver = driverOf(this.modules);
+    const driver = driverOf(this.core.modules);
     if (driver) return driver as ApplicationOrchestrator;
     throw new StartupError(
       'INVALID_STATE',

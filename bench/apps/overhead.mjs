@@ -3,9 +3,9 @@ import { NestFactory } from '@nestjs/core';
 import '@nestjs/platform-express';
 import { PostConstruct, StartupModule } from 'nestjs-startup';
 import { randomGraph, rootModuleOf } from '../graphs.mjs';
-import { decorate } from '../support.mjs';
+import { decorate, seeded } from '../support.mjs';
 
-const [measure, size, rounds, ...variants] = process.argv.slice(2);
+const [measure, size, rounds, seed, ...variants] = process.argv.slice(2);
 const graph = randomGraph(Number(size), 1);
 let calls = 0;
 
@@ -34,10 +34,12 @@ function heap() {
   return process.memoryUsage().heapUsed;
 }
 
+// Strict alternation can fall in step with the collector, which then always hits the same side.
+const random = seeded(Number(seed));
 const kept = [];
 const samples = [];
 for (let round = 0; round < Number(rounds); round++) {
-  for (const variant of round % 2 ? variants.toReversed() : variants) {
+  for (const variant of random() < 0.5 ? variants.toReversed() : variants) {
     const before = measure === 'heap' && heap();
     const imports = variant === 'ours' ? [StartupModule.forRoot({ args: [] })] : [];
     const root = rootModuleOf(graph, classes[variant], { perModule: 10, imports });

@@ -6,7 +6,7 @@ import { reachable, sortBreakingCycles } from '../tasks/graph.cycles.js';
 import { Component } from './component.js';
 import { DECLARATIONS } from './declaration.js';
 import type { DeclarationReader } from './declaration.reader.js';
-import { isReference } from './object.methods.js';
+import { isReference, type Methods } from './object.methods.js';
 
 /** The components of one app. Each object is one component, under however many tokens. */
 export class ComponentRegistry {
@@ -14,9 +14,7 @@ export class ComponentRegistry {
   private members: readonly Component[] = [];
   private readonly owners = new Map<object, Component>();
   /** The components of each lazy module. Modules that the app started with have none here. */
-  private readonly lazy = new Map<NestModule, readonly Component[]>();
-  /** The providers of each component that is being admitted, in the order created. */
-  private unread: ProviderFacts[][] = [];
+  private readonly lazy = new Map<NestModule, Component[]>();
   private readonly graph: ProviderGraph<Component>;
   private created = 0;
 
@@ -38,7 +36,7 @@ export class ComponentRegistry {
     if (this.lazy.size === 0) {
       const modules = inHookOrder(this.modules.values());
       for (const module of modules) this.lazy.set(module, []);
-      this.admit(this.graph.read(modules).flat());
+      this.admit(this.graph.read(modules));
     }
     return this.members;
   }
@@ -48,8 +46,9 @@ export class ComponentRegistry {
     const modules = withImports(this.modules, moduleRef);
     const fresh = modules.filter((module) => !this.lazy.has(module));
     const found = this.graph.read(fresh);
-    fresh.forEach((module, index) => this.lazy.set(module, found[index]));
-    this.admit(found.flat());
+    for (const module of fresh) this.lazy.set(module, []);
+    for (const component of found) this.lazy.get(component.providers[0].module)!.push(component);
+    this.admit(found);
     return modules.flatMap((module) => this.lazy.get(module)!);
   }
 
@@ -70,41 +69,35 @@ export class ComponentRegistry {
 
   private create(value: unknown, facts: ProviderFacts): Component {
     const isObject = isReference(value) && !this.isIgnored(facts);
-    const component = new Component(isObject ? value : undefined, facts);
-    component.position = this.created++;
-    this.unread.push([facts]);
     if (!isObject && facts.definition && !facts.replaced) {
       this.reader.readObjectless(facts.definition, facts.tokenName);
     }
-    return component;
+    return new Component(isObject ? (value as Methods) : undefined, [facts], this.created++);
   }
 
   private admit(found: readonly Component[]): Component[] {
     found.forEach((component) => (component.needs = component.injects));
     const sorted = sortBreakingCycles(found, junction);
-    for (const component of sorted) {
-      if (!component.instance) continue;
+    sorted.forEach((component) => {
+      if (!component.instance) return;
       const owner = this.owners.get(component.instance);
-      if (owner) this.merge(component, owner);
+      if (owner) merge(component, owner);
       else this.owners.set(component.instance, component);
-    }
-    found.forEach((it, index) => it.instance && this.reader.read(it, this.unread[index]));
-    this.unread = [];
+    });
+    found.forEach((component) => component.instance && this.reader.read(component));
     this.members = this.members.concat(sorted);
     this.onFound(found);
     return sorted;
   }
+}
 
-  /** The first token of an object does its work; a later one only waits for that. */
-  private merge(later: Component, owner: Component): void {
-    const first = this.created - this.unread.length;
-    this.unread[owner.position - first]?.push(...this.unread[later.position - first]);
-    owner.initTurn = Math.min(owner.initTurn, later.initTurn);
-    owner.destroyTurn = Math.min(owner.destroyTurn, later.destroyTurn);
-    later.instance = undefined;
-    later.injects = [...later.injects, owner];
-    later.needs = [...later.needs, owner];
-  }
+/** The first token of an object does its work; a later one only waits for that. */
+function merge(later: Component, owner: Component): void {
+  const [provider] = later.providers;
+  if (!owner.providers.includes(provider)) owner.providers.push(provider);
+  later.instance = undefined;
+  later.injects = [...later.injects, owner];
+  later.needs = [...later.needs, owner];
 }
 
 /** `components` and all that they inject, needs first. */

@@ -1,4 +1,5 @@
 import { StartupError } from '../errors/startup.error.js';
+import type { HookTurns } from '../nest/instance.wrapper.js';
 import type { ProviderFacts } from '../nest/provider.graph.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
@@ -23,13 +24,6 @@ export class Component {
   needs: readonly Component[] = NONE;
   /** Checked, and switched on. */
   declarations: readonly Declaration[] = NONE;
-  /** Unset on a node that only carries edges: a primitive, a junction, an object's second token. */
-  instance: Methods | undefined;
-  /** When Nest would call its hooks. */
-  initTurn: number;
-  destroyTurn: number;
-  /** Settles ties: module by module in Nest's init order, and within one as listed. */
-  position = 0;
   /** Whether it stands in for the class that is its token, as a test's mock does. */
   isStandIn = false;
   /** Methods that a condition has switched off, or `true` for all of them. */
@@ -38,25 +32,31 @@ export class Component {
   isRetired = false;
   /** Kept apart from `once`, because nearly every component has them. */
   initializers: Callbacks | undefined;
-  private readonly tokenName: string;
-  private readonly isNamedByToken: boolean;
   private memos: Map<unknown, unknown> | undefined;
 
-  constructor(instance?: object, facts?: ProviderFacts) {
-    this.instance = instance as Methods | undefined;
-    this.tokenName = facts?.tokenName ?? '';
-    this.isNamedByToken = facts?.type === facts?.token;
-    this.initTurn = facts?.initTurn ?? Infinity;
-    this.destroyTurn = facts?.destroyTurn ?? Infinity;
-  }
+  constructor(
+    /** Unset on a node that only carries edges: a primitive, a junction, an object's second token. */
+    public instance?: Methods,
+    /** All those under which the object is provided, the one that made it first. */
+    readonly providers: ProviderFacts[] = [],
+    /** Settles ties: module by module in Nest's init order, and within one as listed. */
+    readonly position = 0,
+  ) {}
 
   /** Its class, or its token if it is a plain object. Only ever shown, never relied on. */
   get name(): string {
-    if (this.isNamedByToken) return this.tokenName;
+    if (this.providers.length === 0) return '';
+    const { token, tokenName, type } = this.providers[0];
+    if (type === token) return tokenName;
     const prototype = this.instance && prototypeOf(this.instance);
     const name: unknown = prototype?.constructor?.name;
     const isTelling = typeof name === 'string' && !['', 'Object', 'Function'].includes(name);
-    return isTelling ? name : this.tokenName;
+    return isTelling ? name : tokenName;
+  }
+
+  /** When Nest would first call its hook. */
+  turn(direction: keyof HookTurns): number {
+    return this.providers.reduce((first, { turns }) => Math.min(first, turns[direction]), Infinity);
   }
 
   nameOf(key: MethodKey | undefined): string {

@@ -35,32 +35,21 @@ export class DeclarationReader {
 
   constructor(private readonly judge: Judge) {}
 
-  /** `providers` are all those under which the object is provided. */
-  read(component: Component, providers: readonly ProviderFacts[]): void {
-    const instance = component.instance!;
-    let all = declarationsOf(prototypeOf(instance));
-    for (const { token, type, definition, replaced } of providers) {
-      if (all.length === 0 && token !== type) {
-        all = fitting(instance, declarationsOfClass(token));
-        component.isStandIn = all.length > 0;
-      }
-      if (definition) {
-        const carried = carriedBy(definition);
-        all = [...all, ...(replaced ? fitting(instance, carried) : carried)];
-      }
-    }
+  read(component: Component): void {
+    const all = component.providers.reduce(
+      (found, provider) => withThoseOf(provider, found, component),
+      declarationsOf(prototypeOf(component.instance!)),
+    );
     if (all.length === 0) return;
-
     const reasons = this.reasonsOff(all);
     if (reasons) this.switchOff(component, all, reasons);
-    const usable = (declaration: Declaration): boolean => {
+    const active = all.filter((declaration) => {
       const isOff = reasons?.has(undefined) || reasons?.has(declaration.key);
-      const problem = declaration.problem ?? (isOff ? undefined : lacking(instance, declaration));
+      const problem = declaration.problem ?? (isOff ? undefined : lacking(component, declaration));
       if (problem) this.refuse(problem, component.name, declaration);
       this.kinds.add(declaration.kind);
       return !problem && !isOff;
-    };
-    const active = all.filter(usable);
+    });
     component.declarations = active.length === all.length ? all : active;
   }
 
@@ -97,10 +86,10 @@ export class DeclarationReader {
   /** By method; the class's is under `undefined`. */
   private reasonsOff(all: readonly Declaration[]): Map<MethodKey | undefined, string> | undefined {
     let reasons: Map<MethodKey | undefined, string> | undefined;
-    for (const declaration of all) {
+    all.forEach((declaration) => {
       const reason = declaration.problem ? undefined : this.judge(declaration);
       if (reason) (reasons ??= new Map()).set(declaration.key, reason);
-    }
+    });
     return reasons;
   }
 
@@ -125,6 +114,22 @@ export function declarationsOfClass(type: unknown): readonly Declaration[] {
   return typeof type === 'function' ? declarationsOf((type.prototype as object) ?? null) : [];
 }
 
+/** Adds what a provider's entry carries, and its token's declarations if the object has none. */
+function withThoseOf(
+  { token, type, definition, replaced }: ProviderFacts,
+  found: readonly Declaration[],
+  component: Component,
+): readonly Declaration[] {
+  const instance = component.instance!;
+  if (found.length === 0 && token !== type) {
+    found = fitting(instance, declarationsOfClass(token));
+    component.isStandIn = found.length > 0;
+  }
+  if (!definition) return found;
+  const carried = carriedBy(definition);
+  return [...found, ...(replaced ? fitting(instance, carried) : carried)];
+}
+
 function carriedBy(definition: object | undefined): readonly Declaration[] {
   return (definition as { [DECLARATIONS]?: Declaration[] } | undefined)?.[DECLARATIONS] ?? [];
 }
@@ -139,8 +144,8 @@ function missingMethod(instance: object, { key, requires }: Declaration): Method
   return key === undefined || canCall(instance, key) ? undefined : key;
 }
 
-function lacking(instance: object, declaration: Declaration): StartupError | undefined {
-  const method = missingMethod(instance, declaration);
+function lacking({ instance }: Component, declaration: Declaration): StartupError | undefined {
+  const method = missingMethod(instance!, declaration);
   if (method === undefined) return undefined;
   return new StartupError('INVALID_DECLARATION', `There is no method ${String(method)}().`, {
     fix: `add ${String(method)}(), or correct the declaration.`,

@@ -15,7 +15,7 @@ export class InitializationPlanner {
   constructor(private readonly parallelNestHooks: boolean) {}
 
   planInit(components: readonly Component[]): Step[] {
-    return planGraph(components, 'up', (it) => this.workOf(initOf(it), it.initTurn));
+    return planGraph(components, 'up', (it) => this.workOf(it, initOf(it), 'up'));
   }
 
   planSingletons(components: readonly Component[]): Step[] {
@@ -36,7 +36,7 @@ export class InitializationPlanner {
         own: this.isSetUp(component) ? own : [],
         hook: allNestHooks || this.isInitialized(component) ? hook : undefined,
       };
-      return this.workOf(due, component.destroyTurn);
+      return this.workOf(component, due, 'down');
     });
   }
 
@@ -62,9 +62,14 @@ export class InitializationPlanner {
     return own.length > 0 ? own.every((task) => task.completed) : this.isInitialized(component);
   }
 
-  private workOf({ own, hook }: Callbacks, turn: number): Work | undefined {
+  private workOf(
+    component: Component,
+    { own, hook }: Callbacks,
+    direction: 'up' | 'down',
+  ): Work | undefined {
     if (!hook) return own.length > 0 ? { tasks: own } : undefined;
-    return { tasks: own, inTurn: hook, turn: this.parallelNestHooks ? undefined : turn };
+    const turn = this.parallelNestHooks ? undefined : component.turn(direction);
+    return { tasks: own, inTurn: hook, turn };
   }
 }
 

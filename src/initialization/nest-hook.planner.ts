@@ -15,17 +15,17 @@ const STAGES = {
 export type NestHook = keyof typeof STAGES;
 
 /** A provider's own Nest hook, found and called exactly as Nest would. */
-export function hookTask(
-  component: Component,
-  hook: NestHook,
-  ...args: unknown[]
-): Task | undefined {
+export function hookTask(component: Component, hook: NestHook, args?: unknown[]): Task | undefined {
   try {
     if (!component.instance || typeof read(component.instance, hook) !== 'function')
       return undefined;
   } catch {
     // A proxy or getter that throws here would do so in Nest too. Let the task report it.
   }
+  return taskOf(component, hook, args);
+}
+
+function taskOf(component: Component, hook: NestHook, args: unknown[] = []): Task {
   return component.once(hook, () => {
     // Nest awaits a hook, and never subscribes to an Observable that it returns.
     const run = (): unknown => {
@@ -42,12 +42,11 @@ export function planHookRound(
   hook: NestHook,
   ...args: unknown[]
 ): Step[] {
-  const up = STAGES[hook] === 'bootstrap';
+  const direction = STAGES[hook] === 'bootstrap' ? 'up' : 'down';
   const entries: Array<{ task: Task; turn: number; position: number }> = [];
-  for (const component of components) {
-    const task = hookTask(component, hook, ...args);
-    const { initTurn, destroyTurn, position } = component;
-    if (task) entries.push({ task, turn: up ? initTurn : destroyTurn, position });
-  }
+  components.forEach((component) => {
+    const task = hookTask(component, hook, args);
+    if (task) entries.push({ task, turn: component.turn(direction), position: component.position });
+  });
   return planTurns(entries.sort((a, b) => a.position - b.position));
 }

@@ -10,7 +10,13 @@ import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
 import { failureMessage } from './failure.message.js';
-import { LAUNCH, LAUNCHED_APPLICATION, type Launch, type LaunchedApplication } from './launch.js';
+import {
+  LAUNCH,
+  ORCHESTRATOR,
+  type Launch,
+  type Launchable,
+  type LaunchedApplication,
+} from './launch.js';
 import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
 import {
   ApplicationContextInitializedEvent,
@@ -160,8 +166,8 @@ export class ApplicationLauncher {
 }
 
 export function launchedOf(app: INestApplicationContext): LaunchedApplication {
-  const application = findProvider<LaunchedApplication>(app, LAUNCHED_APPLICATION);
-  if (application) return application;
+  const orchestrator = findProvider<Launchable>(app, ORCHESTRATOR);
+  if (orchestrator) return orchestrator.launched;
   throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
     fix: 'add StartupModule.forRoot() to the imports of its root module.',
   });

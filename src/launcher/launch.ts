@@ -4,8 +4,12 @@ import type { StartupError } from '../errors/startup.error.js';
 /** The key under which the launcher passes a `Launch` to the module, among Nest's own options. */
 export const LAUNCH = Symbol('nestjs-startup:launch');
 
-/** The token of the `LaunchedApplication`. */
-export const LAUNCHED_APPLICATION = Symbol('nestjs-startup:application');
+/** The token of what drives the app, which is `Launchable`. */
+export const ORCHESTRATOR = Symbol('nestjs-startup:orchestrator');
+
+export interface Launchable {
+  readonly launched: LaunchedApplication;
+}
 
 /** What the module needs from the launcher. */
 export interface Launch {

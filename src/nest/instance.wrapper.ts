@@ -58,21 +58,22 @@ export function requestScopePath(wrapper: Wrapper): string[] {
   return [];
 }
 
+/** When Nest would call a provider's hooks, as numbers that sort. */
+export type HookTurns = Readonly<Record<'up' | 'down', number>>;
+
 const LEVELS = 1e7;
+const NEVER: HookTurns = { up: Infinity, down: Infinity };
 
 /**
- * When Nest would call a provider's hooks, as numbers that sort. It goes module by module, the
- * module class last both ways. Within one, Nest 12 goes by dependency level and reverses that on
- * the way down; Nest 11 takes singletons, then transients, both ways.
+ * Nest goes module by module, the module class last both ways. Within one, Nest 12 goes by
+ * dependency level and reverses that on the way down; Nest 11 takes singletons, then transients,
+ * both ways.
  */
-export function hookTurns(
-  wrapper: Wrapper,
-  moduleRank: number,
-): { initTurn: number; destroyTurn: number } {
-  if (wrapper.isAlias) return { initTurn: Infinity, destroyTurn: Infinity };
+export function hookTurns(wrapper: Wrapper, moduleRank: number): HookTurns {
+  if (wrapper.isAlias) return NEVER;
   const level = (wrapper as { hierarchyLevel?: number }).hierarchyLevel;
   const last = wrapper.token === wrapper.host?.metatype ? LEVELS / 2 : undefined;
   const up = last ?? level ?? Number(wrapper.isTransient);
   const down = last ?? (level === undefined ? up : -level);
-  return { initTurn: moduleRank * LEVELS + up, destroyTurn: -moduleRank * LEVELS + down };
+  return { up: moduleRank * LEVELS + up, down: -moduleRank * LEVELS + down };
 }

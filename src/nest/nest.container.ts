@@ -1,3 +1,4 @@
+import type { InjectionToken } from '@nestjs/common';
 import { ModuleRef, type ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
 import { reachable } from '../tasks/graph.cycles.js';
@@ -12,6 +13,11 @@ interface ContainerInternals {
 
 function containerOf(holder: object): ContainerInternals {
   return (holder as { container: ContainerInternals }).container;
+}
+
+/** `holder` is an app or a `ModuleRef`. */
+export function modulesOf(holder: object): ModulesContainer {
+  return containerOf(holder).getModules();
 }
 
 /** Reads an entry of the options that were passed to `NestFactory`. */
@@ -44,9 +50,9 @@ export function refProviding(modules: ModulesContainer, token: unknown): ModuleR
   return module && refOf(module);
 }
 
-/** Like `app.get(token)`, which aborts the process when there is no such provider. */
-export function findProvider<T>(app: object, token: symbol): T | undefined {
-  for (const { providers } of containerOf(app).getModules().values()) {
+/** Like `get(token)` on an app or a `ModuleRef`, but a missing provider does not end the process. */
+export function findProvider<T>(holder: object, token: InjectionToken): T | undefined {
+  for (const { providers } of modulesOf(holder).values()) {
     if (providers.has(token)) return providers.get(token)!.instance as T;
   }
   return undefined;

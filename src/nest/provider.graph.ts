@@ -6,12 +6,14 @@ import {
   requestScopePath,
   tokenName,
   transientInstances,
+  type HookTurns,
   type Wrapper,
 } from './instance.wrapper.js';
 import { providerDefinitions, type NestModule } from './nest.container.js';
 
 /** What Nest knows of one provider, controller, enhancer, middleware or module class. */
 export interface ProviderFacts {
+  readonly module: NestModule;
   readonly token: unknown;
   readonly tokenName: string;
   /** The class that Nest instantiates, if it is not a factory or a value. */
@@ -20,8 +22,7 @@ export interface ProviderFacts {
   readonly definition: object | undefined;
   /** Whether something else, such as a test's mock, has taken that entry's place. */
   readonly replaced: boolean;
-  readonly initTurn: number;
-  readonly destroyTurn: number;
+  readonly turns: HookTurns;
 }
 
 export interface NodeFactory<N> {
@@ -32,10 +33,11 @@ export interface NodeFactory<N> {
   unplaced(definition: object): void;
 }
 
-interface Pending<N> {
+interface Found<N> {
   readonly node: N;
   readonly wrapper: Wrapper;
-  readonly inquirer?: string;
+  /** For a transient provider's instance, the id of who asked for it. */
+  readonly inquirer: string | undefined;
 }
 
 /** Reads the injection graph out of Nest's container, one node for each instance. */
@@ -43,115 +45,118 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
   private readonly singletons = new Map<Wrapper, N>();
   private readonly transients = new Map<Wrapper, ProviderFacts>();
   private moduleCount = 0;
+  /** The nodes of the reading in progress. */
+  private found: Found<N>[] = [];
+  /** The transient instances among them, by inquirer. */
+  private readonly copies = new Map<Wrapper, Map<string, N>>();
 
   constructor(
     private readonly mark: symbol,
     private readonly factory: NodeFactory<N>,
   ) {}
 
-  /** Modules must be read in Nest's hook order, and each only once. Gives the nodes of each,
-   * as they are listed and with the module class last. */
-  read(modules: readonly NestModule[]): N[][] {
-    const pending: Pending<N>[] = [];
-    const nodes = modules.map((module) => {
-      const from = pending.length;
-      const rank = this.moduleCount++;
-      const marked = this.markedIn(module);
-      const add = (wrapper: Wrapper): void =>
-        this.add(wrapper, rank, marked?.get(wrapper), pending);
-      module.controllers.forEach(add);
-      const [moduleClass, ...providers] = module.providers.values();
-      providers.forEach(add);
-      module.injectables.forEach(add);
-      module.middlewares.forEach(add);
-      add(moduleClass);
-      return pending.slice(from).map(({ node }) => node);
-    });
-    this.link(pending);
-    return nodes;
+  /**
+   * Modules must be read in Nest's hook order, and each only once. A module's nodes come as they
+   * are listed, with the module class last.
+   */
+  read(modules: readonly NestModule[]): N[] {
+    for (const module of modules) this.addModule(module, this.moduleCount++);
+    return this.link();
   }
 
   /** The transient instances that were made for one `resolve()`. */
   readContext(context: ContextId): N[] {
-    const pending: Pending<N>[] = [];
-    for (const [wrapper, facts] of this.transients) {
-      this.addTransient(wrapper, facts, pending, context);
-    }
-    this.link(pending);
-    return pending.map(({ node }) => node);
+    for (const [wrapper, facts] of this.transients) this.addTransient(wrapper, facts, context);
+    return this.link();
   }
 
-  private add(
-    wrapper: Wrapper,
-    rank: number,
-    definition: object | undefined,
-    pending: Pending<N>[],
-  ): void {
-    // Nest puts these two in every module. They inject nothing and have no hooks.
-    if (wrapper.token === ModuleRef || wrapper.token === ApplicationConfig) return;
-    const { initTurn, destroyTurn } = hookTurns(wrapper, rank);
-    const facts: ProviderFacts = {
-      token: wrapper.token,
-      tokenName: tokenName(wrapper),
-      type: classOf(wrapper),
-      definition,
-      replaced: definition !== undefined && !isBuiltFrom(wrapper, definition),
-      initTurn,
-      destroyTurn,
+  private addModule(module: NestModule, rank: number): void {
+    const marked = this.markedIn(module);
+    const add = (wrapper: Wrapper): void => {
+      const { token } = wrapper;
+      // Nest puts these two in every module. They inject nothing and have no hooks.
+      if (token === ModuleRef || token === ApplicationConfig) return;
+      const definition = marked?.get(wrapper);
+      this.add(wrapper, {
+        module,
+        token,
+        tokenName: tokenName(wrapper),
+        type: classOf(wrapper),
+        definition,
+        replaced: definition !== undefined && !isBuiltFrom(wrapper, definition),
+        turns: hookTurns(wrapper, rank),
+      });
     };
+    const providers = [...module.providers.values()];
+    const moduleClass = providers.shift()!;
+    module.controllers.forEach(add);
+    providers.forEach(add);
+    module.injectables.forEach(add);
+    module.middlewares.forEach(add);
+    add(moduleClass);
+  }
+
+  private add(wrapper: Wrapper, facts: ProviderFacts): void {
     if (!wrapper.isDependencyTreeStatic()) {
       this.factory.requestScoped(facts, () => requestScopePath(wrapper));
     } else if (wrapper.isTransient) {
       this.transients.set(wrapper, facts);
-      this.addTransient(wrapper, facts, pending);
+      this.addTransient(wrapper, facts);
     } else {
       const node = this.factory.create(wrapper.instance, facts);
       this.singletons.set(wrapper, node);
-      pending.push({ node, wrapper });
+      this.found.push({ node, wrapper, inquirer: undefined });
     }
   }
 
-  private addTransient(
-    wrapper: Wrapper,
-    facts: ProviderFacts,
-    pending: Pending<N>[],
-    context?: ContextId,
-  ): void {
+  private addTransient(wrapper: Wrapper, facts: ProviderFacts, context?: ContextId): void {
+    const copies = new Map<string, N>();
+    this.copies.set(wrapper, copies);
     for (const [inquirer, instance] of transientInstances(wrapper, context)) {
-      pending.push({ node: this.factory.create(instance, facts), wrapper, inquirer });
+      const node = this.factory.create(instance, facts);
+      copies.set(inquirer, node);
+      this.found.push({ node, wrapper, inquirer });
     }
   }
 
-  private link(pending: readonly Pending<N>[]): void {
-    const copies = new Map<Wrapper, Map<string, N>>();
-    for (const { node, wrapper, inquirer } of pending) {
-      if (inquirer === undefined) continue;
-      copies.set(wrapper, (copies.get(wrapper) ?? new Map<string, N>()).set(inquirer, node));
-    }
-    for (const { node, wrapper, inquirer } of pending) {
-      const injects: N[] = [];
-      for (const dependency of injectedBy(wrapper)) {
-        if (!dependency) continue;
-        const singleton = this.singletons.get(dependency);
-        const all = singleton ? undefined : copies.get(dependency);
-        const own = singleton ?? all?.get(`${inquirer}:${wrapper.id}`) ?? all?.get(wrapper.id);
-        // Where Nest's key for this consumer's copy is not one of those, waiting for all is safe.
-        if (own) injects.push(own);
-        else if (all) injects.push(...all.values());
-      }
-      // A copy, because an array that has grown keeps spare room.
-      if (injects.length > 0) node.injects = injects.slice();
-    }
+  /** Ends a reading: gives its nodes, with their edges. */
+  private link(): N[] {
+    const nodes = this.found.map((found) => {
+      const dependencies = injectedBy(found.wrapper);
+      if (dependencies.length > 0) found.node.injects = this.nodesOf(dependencies, found);
+      return found.node;
+    });
+    this.found = [];
+    this.copies.clear();
+    return nodes;
+  }
+
+  private nodesOf(
+    dependencies: ReturnType<typeof injectedBy>,
+    { wrapper, inquirer }: Found<N>,
+  ): N[] {
+    const nodes: N[] = [];
+    dependencies.forEach((dependency) => {
+      if (!dependency) return;
+      const singleton = this.singletons.get(dependency);
+      const all = singleton ? undefined : this.copies.get(dependency);
+      const own = singleton ?? all?.get(`${inquirer}:${wrapper.id}`) ?? all?.get(wrapper.id);
+      // Where Nest's key for this consumer's copy is not one of those, waiting for all is safe.
+      if (own) nodes.push(own);
+      else if (all) nodes.push(...all.values());
+    });
+    // A copy, because an array that has grown keeps spare room.
+    return nodes.slice();
   }
 
   private markedIn(module: NestModule): Map<Wrapper, object> | undefined {
     let marked: Map<Wrapper, object> | undefined;
-    for (const definition of providerDefinitions(module)) {
-      if (typeof definition !== 'object' || !definition || !(this.mark in definition)) continue;
+    providerDefinitions(module).forEach((definition) => {
+      if (typeof definition !== 'object' || !definition || !(this.mark in definition)) return;
       const wrapper = module.providers.get((definition as Definition).provide as string);
       if (wrapper) (marked ??= new Map()).set(wrapper, definition);
       else this.factory.unplaced(definition);
-    }
+    });
     return marked;
   }
 }

@@ -1,5 +1,7 @@
+import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ApplicationAvailability } from '../availability/application.availability.js';
 import { EventBus } from '../events/event.bus.js';
+import { modulesOf } from '../nest/nest.container.js';
 import { deferred, type Deferred } from '../tasks/task.result.js';
 import { TaskRunner } from '../tasks/task.runner.js';
 import { WebContext } from '../web/web.context.js';
@@ -9,6 +11,8 @@ import { WebContext } from '../web/web.context.js';
  * `forRootAsync` injects can still inject the publisher or `StartupService` without a cycle.
  */
 export interface ApplicationCore {
+  readonly moduleRef: ModuleRef;
+  readonly modules: ModulesContainer;
   readonly runner: TaskRunner;
   readonly bus: EventBus;
   readonly availability: ApplicationAvailability;
@@ -18,9 +22,17 @@ export interface ApplicationCore {
 
 export const APPLICATION_CORE = Symbol('nestjs-startup:core');
 
-export function createCore(): ApplicationCore {
+export function createCore(moduleRef: ModuleRef): ApplicationCore {
   const runner = new TaskRunner();
   const bus = new EventBus(runner);
   const availability = new ApplicationAvailability(bus);
-  return { runner, bus, availability, webContext: new WebContext(), ready: deferred() };
+  return {
+    moduleRef,
+    modules: modulesOf(moduleRef),
+    runner,
+    bus,
+    availability,
+    webContext: new WebContext(),
+    ready: deferred(),
+  };
 }

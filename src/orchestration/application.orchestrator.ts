@@ -1,10 +1,12 @@
 import { setImmediate } from 'node:timers';
+import type { Launchable, LaunchedApplication } from '../launcher/launch.js';
 import type { ApplicationDriver } from '../nest/application.interceptor.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
-import { deferred, untilAborted } from '../tasks/task.result.js';
+import { deferred } from '../tasks/task.result.js';
 import type { ApplicationParts } from './application.parts.js';
 import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
+import { launchedApplication } from './launched.application.js';
 import { LazyLoader } from './lazy.loader.js';
 import { ManualControl } from './manual.control.js';
 import { warnAfterListen, warnBeforeInit } from './setup.warnings.js';
@@ -14,12 +16,13 @@ import { startupSequence, type Stage, type StartupSequence } from './startup.seq
 import { TeardownQueue } from './teardown.queue.js';
 
 /** Drives one app through the two sequences, and decides what happens when they cross. */
-export class ApplicationOrchestrator implements ApplicationDriver {
+export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   readonly sequence: StartupSequence;
   readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
   readonly teardown: TeardownQueue;
+  readonly launched: LaunchedApplication;
   readonly closed = deferred();
   failure: { error: unknown } | undefined;
   private isReady = false;
@@ -27,6 +30,8 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   private readonly shutdown: ShutdownSequence;
   /** Aborts when startup has failed or shutdown has begun. */
   private readonly ending = new AbortController();
+  /** Rejects then: cheaper to race against than the signal. */
+  private readonly ended = deferred<never>();
   private readonly steps = new Map<string, Promise<void>>();
 
   constructor(readonly parts: ApplicationParts) {
@@ -36,6 +41,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     this.lazy = new LazyLoader(parts, this.shutdown);
     this.manual = new ManualControl(parts, this.shutdown, this.ending.signal);
     this.teardown = new TeardownQueue(parts, this.shutdown);
+    this.launched = launchedApplication(this);
   }
 
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
@@ -143,7 +149,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
         : setTimeout(() => this.timeOut(timeout), Math.max(0, timeout - runner.now()));
     try {
       signal.throwIfAborted();
-      await untilAborted(work(), signal);
+      await Promise.race([this.ended.promise, work()]);
     } catch (error) {
       // Closed right after ready: this call had done its job.
       if (signal.aborted && !this.failure && this.isReady && !wasReady) return;
@@ -169,6 +175,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   }
 
   private end(reason: unknown, beforeCancelling?: () => void): void {
+    this.ended.reject(reason);
     this.ending.abort(reason);
     beforeCancelling?.();
     this.parts.reporter.finish();

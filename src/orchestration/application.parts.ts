@@ -1,9 +1,9 @@
-import type { ModulesContainer } from '@nestjs/core';
 import { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { ComponentRegistry } from '../discovery/component.registry.js';
 import { DeclarationReader } from '../discovery/declaration.reader.js';
 import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
+import { LISTENER } from '../events/event-listener.decorator.js';
 import { HttpServers } from '../http/http.servers.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
 import type { Launch } from '../launcher/launch.js';
@@ -18,7 +18,6 @@ import type { ApplicationCore } from './application.core.js';
 export interface ApplicationInputs {
   readonly settings: StartupSettings;
   readonly environment: Environment;
-  readonly modules: ModulesContainer;
   /** The package's own module class, whose hook is for apps that it does not drive. */
   readonly ownModule: unknown;
   readonly launch: Launch | undefined;
@@ -37,8 +36,8 @@ export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
 }
 
 export function assemble(core: ApplicationCore, inputs: ApplicationInputs): ApplicationParts {
-  const { runner, bus, availability, webContext } = core;
-  const { settings, environment, modules, ownModule, launch } = inputs;
+  const { modules, runner, bus, availability, webContext } = core;
+  const { settings, environment, ownModule, launch } = inputs;
 
   const host = new NestHost();
   host.launcherOwnsSignals = launch !== undefined;
@@ -47,11 +46,17 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     bus.table.add({ name: call.name || 'listener', call });
 
   const initialization = new InitializationPlanner(settings.parallelNestHooks);
+  const reader = new DeclarationReader((it) =>
+    isCondition(it) ? it.options(environment) : undefined,
+  );
   const registry = new ComponentRegistry(
     modules,
-    new DeclarationReader((it) => (isCondition(it) ? it.options(environment) : undefined)),
+    reader,
     ({ type }) => type === ownModule,
-    (found) => bus.table.addComponents(found, (component) => initialization.isLive(component)),
+    (found) => {
+      if (reader.kinds.has(LISTENER))
+        bus.table.addComponents(found, (it) => initialization.isLive(it));
+    },
   );
 
   const http = new HttpServers();

@@ -18,7 +18,7 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
   const SORTED = Infinity;
   const sorted: N[] = [];
   const position = new Map<N, number>();
-  for (const node of nodes) position.set(node, UNSEEN);
+  nodes.forEach((node) => position.set(node, UNSEEN));
   const exits = new Map<N, N>();
   const outside = (need: N): N => exits.get(need) ?? need;
   const open: N[] = [];
@@ -53,8 +53,8 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
     sorted.push(exit);
   };
 
-  for (const root of nodes) {
-    if (position.get(root) === UNSEEN) enter(root);
+  const search = (root: N): void => {
+    enter(root);
     while (path.length > 0) {
       const frame = path[path.length - 1];
       if (frame.next < frame.node.needs.length) {
@@ -71,7 +71,15 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
       } else if (frame.lowest === open.length - 1) closeAlone(open.pop()!);
       else closeCycle(open.splice(frame.lowest));
     }
-  }
+  };
+
+  const isUnseen = (node: N): boolean => position.get(node) === UNSEEN;
+  nodes.forEach((node) => {
+    if (!isUnseen(node)) return;
+    // Most nodes come after all that they need, and so need no search.
+    if (node.needs.some(isUnseen)) search(node);
+    else closeAlone(node);
+  });
   return sorted;
 }
 

@@ -14,7 +14,8 @@ export class Step {
 
   constructor(readonly task?: Task) {}
 
-  follow(earlier: Step): void {
+  follow(earlier: Step | undefined): void {
+    if (!earlier) return;
     earlier.next.push(this);
     this.waiting++;
   }
@@ -49,25 +50,25 @@ export function planGraph<N extends GraphNode<N>>(
 
   const steps: Step[] = [];
   const ends = new Map<N, Step>();
-  let before: Step[] = [];
-  const append = (task?: Task): Step => {
-    const step = new Step(task);
-    for (const earlier of before) step.follow(earlier);
-    steps.push(step);
-    before = [step];
-    return step;
-  };
   order.forEach((node, index) => {
-    before = [];
-    for (const other of waitsFor(node)) {
-      const end = ends.get(other);
-      if (end) before.push(end);
-    }
+    const others = waitsFor(node);
+    let last: Step | undefined;
+    const append = (task?: Task): Step => {
+      const step = new Step(task);
+      if (last) step.follow(last);
+      else others.forEach((other) => step.follow(ends.get(other)));
+      steps.push(step);
+      return (last = step);
+    };
     const own = work[index];
-    if (own?.tasks) for (const task of own.tasks) append(task);
+    own?.tasks?.forEach(append);
     if (own?.inTurn) append(own.inTurn).turn = turns ? turns.get(node) : undefined;
-    if (before.length > 1) append();
-    if (before.length > 0) ends.set(node, before[0]);
+    if (!last && others.length > 0) {
+      // With nothing to do, it still passes on what it waits for.
+      const awaited = others.filter((other) => ends.has(other));
+      last = awaited.length > 1 ? append() : ends.get(awaited[0]);
+    }
+    if (last) ends.set(node, last);
   });
   return turns ? separateTurns(steps) : steps;
 }
@@ -135,7 +136,7 @@ function separateTurns(steps: Step[]): Step[] {
       barrier = Object.assign(new Step(), { turn: step.turn });
       steps.push(barrier);
     }
-    if (previous) step.follow(previous);
+    step.follow(previous);
     barrier.follow(step);
   }
   return steps;

@@ -26,7 +26,7 @@ export function schedule(
 ): Promise<TaskRun[]> {
   return new Promise((resolve, reject) => {
     const ready = steps.filter((step) => step.waiting === 0);
-    for (const step of ready) step.after = runner.latest;
+    ready.forEach((step) => (step.after = runner.latest));
     const active = new Set<TaskRun>();
     const failures: TaskRun[] = [];
     let taken = 0;
@@ -37,10 +37,10 @@ export function schedule(
     const stopped = (): boolean => halt?.aborted === true || (failures.length > 0 && !keepGoing);
 
     const release = (step: Step, after: TaskRecord | undefined): void => {
-      for (const next of step.next) {
+      step.next.forEach((next) => {
         next.after = later(next.after, after);
         if (--next.waiting === 0) ready.push(next);
-      }
+      });
     };
 
     const begin = (step: Step): void => {

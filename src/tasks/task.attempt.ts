@@ -1,4 +1,9 @@
 import type { TaskContext } from './task.options.js';
+import type { TaskStage } from './task.record.js';
+
+export interface SignalWatcher {
+  onSignalMade(attempt: TaskAttempt): void;
+}
 
 /** One call of a task. Most callbacks never read their signal, so it is made on demand. */
 export class TaskAttempt {
@@ -6,16 +11,21 @@ export class TaskAttempt {
   private controller?: AbortController;
   private abortion?: { reason: unknown };
 
-  constructor(number: number, onSignalMade: (attempt: TaskAttempt) => void) {
-    const signal = (): AbortSignal => {
-      if (!this.controller) {
-        this.controller = new AbortController();
-        if (this.abortion) this.controller.abort(this.abortion.reason);
-        else onSignalMade(this);
-      }
-      return this.controller.signal;
-    };
-    this.context = new LazyContext(number, signal);
+  constructor(
+    number: number,
+    readonly stage: TaskStage,
+    private readonly watcher: SignalWatcher,
+  ) {
+    this.context = new LazyContext(number, this);
+  }
+
+  get signal(): AbortSignal {
+    if (!this.controller) {
+      this.controller = new AbortController();
+      if (this.abortion) this.controller.abort(this.abortion.reason);
+      else this.watcher.onSignalMade(this);
+    }
+    return this.controller.signal;
   }
 
   abort(reason: unknown): void {
@@ -29,18 +39,18 @@ class LazyContext implements TaskContext {
   static readonly #signal: PropertyDescriptor = {
     enumerable: true,
     get(this: LazyContext) {
-      return this.#makeSignal();
+      return this.#source.signal;
     },
   };
 
   declare readonly signal: AbortSignal;
-  readonly #makeSignal: () => AbortSignal;
+  readonly #source: TaskAttempt;
 
   constructor(
     readonly attempt: number,
-    makeSignal: () => AbortSignal,
+    source: TaskAttempt,
   ) {
-    this.#makeSignal = makeSignal;
+    this.#source = source;
     Object.defineProperty(this, 'signal', LazyContext.#signal);
   }
 }

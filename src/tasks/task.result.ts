@@ -53,8 +53,9 @@ export interface Deferred<T = void> {
 
 /** `Promise.withResolvers`, which Node 20 lacks. Nobody has to be waiting when it rejects. */
 export function deferred<T = void>(): Deferred<T> {
-  let settlers!: Omit<Deferred<T>, 'promise'>;
-  const promise = new Promise<T>((resolve, reject) => (settlers = { resolve, reject }));
+  let resolve!: Deferred<T>['resolve'];
+  let reject!: Deferred<T>['reject'];
+  const promise = new Promise<T>((...settlers) => ([resolve, reject] = settlers));
   promise.catch(() => {});
-  return { promise, ...settlers };
+  return { promise, resolve, reject };
 }

@@ -1,16 +1,15 @@
 import { showDuration } from '../errors/error.text.js';
-import { TaskAttempt } from './task.attempt.js';
+import { TaskAttempt, type SignalWatcher } from './task.attempt.js';
 import { isTolerated, SKIPPED, type Task } from './task.js';
 import { pauseAfter } from './task.options.js';
 import type { TaskRecord, TaskStatus } from './task.record.js';
 import { completionOf } from './task.result.js';
 
 /** What a run needs from the runner that owns it. */
-export interface RunHost {
+export interface RunHost extends SignalWatcher {
   now(): number;
   /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
   readonly limit: number | undefined;
-  readonly onSignalMade: (run: TaskRun, attempt: TaskAttempt) => void;
   onPending(run: TaskRun): void;
   onRetry(run: TaskRun, pause: number): void;
   onEnd(run: TaskRun): void;
@@ -44,7 +43,7 @@ export class TaskRun {
 
   begin(call = this.task.run): void {
     const { host } = this;
-    const attempt = new TaskAttempt(++this.record.attempts, (it) => host.onSignalMade(this, it));
+    const attempt = new TaskAttempt(++this.record.attempts, this.task.stage, host);
     this.attempt = attempt;
     this.overran = undefined;
     let result: unknown;

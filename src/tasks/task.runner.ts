@@ -129,11 +129,11 @@ export class TaskRunner implements RunHost {
     for (const run of this.running) run.cut(timeout);
   }
 
-  readonly onSignalMade = (run: TaskRun, attempt: TaskAttempt): void => {
-    if (isTeardown(run.task.stage)) return;
+  onSignalMade(attempt: TaskAttempt): void {
+    if (isTeardown(attempt.stage)) return;
     if (this.signal.aborted) attempt.abort(this.signal.reason);
     else this.followers.push(attempt);
-  };
+  }
 
   onPending(run: TaskRun): void {
     this.pending.set(run.task, run);
@@ -156,8 +156,8 @@ export class TaskRunner implements RunHost {
       if (task.unlisted && failed) this.keep(record);
       if (!task.unlisted || failed) this.latest = record;
     }
-    for (const observer of this.observers) observer.onEnd?.(run);
-    for (const listener of run.listeners) listener(run);
+    this.observers.forEach((observer) => observer.onEnd?.(run));
+    run.listeners.forEach((listener) => listener(run));
   }
 
   private get running(): TaskRun[] {
