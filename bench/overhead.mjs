@@ -1,12 +1,32 @@
 // What the module costs when the callbacks cost nothing.
 import { median, printTable, startApp, target } from './support.mjs';
 
-const run = async (...args) => (await startApp('overhead.mjs', args, ['--expose-gc'])).message;
+const run = async (args, flags = []) =>
+  (await startApp('overhead.mjs', args, ['--expose-gc', ...flags])).message;
 const middle = (samples, variant) =>
   median(samples.filter((it) => it.variant === variant).map((it) => it.value));
 const ratio = (samples) => middle(samples, 'ours') / middle(samples, 'bare');
 const shown = (samples) =>
   `${ratio(samples).toFixed(2)} of ${middle(samples, 'bare').toFixed(0)} ms`;
+
+const isWarm = ({ round }) => round >= 4;
+
+/** Optional packages that Nest loads within create and init, if they are installed. */
+const PRELOAD = [
+  '@nestjs/microservices',
+  '@nestjs/microservices/microservices-module.js',
+  '@nestjs/websockets/socket-module.js',
+].map((name) => `--import=${name}`);
+
+async function inNewProcesses(size, count, flags) {
+  const samples = [];
+  for (let round = 0; round < count; round++) {
+    for (const variant of ['bare', 'ours']) {
+      samples.push(...(await run(['time', size, 1, 0, variant], flags)));
+    }
+  }
+  return samples;
+}
 
 const rows = [];
 // A small app gets more samples, because one collection is a larger share of its time.
@@ -14,22 +34,19 @@ for (const { size, coldRuns, warmRuns, rounds } of [
   { size: 300, coldRuns: 101, warmRuns: 15, rounds: 104 },
   { size: 3000, coldRuns: 31, warmRuns: 5, rounds: 15 },
 ]) {
-  const cold = [];
-  for (let round = 0; round < coldRuns; round++) {
-    for (const variant of ['bare', 'ours']) cold.push(...(await run('time', size, 1, 0, variant)));
-  }
+  const cold = await inNewProcesses(size, coldRuns);
+  const preloaded = await inNewProcesses(size, coldRuns, PRELOAD);
   const warm = [];
   for (let seed = 0; seed < warmRuns; seed++) {
-    warm.push(
-      ...(await run('time', size, rounds, seed, 'bare', 'ours')).filter(({ round }) => round >= 4),
-    );
+    warm.push(...(await run(['time', size, rounds, seed, 'bare', 'ours'])).filter(isWarm));
   }
-  const heaps = (await run('heap', size, 9, 0, 'bare', 'ours')).filter(({ round }) => round >= 4);
+  const heaps = (await run(['heap', size, 9, 0, 'bare', 'ours'])).filter(isWarm);
   const bytes = (middle(heaps, 'ours') - middle(heaps, 'bare')) / size;
   rows.push({
     Providers: size,
+    'One process': shown(warm),
     'New process': shown(cold),
-    'Warm process': shown(warm),
+    'New process, preloaded': shown(preloaded),
     'Retained for each provider': `${bytes.toFixed(0)} bytes`,
   });
   target(

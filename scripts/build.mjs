@@ -1,7 +1,7 @@
 // Builds dist/: one bundle for each entry point, as ESM and as CommonJS, with types for both.
 // docs/architecture.md gives the reasons for its shape.
 import { execFileSync } from 'node:child_process';
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isAbsolute, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -61,8 +61,13 @@ for (const [name, path] of Object.entries(entries)) {
   writeFileSync(input, await facadeOf(name, path));
   const bundle = await rolldown({ input, platform: 'neutral', plugins: [externals(name)] });
   for (const format of ['esm', 'cjs']) {
-    const { output } = await bundle.generate({ format, comments: false });
+    const paths = format === 'esm' ? { rxjs: '#rxjs' } : {};
+    const { output } = await bundle.generate({ format, paths, comments: false });
     writeFileSync(`dist/${format}/${name}.js`, inAscii(output[0].code));
   }
   await bundle.close();
 }
+
+// What #rxjs is in Node: only the names in use, which spares it a scan of RxJS for its exports.
+const [, used] = /^import ({.+}) from "#rxjs"/m.exec(readFileSync('dist/esm/index.js', 'utf8'));
+writeFileSync('dist/rxjs.cjs', `const ${used} = require('rxjs');\nmodule.exports = ${used};\n`);

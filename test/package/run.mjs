@@ -141,7 +141,7 @@ const consumers = {
     'esm12',
     'module',
     12,
-    [tarball, 'vitest@4', '@swc/core', '@swc/cli', 'esbuild'],
+    [tarball, 'jest@30', 'vitest@4', '@swc/core', '@swc/cli', 'esbuild'],
     { '.swcrc': swcrc },
   ),
   'Nest 12 from CommonJS': consumer('cjs12', 'commonjs', 12, [tarball]),
@@ -172,6 +172,15 @@ for (const [major, node] of nodes) {
 
 await test('plain Jest on Nest 11', () =>
   assert.match(bin(cjs11, 'jest', '--json'), /"numPassedTests":1,/));
+
+await test('Jest with ES modules on Nest 12', () => {
+  bin(esm12, 'swc', 'app.spec.ts', '-o', 'out/app.spec.js');
+  const args = ['--json', '--config={"transform":{}}', 'out/app.spec.js'];
+  const script = 'node_modules/jest/bin/jest.js';
+  const result = run(esm12, process.execPath, '--experimental-vm-modules', script, ...args);
+  rmSync(join(esm12, 'out/app.spec.js'));
+  assert.match(result, /"numPassedTests":1,/);
+});
 
 await test('Vitest on Nest 12', () => {
   // Vitest applies a tsconfig only to the files that it includes.
@@ -207,6 +216,16 @@ await test('a minified bundle, with the package inside it', async () => {
     /from"nestjs-startup"|class ApplicationReadyEvent/,
   );
   await assertStartsAndStops(esm12, 'min/app.js');
+});
+
+await test('a CommonJS bundle, with everything inside it', async () => {
+  // Nest requires its optional packages in ways that a bundler cannot tell from needed ones.
+  const absent = ['@nestjs/websockets', 'class-transformer', 'class-validator', '@grpc/*'];
+  const clients = ['amqp-connection-manager', 'amqplib', 'ioredis', 'kafkajs', 'mqtt', 'nats'];
+  const external = [...absent, ...clients].map((it) => `--external:${it}`);
+  const [input, output] = [join(cjs11, 'out/app.js'), join(scratch, 'bundle/app.cjs')];
+  bin(esm12, 'esbuild', input, '--bundle', '--platform=node', `--outfile=${output}`, ...external);
+  await assertStartsAndStops(scratch, output);
 });
 
 await test('from a git URL', async () => {
