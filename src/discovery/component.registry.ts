@@ -52,6 +52,12 @@ export class ComponentRegistry {
     return modules.flatMap((module) => this.lazy.get(module)!);
   }
 
+  /** The modules that a lazy one imports whose providers Nest has constructed a second time. */
+  rebuiltFor(moduleRef: ModuleRef): string[] {
+    const modules = withImports(this.modules, moduleRef);
+    return modules.filter((module) => this.graph.isRebuilt(module)).map(({ name }) => name);
+  }
+
   /** The transient instances that were made in `context`. */
   ofContext(context: ContextId): Component[] {
     return this.admit(this.graph.readContext(context));

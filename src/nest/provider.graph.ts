@@ -70,16 +70,25 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
     return this.link();
   }
 
+  /** Whether a module that has been read now holds singletons that it did not hold then. */
+  isRebuilt(module: NestModule): boolean {
+    return [...module.providers.values()].some(
+      (it) =>
+        !isBuiltIn(it) &&
+        it.isDependencyTreeStatic() &&
+        !it.isTransient &&
+        !this.singletons.has(it),
+    );
+  }
+
   private addModule(module: NestModule, rank: number): void {
     const marked = this.markedIn(module);
     const add = (wrapper: Wrapper): void => {
-      const { token } = wrapper;
-      // Nest puts these two in every module. They inject nothing and have no hooks.
-      if (token === ModuleRef || token === ApplicationConfig) return;
+      if (isBuiltIn(wrapper)) return;
       const definition = marked?.get(wrapper);
       this.add(wrapper, {
         module,
-        token,
+        token: wrapper.token,
         tokenName: tokenName(wrapper),
         type: classOf(wrapper),
         definition,
@@ -159,6 +168,11 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
     });
     return marked;
   }
+}
+
+/** Nest puts these two in every module. They inject nothing and have no hooks. */
+function isBuiltIn({ token }: Wrapper): boolean {
+  return token === ModuleRef || token === ApplicationConfig;
 }
 
 type Definition = Partial<

@@ -4,6 +4,7 @@ import { withNeeds } from '../discovery/component.registry.js';
 import { StartupError } from '../errors/startup.error.js';
 import { chore } from '../tasks/task.js';
 import type { ApplicationParts } from './application.parts.js';
+import { warnAfterLoad } from './setup.warnings.js';
 import type { ShutdownSequence } from './shutdown.sequence.js';
 import { StageExecutor } from './stage.executor.js';
 import type { Stage } from './startup.sequence.js';
@@ -47,6 +48,7 @@ export class LazyLoader {
       if (this.reached.length === 0) return moduleRef;
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
       const components = this.parts.registry.ofModule(moduleRef);
+      warnAfterLoad(this.parts, moduleRef);
       await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
     });

@@ -1,4 +1,6 @@
+import type { ModuleRef } from '@nestjs/core';
 import { isOn } from '../environment/environment.js';
+import { showList } from '../errors/error.text.js';
 import { logger } from '../report/startup.logger.js';
 import type { ApplicationParts } from './application.parts.js';
 
@@ -16,5 +18,13 @@ export function warnAfterListen({ host }: ApplicationParts): void {
   if (host.hasShutdownHooks || host.launcherOwnsSignals) return;
   logger.warn(
     'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
+  );
+}
+
+export function warnAfterLoad({ registry }: ApplicationParts, moduleRef: ModuleRef): void {
+  const rebuilt = registry.rebuiltFor(moduleRef);
+  if (rebuilt.length === 0) return;
+  logger.warn(
+    `Nest has constructed the providers of ${showList(rebuilt)} again for a lazy module, and those copies get no callbacks. Upgrade to Nest 11.2, or make them global and drop the import.`,
   );
 }

@@ -69,7 +69,7 @@ function consumer(name, type, nestMajor, dependencies, files = {}) {
   };
   const base = ['rxjs', 'reflect-metadata', 'typescript@6', '@types/node@20'];
   const folder = project(name, type, [...nest, ...base, ...dependencies], {
-    'tsconfig.json': { compilerOptions, files: ['app.ts', 'types.ts'] },
+    'tsconfig.json': { compilerOptions, files: ['app.ts', 'lazy.ts', 'types.ts'] },
     ...files,
   });
   cpSync('test/package/consumer', folder, { recursive: true });
@@ -172,6 +172,13 @@ for (const [major, node] of nodes) {
 
 await test('plain Jest on Nest 11', () =>
   assert.match(bin(cjs11, 'jest', '--json'), /"numPassedTests":1,/));
+
+await test('a lazy load warns on a Nest that constructs its imports again, and only there', () => {
+  const old = consumer('old11', 'commonjs', '11.0', [tarball]);
+  const [before, after] = [old, cjs11].map((it) => run(it, process.execPath, 'out/lazy.js'));
+  assert.match(before, /^Nest has constructed the providers of DbModule again .* Nest 11\.2/);
+  assert.equal(after, '');
+});
 
 await test('Jest with ES modules on Nest 12', () => {
   bin(esm12, 'swc', 'app.spec.ts', '-o', 'out/app.spec.js');
