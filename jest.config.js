@@ -49,6 +49,8 @@ export default {
   maxWorkers: 2,
   // Node never frees an ES module that Jest has loaded.
   workerIdleMemoryLimit: '1500MB',
+  // A worker of that size takes longer to exit than Jest's default allows.
+  workerGracefulExitTimeout: 5000,
   projects: [
     project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
