@@ -41,21 +41,22 @@ export class ComponentRegistry {
     return this.members;
   }
 
-  /** The components of a lazy module and of the lazy modules that it imports. */
-  ofModule(moduleRef: ModuleRef): Component[] {
+  /**
+   * The components of a lazy module and of the lazy modules that it imports. The first time, also
+   * the names of its imports whose providers Nest has constructed again.
+   */
+  ofModule(moduleRef: ModuleRef): { components: Component[]; rebuilt: string[] } {
     const modules = withImports(this.modules, moduleRef);
     const fresh = modules.filter((module) => !this.lazy.has(module));
     const found = this.graph.read(fresh);
     for (const module of fresh) this.lazy.set(module, []);
     for (const component of found) this.lazy.get(component.providers[0].module)!.push(component);
     this.admit(found);
-    return modules.flatMap((module) => this.lazy.get(module)!);
-  }
-
-  /** The modules that a lazy one imports whose providers Nest has constructed a second time. */
-  rebuiltFor(moduleRef: ModuleRef): string[] {
-    const modules = withImports(this.modules, moduleRef);
-    return modules.filter((module) => this.graph.isRebuilt(module)).map(({ name }) => name);
+    const rebuilt = fresh.length > 0 ? modules.filter((it) => this.graph.isRebuilt(it)) : [];
+    return {
+      components: modules.flatMap((module) => this.lazy.get(module)!),
+      rebuilt: rebuilt.map(({ name }) => name),
+    };
   }
 
   /** The transient instances that were made in `context`. */

@@ -3,7 +3,7 @@ import type { Launchable, LaunchedApplication } from '../launcher/launch.js';
 import type { ApplicationDriver } from '../nest/application.interceptor.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
-import { deferred } from '../tasks/task.result.js';
+import { deferred, untilAborted } from '../tasks/task.result.js';
 import type { ApplicationParts } from './application.parts.js';
 import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
 import { launchedApplication } from './launched.application.js';
@@ -30,8 +30,6 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   private readonly shutdown: ShutdownSequence;
   /** Aborts when startup has failed or shutdown has begun. */
   private readonly ending = new AbortController();
-  /** Rejects then: cheaper to race against than the signal. */
-  private readonly ended = deferred<never>();
   private readonly steps = new Map<string, Promise<void>>();
 
   constructor(readonly parts: ApplicationParts) {
@@ -149,7 +147,7 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
         : setTimeout(() => this.timeOut(timeout), Math.max(0, timeout - runner.now()));
     try {
       signal.throwIfAborted();
-      await Promise.race([this.ended.promise, work()]);
+      await untilAborted(work(), signal);
     } catch (error) {
       // Closed right after ready: this call had done its job.
       if (signal.aborted && !this.failure && this.isReady && !wasReady) return;
@@ -175,7 +173,6 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   }
 
   private end(reason: unknown, beforeCancelling?: () => void): void {
-    this.ended.reject(reason);
     this.ending.abort(reason);
     beforeCancelling?.();
     this.parts.reporter.finish();

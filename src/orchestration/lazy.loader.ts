@@ -47,8 +47,8 @@ export class LazyLoader {
       // Before startup it is one more module of the app, and starts with the rest.
       if (this.reached.length === 0) return moduleRef;
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
-      const components = this.parts.registry.ofModule(moduleRef);
-      warnAfterLoad(this.parts, moduleRef);
+      const { components, rebuilt } = this.parts.registry.ofModule(moduleRef);
+      warnAfterLoad(rebuilt);
       await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
     });

@@ -1,4 +1,3 @@
-import type { ModuleRef } from '@nestjs/core';
 import { isOn } from '../environment/environment.js';
 import { showList } from '../errors/error.text.js';
 import { logger } from '../report/startup.logger.js';
@@ -21,8 +20,7 @@ export function warnAfterListen({ host }: ApplicationParts): void {
   );
 }
 
-export function warnAfterLoad({ registry }: ApplicationParts, moduleRef: ModuleRef): void {
-  const rebuilt = registry.rebuiltFor(moduleRef);
+export function warnAfterLoad(rebuilt: readonly string[]): void {
   if (rebuilt.length === 0) return;
   logger.warn(
     `Nest has constructed the providers of ${showList(rebuilt)} again for a lazy module, and those copies get no callbacks. Upgrade to Nest 11.2, or make them global and drop the import.`,

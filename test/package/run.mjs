@@ -177,6 +177,7 @@ await test('a lazy load warns on a Nest that constructs its imports again, and o
   const old = consumer('old11', 'commonjs', '11.0', [tarball]);
   const [before, after] = [old, cjs11].map((it) => run(it, process.execPath, 'out/lazy.js'));
   assert.match(before, /^Nest has constructed the providers of DbModule again .* Nest 11\.2/);
+  assert.equal(before.trim().split('\n').length, 1);
   assert.equal(after, '');
 });
 

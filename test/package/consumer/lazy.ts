@@ -1,4 +1,4 @@
-// Loads a module that imports one of the app's, and prints the warnings.
+// Loads a module that imports one of the app's, twice, and prints the warnings.
 import { Injectable, Module, Scope } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { StartupModule, StartupService } from 'nestjs-startup';
@@ -24,7 +24,7 @@ class AppModule {}
 async function main() {
   const logger = { log() {}, warn: (message: string) => console.log(message), error: console.log };
   const app = await NestFactory.createApplicationContext(AppModule, { logger });
-  await app.get(StartupService).load(() => ReportsModule);
+  for (const _ of [1, 2]) await app.get(StartupService).load(() => ReportsModule);
   await app.close();
 }
 void main();
