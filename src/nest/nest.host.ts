@@ -2,8 +2,6 @@ import type { INestApplicationContext } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket, type Server } from 'node:net';
-import { MessageTransport, type TransportServer } from './message.transport.js';
-import { sayGoodbye, type SocketModule } from './websocket.gateways.js';
 
 interface FastifyInstance {
   [key: symbol]: unknown;
@@ -22,33 +20,34 @@ export interface NestInternals {
   readonly container: { getModules(): ModulesContainer };
   readonly isInitialized: boolean;
   initializationPromise?: Promise<void>;
-  readonly socketModule?: SocketModule | null;
-  readonly serverInstance?: TransportServer;
+  readonly socketModule?: object | null;
+  readonly serverInstance?: object;
   readonly httpAdapter?: { getType(): string; getInstance(): unknown };
   getHttpServer?(): Server;
   getMicroservices?(): NestInternals[];
   listen?(): Promise<unknown>;
 }
 
-/** Everything that Nest has built on one set of providers: its apps, servers and transports. */
+/** Everything that Nest has built on one set of providers: its apps and their servers. */
 export class NestHost {
   launcherOwnsSignals = false;
   hasShutdownHooks = false;
   private watchesInjection = false;
   private readonly apps: NestInternals[] = [];
-  private readonly transportOf = new Map<NestInternals, MessageTransport>();
+  private readonly watchers: Array<(app: NestInternals) => void> = [];
 
   add(app: NestInternals): void {
     this.apps.push(app);
-    if (app.serverInstance) this.transportOf.set(app, new MessageTransport(app.serverInstance));
+    for (const watcher of this.watchers) watcher(app);
+  }
+
+  /** `watcher` is told of each app as Nest makes it. */
+  onApplication(watcher: (app: NestInternals) => void): void {
+    this.watchers.push(watcher);
   }
 
   get application(): INestApplicationContext {
     return (this.web ?? this.apps[0]) as unknown as INestApplicationContext;
-  }
-
-  get transports(): MessageTransport[] {
-    return [...this.transportOf.values()];
   }
 
   /** The app's server, then those that Fastify adds for the other addresses of `localhost`. */
@@ -65,13 +64,6 @@ export class NestHost {
     return this.web?.getMicroservices?.().includes(app) ?? false;
   }
 
-  /** Starts the connected microservices that are not listening yet. */
-  async startMicroservices(): Promise<void> {
-    const idle = [...this.transportOf].filter(([, transport]) => !transport.isOpen);
-    const results = await Promise.allSettled(idle.map(async ([app]) => app.listen?.()));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
-  }
-
   /** Fastify's `inject()` passes no server. `handle` gives `true` if it has answered. */
   onInjectedRequest(handle: (request: IncomingMessage, response: ServerResponse) => boolean): void {
     if (this.watchesInjection || this.web?.isInitialized) return;
@@ -80,15 +72,6 @@ export class NestHost {
       if (!(request.raw.socket instanceof Socket) && handle(request.raw, reply.raw)) reply.hijack();
       done();
     });
-  }
-
-  /** Asks the gateways' clients to leave, and so to reconnect elsewhere. */
-  async dismissWebSockets(): Promise<void> {
-    await Promise.all(this.apps.flatMap((app) => app.socketModule ?? []).map(sayGoodbye));
-  }
-
-  async closeGateways(): Promise<void> {
-    await Promise.all(this.apps.map(async (app) => app.socketModule?.close()));
   }
 
   private get web(): NestInternals | undefined {

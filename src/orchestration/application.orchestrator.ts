@@ -43,23 +43,23 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   }
 
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
-    const { launch, host, http, settings } = this.parts;
+    const { launch, host, sources, settings } = this.parts;
     if (launch?.holdsInit) return;
     await this.attempt(async () => {
       // Only here: it is for tests, and would slow every request of an app that just listens.
-      host.onInjectedRequest(http.handle);
+      host.onInjectedRequest(sources.http.handle);
       await initNest();
       if (!canListen || settings.readyOn === 'auto') await this.becomeReady();
     });
   }
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
-    const { host, http } = this.parts;
+    const { sources } = this.parts;
     const open: Task = { name: 'listen', stage: 'listen', native: true, run: listenNest };
     return this.attempt(async () => {
       await initNest();
       await this.run([{ plan: () => planTogether([open]) }]);
-      for (const server of host.httpServers) http.watch(server);
+      sources.watchServers();
       await this.run(this.sequence.listening);
       await this.becomeReady();
       warnAfterListen(this.parts);
@@ -67,11 +67,11 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   }
 
   initialize(): Promise<void> {
-    const { host, http, registry, reporter } = this.parts;
+    const { sources, registry, reporter } = this.parts;
     const work = async (): Promise<void> => {
       warnBeforeInit(this.parts);
       reporter.skip(this.executor.vet(registry.all));
-      for (const server of host.httpServers) http.watch(server);
+      sources.watchServers();
       await this.run(this.sequence.initialize);
       this.manual.isAllowed = true;
     };

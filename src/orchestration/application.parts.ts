@@ -1,10 +1,11 @@
 import { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { ComponentRegistry } from '../discovery/component.registry.js';
 import { DeclarationReader } from '../discovery/declaration.reader.js';
+import { ApplicationSources } from '../drain/application.sources.js';
+import { Drain } from '../drain/drain.js';
 import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
-import { HttpServers } from '../http/http.servers.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
 import type { Launch } from '../launcher/launch.js';
 import { NestHost } from '../nest/nest.host.js';
@@ -30,7 +31,8 @@ export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
   readonly initialization: InitializationPlanner;
   readonly runners: RunnerPlanner;
   readonly web: WebListeners;
-  readonly http: HttpServers;
+  readonly drain: Drain;
+  readonly sources: ApplicationSources;
   readonly probes: ProbeEndpoints | undefined;
   readonly reporter: StartupReporter;
 }
@@ -59,7 +61,9 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     },
   );
 
-  const http = new HttpServers();
+  const drain = new Drain(runner);
+  const sources = new ApplicationSources(drain, host);
+  const { http } = sources;
   const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
   if (probes?.hasOwnPort === false)
     http.addHandler((request, response) => probes.answer(request, response));
@@ -79,7 +83,8 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     web,
     probes,
     runners: new RunnerPlanner(environment.arguments, settings.coordinator),
-    http,
+    drain,
+    sources,
     reporter: new StartupReporter(runner, environment),
   };
 }

@@ -1,4 +1,5 @@
 import type { Component } from '../discovery/component.js';
+import { awaitWork } from '../drain/background.work.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
 import { planTogether, type Step } from '../tasks/graph.planner.js';
@@ -7,7 +8,7 @@ import { Budget } from '../tasks/task.budget.js';
 import { chore, type Task } from '../tasks/task.js';
 import { sleep } from '../tasks/task.result.js';
 import type { ApplicationParts } from './application.parts.js';
-import { awaitBackgroundWork, awaitCancelledWork, planTrafficDrain } from './drain.steps.js';
+import { awaitCancelledWork } from './cancelled.work.js';
 
 /**
  * Shutdown, top to bottom. `docs/sequence.md` numbers the steps. Each task knows whether it is
@@ -53,13 +54,13 @@ export class ShutdownSequence {
     const { parts } = this;
     const budget = new Budget(parts.settings.shutdown.drainTimeout);
     parts.runner.abort();
-    if (this.freeze.aborted) await awaitCancelledWork(parts, budget);
+    if (this.freeze.aborted) await awaitCancelledWork(parts.runner, parts.initialization, budget);
     await Promise.all([
-      schedule(parts.runner, planTrafficDrain(parts), { timeout: () => budget.remaining }),
+      parts.drain.run(budget),
       this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
     ]);
     // Last, because a request that was being drained may have begun some more.
-    await awaitBackgroundWork(parts, budget.remaining);
+    await awaitWork(parts.runner, budget.remaining);
     this.frozen.abort(reason);
     await this.dismantle(parts.registry.all, allNestHooks);
   }
@@ -68,7 +69,9 @@ export class ShutdownSequence {
   async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
     const { parts } = this;
     const budget = new Budget(parts.settings.shutdown.drainTimeout);
-    await awaitCancelledWork(parts, budget, (owner) => unwanted.has(owner as Component));
+    await awaitCancelledWork(parts.runner, parts.initialization, budget, (owner) =>
+      unwanted.has(owner as Component),
+    );
     await this.dismantle(
       parts.registry.all.filter((it) => unwanted.has(it)),
       false,
@@ -82,7 +85,7 @@ export class ShutdownSequence {
     // Normally a no-op: it catches intake components that were still starting during the drain.
     await this.stop(components, 'intake', { isFinal: true });
     await this.stop(components, 'regular', { isFinal: true });
-    if (this.freeze.aborted) await awaitBackgroundWork(parts, parts.settings.shutdown.phaseTimeout);
+    if (this.freeze.aborted) await awaitWork(parts.runner, parts.settings.shutdown.phaseTimeout);
     await this.run(parts.web.planDestroyed(components));
     await this.run(parts.initialization.planDestroy(components, allNestHooks));
   }

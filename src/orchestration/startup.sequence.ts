@@ -55,7 +55,7 @@ export function startupSequence(parts: ApplicationParts): StartupSequence {
   const only = (task: Task | false | undefined): Step[] => planTogether(task ? [task] : []);
   const port = (): number => (host.httpServers[0].address() as AddressInfo | null)?.port ?? 0;
   const startMicroservices: Task = {
-    ...chore('microservices', 'intake', () => host.startMicroservices()),
+    ...chore('microservices', 'intake', () => parts.sources.startMicroservices()),
     native: true,
   };
 

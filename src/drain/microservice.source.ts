@@ -1,6 +1,9 @@
 import type { Socket } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { defer, finalize, isObservable, throwError } from 'rxjs';
+import { showCount } from '../errors/error.text.js';
+import { logger } from '../report/startup.logger.js';
+import type { WorkSource } from './work.source.js';
 import { deferred, untilAborted, type Deferred } from '../tasks/task.result.js';
 
 type Handler = (...args: unknown[]) => unknown;
@@ -18,8 +21,9 @@ const TCP = 0;
 const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
 
 /** Counts the messages that a microservice is handling, so that it can close after them. */
-export class MessageTransport {
-  isOpen = false;
+export class MicroserviceSource implements WorkSource {
+  readonly name = 'microservice';
+  isListening = false;
   isClosed = false;
   inFlight = 0;
   refused = 0;
@@ -32,31 +36,47 @@ export class MessageTransport {
     const close = server.close.bind(server);
     server.listen = (...args) => {
       this.countHandlers();
-      this.isOpen = true;
+      this.isListening = true;
       this.isClosed = false;
       return listen(...args);
     };
     // Nest closes the transport again after the drain, and not every client library allows that.
     server.close = () => {
-      this.isOpen = false;
+      this.isListening = false;
       if (this.isClosed) return undefined;
       this.isClosed = true;
       return close();
     };
   }
 
-  /** Closes the transport once no message is being handled, or when the signal aborts. */
-  async drain(signal: AbortSignal): Promise<void> {
+  get isOpen(): boolean {
+    return !this.isClosed;
+  }
+
+  left(): string {
+    return `${showCount(this.inFlight, 'message')} unanswered`;
+  }
+
+  stopTaking(): void {
     // Only TCP is refused: its caller is told. A broker may count a refusal as a delivery.
     this.refusing = this.server.transportId === TCP;
-    try {
-      do {
-        if (this.inFlight > 0) await untilAborted((this.idle = deferred()).promise, signal);
-        await this.flush(signal);
-      } while (this.inFlight > 0);
-    } finally {
-      await this.server.close();
-    }
+  }
+
+  async finish(signal: AbortSignal): Promise<void> {
+    do {
+      if (this.inFlight > 0) await untilAborted((this.idle = deferred()).promise, signal);
+      await this.flush(signal);
+    } while (this.inFlight > 0);
+  }
+
+  async close(): Promise<void> {
+    await this.server.close();
+    if (this.refused > 0)
+      logger.warn(`Refused ${showCount(this.refused, 'message')} that came during shutdown.`);
+  }
+
+  cut(): void {
+    Promise.resolve(this.server.close()).catch(() => {});
   }
 
   /** Nest writes replies on the next tick, and its `close()` destroys sockets unflushed. */

@@ -2,8 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import { deferred, untilAborted, type Deferred } from '../tasks/task.result.js';
+import { showCount } from '../errors/error.text.js';
+import { deferred, type Deferred } from '../tasks/task.result.js';
 import { HttpConnection } from './http.connection.js';
+import type { WorkSource } from './work.source.js';
 
 /** Sees a request before the app does. Gives `true` if it has answered it. */
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse) => boolean;
@@ -15,7 +17,9 @@ const BACKLOG_TURNS = 50;
  * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
  * something needs to see requests, it follows connections alone.
  */
-export class HttpServers {
+export class HttpSource implements WorkSource {
+  readonly name = 'HTTP';
+  private listening: Server[] = [];
   private readonly servers = new Set<Server>();
   private readonly connections = new Map<Socket, HttpConnection>();
   private readonly handlers: RequestHandler[] = [];
@@ -28,8 +32,9 @@ export class HttpServers {
     return this.connections.size > 0 || [...this.servers].some((server) => server.listening);
   }
 
-  get inFlight(): number {
-    return [...this.connections.values()].reduce((sum, { inFlight }) => sum + inFlight, 0);
+  left(): string {
+    const count = [...this.connections.values()].reduce((sum, { inFlight }) => sum + inFlight, 0);
+    return `${showCount(count, 'request')} unanswered`;
   }
 
   watch(server: Server): void {
@@ -60,22 +65,28 @@ export class HttpServers {
     return false;
   };
 
-  /** Stops accepting, and resolves when all is answered. What is left at the signal is cut. */
-  async drain(signal: AbortSignal): Promise<void> {
-    const listening = [...this.servers].filter((server) => server.listening);
-    try {
-      await this.acceptBacklog();
-      this.drained = deferred();
-      this.interceptAll();
-      // Not the HTTP server's own close(), which drops idle sockets with no grace.
-      for (const server of listening) Server.prototype.close.call(server);
-      for (const connection of this.connections.values()) connection.drain();
-      if (this.connections.size > 0) await untilAborted(this.drained.promise, signal);
-    } finally {
-      this.drained = undefined;
-      for (const connection of this.connections.values()) connection.destroy();
-      for (const server of listening) server.close();
-    }
+  async stopTaking(): Promise<void> {
+    this.listening = [...this.servers].filter((server) => server.listening);
+    await this.acceptBacklog();
+    this.drained = deferred();
+    this.interceptAll();
+    // Not the HTTP server's own close(), which drops idle sockets with no grace.
+    for (const server of this.listening) Server.prototype.close.call(server);
+    for (const connection of this.connections.values()) connection.drain();
+  }
+
+  async finish(): Promise<void> {
+    if (this.connections.size > 0) await this.drained?.promise;
+  }
+
+  close(): void {
+    this.cut();
+  }
+
+  cut(): void {
+    this.drained = undefined;
+    for (const connection of this.connections.values()) connection.destroy();
+    for (const server of this.listening) server.close();
   }
 
   /** Closing the listener resets whoever the kernel has connected but Node has not accepted. */

@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import type { WorkSource } from './work.source.js';
 
 /** A client of `ws`. */
 interface Client {
@@ -23,8 +24,32 @@ const GOING_AWAY = 1001;
 /** How long a client gets to answer the close frame. */
 const HANDSHAKE_GRACE = 100;
 
+/** An app's WebSocket gateways. */
+export class GatewaySource implements WorkSource {
+  readonly name = 'WebSocket';
+
+  constructor(
+    private readonly app: { readonly socketModule?: SocketModule | null },
+    private readonly http: WorkSource,
+  ) {}
+
+  get isOpen(): boolean {
+    return (this.app.socketModule?.socketsContainer.getAll().size ?? 0) > 0;
+  }
+
+  stopTaking(): Promise<void> {
+    return sayGoodbye(this.app.socketModule!);
+  }
+
+  /** After the requests, because closing a Socket.IO server closes the HTTP server beneath it. */
+  async close(signal: AbortSignal): Promise<void> {
+    await this.http.finish?.(signal);
+    await this.app.socketModule!.close();
+  }
+}
+
 /** Resolves when the clients have gone, so that `handleDisconnect` runs on live providers. */
-export async function sayGoodbye({ socketsContainer }: SocketModule): Promise<void> {
+async function sayGoodbye({ socketsContainer }: SocketModule): Promise<void> {
   const clients: Client[] = [];
   for (const { server } of socketsContainer.getAll().values()) {
     server?.engine?.close();

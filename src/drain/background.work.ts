@@ -1,0 +1,26 @@
+import { showList } from '../errors/error.text.js';
+import { planTogether } from '../tasks/graph.planner.js';
+import { schedule } from '../tasks/graph.scheduler.js';
+import { chore } from '../tasks/task.js';
+import type { TaskRun } from '../tasks/task.run.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+
+/** Waits for the runner's own work. What has not ended within `limit` is cut, and so named. */
+export async function awaitWork(
+  runner: TaskRunner,
+  limit: number,
+  matches: (run: TaskRun) => boolean = () => true,
+): Promise<void> {
+  const left = (): TaskRun[] => runner.work.filter(matches);
+  if (left().length === 0) return;
+  let timer: NodeJS.Timeout | undefined;
+  const wait = (): Promise<unknown> =>
+    Promise.race([
+      runner.idle(matches),
+      new Promise((resolve) => (timer = setTimeout(resolve, limit))),
+    ]);
+  const detail = (): string => showList(left().map(({ task }) => task.name));
+  await schedule(runner, planTogether([{ ...chore('Work in progress', 'drain', wait), detail }]));
+  clearTimeout(timer);
+  for (const run of left()) run.cut(limit);
+}

@@ -1,0 +1,52 @@
+import { planTogether } from '../tasks/graph.planner.js';
+import { schedule } from '../tasks/graph.scheduler.js';
+import type { Budget } from '../tasks/task.budget.js';
+import type { Task } from '../tasks/task.js';
+import { untilAborted } from '../tasks/task.result.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+import type { WorkSource } from './work.source.js';
+
+const MOVES = ['stopTaking', 'finish', 'deliver', 'close'] as const;
+
+/** The sources of work of one app. */
+export class Drain {
+  private readonly sources: WorkSource[] = [];
+
+  constructor(private readonly runner: TaskRunner) {}
+
+  add<S extends WorkSource>(source: S): S {
+    this.sources.push(source);
+    return source;
+  }
+
+  /** Drains every source that is open. Never rejects: a failure or a cut is logged by name. */
+  async run(budget: Budget): Promise<void> {
+    const steps = planTogether(this.sources.map(taskOf));
+    await schedule(this.runner, steps, { timeout: () => budget.remaining });
+  }
+}
+
+function taskOf(source: WorkSource): Task {
+  return {
+    name: `${source.name} drain`,
+    stage: 'drain',
+    isDue: () => source.isOpen,
+    detail: () => source.left?.(),
+    run: ({ signal }) => makeMoves(source, signal),
+  };
+}
+
+async function makeMoves(source: WorkSource, signal: AbortSignal): Promise<void> {
+  const failures: unknown[] = [];
+  for (const move of MOVES) {
+    try {
+      await untilAborted(Promise.resolve(source[move]?.(signal)), signal);
+    } catch (error) {
+      failures.push(error);
+      if (signal.aborted) break;
+    }
+  }
+  if (failures.length === 0) return;
+  source.cut?.();
+  throw failures[0];
+}

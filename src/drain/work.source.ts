@@ -1,0 +1,24 @@
+/**
+ * Anything that brings work into the app. The drain takes each source through four moves, in order,
+ * and all sources side by side. A move that fails is reported, and the next is still made.
+ */
+export interface WorkSource {
+  /** As in "HTTP drain". */
+  readonly name: string;
+  /** Whether there is anything to drain. A drain may run more than once. */
+  readonly isOpen: boolean;
+
+  /** 1. Takes no more work, and leaves it with whoever can hand it to another replica. */
+  stopTaking?(signal: AbortSignal): unknown;
+  /** 2. Resolves when the work that was taken has ended. */
+  finish?(signal: AbortSignal): unknown;
+  /** 3. Resolves when its replies and acknowledgements have gone out. */
+  deliver?(signal: AbortSignal): unknown;
+  /** 4. Closes in good order. */
+  close?(signal: AbortSignal): unknown;
+  /** When time is up, in place of the moves that are left. It waits for nobody. */
+  cut?(): void;
+
+  /** How much is left, as in "2 requests unanswered". */
+  left?(): string | undefined;
+}
