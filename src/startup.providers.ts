@@ -5,7 +5,6 @@ import { StartupHealthIndicator } from './availability/startup.health-indicator.
 import { ApplicationArguments } from './environment/application.arguments.js';
 import { Environment } from './environment/environment.js';
 import { ApplicationEventPublisher } from './events/event.publisher.js';
-import { LAUNCH, ORCHESTRATOR, type Launch } from './launcher/launch.js';
 import { takeOver } from './nest/application.interceptor.js';
 import { applicationOption } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
@@ -15,8 +14,9 @@ import {
   createCore,
   type ApplicationCore,
 } from './orchestration/application.core.js';
-import { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
+import { ApplicationOrchestrator, ORCHESTRATOR } from './orchestration/application.orchestrator.js';
 import { assemble } from './orchestration/application.parts.js';
+import { PROCESS_OWNER, type ProcessOwner } from './orchestration/process.owner.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 
@@ -43,10 +43,10 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
       inject: [optionsToken, STARTUP_OVERRIDES, APPLICATION_CORE],
       useFactory: (given: unknown, overridden: unknown[], core: ApplicationCore) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
-        const launch = applicationOption(core.moduleRef, LAUNCH) as Launch | undefined;
-        const environment = (launch?.environment ?? new Environment()).extend(options, overrides);
+        const owner = applicationOption(core.moduleRef, PROCESS_OWNER) as ProcessOwner | undefined;
+        const environment = (owner?.environment ?? new Environment()).extend(options, overrides);
         const settings = settingsOf([options, ...overrides]);
-        const parts = assemble(core, { settings, environment, ownModule, launch });
+        const parts = assemble(core, { settings, environment, ownModule, owner });
         const orchestrator = new ApplicationOrchestrator(parts);
         takeOver(core.modules, parts.host, orchestrator);
         return orchestrator;

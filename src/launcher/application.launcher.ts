@@ -4,20 +4,14 @@ import { Environment, isOn } from '../environment/environment.js';
 import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
-import { findProvider } from '../nest/nest.container.js';
+import { PROCESS_OWNER, type ProcessOwner } from '../orchestration/process.owner.js';
 import { logger } from '../report/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
 import { failureMessage } from './failure.message.js';
-import {
-  LAUNCH,
-  ORCHESTRATOR,
-  type Launch,
-  type Launchable,
-  type LaunchedApplication,
-} from './launch.js';
 import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
+import { LaunchedApplication } from './launched.application.js';
 import {
   ApplicationContextInitializedEvent,
   ApplicationEnvironmentPreparedEvent,
@@ -29,6 +23,10 @@ import { exitSoon, trapSignals } from './process.control.js';
 /** Nest cannot cancel a constructor or a factory, so a signal waits this long for them. */
 const CONSTRUCTION_GRACE = 5000;
 
+/** A launch only ever moves down this list, and may skip. */
+const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
+type LauncherState = (typeof STATES)[number];
+
 /** One run of an app as a process, from the first event to the exit code. */
 export class ApplicationLauncher {
   private settings: LaunchSettings = {};
@@ -36,10 +34,7 @@ export class ApplicationLauncher {
   private application: LaunchedApplication | undefined;
   private signal: NodeJS.Signals | undefined;
   private constructionTimer: NodeJS.Timeout | undefined;
-  private isDryRun = false;
-  private isUp = false;
-  private hasFailed = false;
-  private isExiting = false;
+  private state: LauncherState = 'starting';
   private readonly releaseSignals = trapSignals((signal) => this.onSignal(signal));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
   private readonly keepAlive = setInterval(() => {}, 2 ** 30);
@@ -68,10 +63,10 @@ export class ApplicationLauncher {
     await this.publish(new ApplicationContextInitializedEvent(module));
 
     const app = await this.create(environment);
-    this.application = launchedOf(app);
+    this.application = LaunchedApplication.of(app);
     clearTimeout(this.constructionTimer);
-    this.isDryRun = isOn(environment.getProperty('startup.dry-run'));
-    if (this.isDryRun) {
+    if (isOn(environment.getProperty('startup.dry-run'))) {
+      this.moveTo('planning');
       process.stdout.write(this.application.describePlan());
       this.exit(0);
       return false;
@@ -87,17 +82,18 @@ export class ApplicationLauncher {
     if (port === undefined) await app.init();
     else if (settings.host === undefined) await (app as INestApplication).listen(port);
     else await (app as INestApplication).listen(port, settings.host);
-    return (this.isUp = true);
+    this.moveTo('up');
+    return true;
   }
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
     const { web, adapter, nest, listeners = [] } = this.settings;
-    const launch: Launch = { environment, listeners, holdsInit: true };
-    const options = { ...nest, abortOnError: false, [LAUNCH]: launch };
+    const owner: ProcessOwner = { environment, listeners, holdsInit: true };
+    const options = { ...nest, abortOnError: false, [PROCESS_OWNER]: owner };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
     else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
     else this.app = await NestFactory.create(this.module, options);
-    launch.holdsInit = false;
+    owner.holdsInit = false;
     return this.app;
   }
 
@@ -108,9 +104,10 @@ export class ApplicationLauncher {
       clearInterval(this.keepAlive);
       if (!this.signal) this.releaseSignals();
     });
-    if (this.settings.web === false && !application.hasRunningIntake()) {
+    if (this.settings.web === false && !application.hasRunningIntake) {
       await application.backgroundWork();
       await this.stop();
+      await application.closed;
     }
     return this.app!;
   }
@@ -118,7 +115,7 @@ export class ApplicationLauncher {
   private onSignal(signal: NodeJS.Signals): void {
     this.signal = signal;
     logger.log(`Received ${signal}. Shutting down.`);
-    if (this.hasFailed || this.application?.hasFailed() || this.isExiting) return;
+    if (this.state === 'failing' || this.application?.hasFailed) return;
     if (this.application) return void this.stop();
     this.constructionTimer = setTimeout(() => {
       logger.error(
@@ -130,16 +127,19 @@ export class ApplicationLauncher {
 
   private async stop(): Promise<void> {
     const application = this.application!;
-    const code = this.settings.web === false && this.isUp ? await application.exitCode() : 0;
+    const isJob = this.settings.web === false && this.state === 'up';
+    if (!this.moveTo('stopping')) return;
+    const code = isJob ? await application.exitCode() : 0;
     await (this.app as { close(signal?: string): Promise<void> }).close(this.signal);
-    this.exit(code || (application.isClean() ? 0 : 1));
+    this.exit(code || (application.isClean ? 0 : 1));
   }
 
   private async fail(error: unknown): Promise<void> {
     const wasClosed = error instanceof StartupError && error.code === 'STARTUP_CANCELLED';
-    const isAnnounced = this.application?.hasFailed();
+    const isAnnounced = this.application?.hasFailed;
     if (wasClosed && this.application && !isAnnounced) return this.stop();
-    this.hasFailed = true;
+    const isDryRun = this.state === 'planning';
+    this.moveTo('failing');
     if (!isAnnounced) {
       await this.publish(new ApplicationFailedEvent(this.app ?? this.module, error)).catch(
         (other: unknown) =>
@@ -148,27 +148,25 @@ export class ApplicationLauncher {
     }
     // Not through the logger, which may be off, buffering, or one of the things that failed.
     process.stderr.write(failureMessage(error, this.application));
-    if (!this.isDryRun) await this.app?.close().catch(() => {});
+    if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
   }
 
   private exit(code: number): void {
-    if (this.isExiting) return;
-    this.isExiting = true;
+    if (!this.moveTo('exiting')) return;
     clearTimeout(this.constructionTimer);
     clearInterval(this.keepAlive);
     exitSoon(code);
   }
 
+  /** Gives `false`, and stays, if the launch is there or further already. */
+  private moveTo(next: LauncherState): boolean {
+    if (STATES.indexOf(next) <= STATES.indexOf(this.state)) return false;
+    this.state = next;
+    return true;
+  }
+
   private async publish(event: object): Promise<void> {
     for (const listener of this.settings.listeners ?? []) await completionOf(listener(event));
   }
-}
-
-export function launchedOf(app: INestApplicationContext): LaunchedApplication {
-  const orchestrator = findProvider<Launchable>(app, ORCHESTRATOR);
-  if (orchestrator) return orchestrator.launched;
-  throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
-    fix: 'add StartupModule.forRoot() to the imports of its root module.',
-  });
 }

@@ -1,6 +1,6 @@
 import { showList, stackOf } from '../errors/error.text.js';
 import { problemOf, StartupError } from '../errors/startup.error.js';
-import type { LaunchedApplication } from './launch.js';
+import type { LaunchedApplication } from './launched.application.js';
 
 /** What failed, why, what was undone and what to try; then where the cause was thrown. */
 export function failureMessage(
@@ -8,7 +8,7 @@ export function failureMessage(
   application: LaunchedApplication | undefined,
 ): string {
   const account = error instanceof StartupError ? error : application?.accountOf(error);
-  const undone = application?.undone() ?? [];
+  const undone = application?.undone ?? [];
   const cause = account ? account.cause : error;
   const frames = cause instanceof StartupError ? [] : (stackOf(cause)?.match(/^ +at .*$/gm) ?? []);
   return [

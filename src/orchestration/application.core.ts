@@ -5,6 +5,7 @@ import { modulesOf } from '../nest/nest.container.js';
 import { deferred, type Deferred } from '../tasks/task.result.js';
 import { TaskRunner } from '../tasks/task.runner.js';
 import { WebContext } from '../web/web.context.js';
+import { ApplicationState } from './application.state.js';
 
 /**
  * The parts of an app that need no options. They are apart from the rest so that a provider which
@@ -13,6 +14,7 @@ import { WebContext } from '../web/web.context.js';
 export interface ApplicationCore {
   readonly moduleRef: ModuleRef;
   readonly modules: ModulesContainer;
+  readonly state: ApplicationState;
   readonly runner: TaskRunner;
   readonly bus: EventBus;
   readonly availability: ApplicationAvailability;
@@ -29,6 +31,7 @@ export function createCore(moduleRef: ModuleRef): ApplicationCore {
   return {
     moduleRef,
     modules: modulesOf(moduleRef),
+    state: new ApplicationState(),
     runner,
     bus,
     availability,

@@ -1,50 +1,56 @@
 import { setImmediate } from 'node:timers';
-import type { Launchable, LaunchedApplication } from '../launcher/launch.js';
 import type { ApplicationDriver } from '../nest/application.interceptor.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import type { Task } from '../tasks/task.js';
-import { deferred, untilAborted } from '../tasks/task.result.js';
+import { deferred, onlyOnce, untilAborted } from '../tasks/task.result.js';
 import type { ApplicationParts } from './application.parts.js';
+import type { StateName } from './application.state.js';
 import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
-import { launchedApplication } from './launched.application.js';
 import { LazyLoader } from './lazy.loader.js';
 import { ManualControl } from './manual.control.js';
 import { warnAfterListen, warnBeforeInit } from './setup.warnings.js';
 import { ShutdownSequence } from './shutdown.sequence.js';
-import { StageExecutor } from './stage.executor.js';
-import { startupSequence, type Stage, type StartupSequence } from './startup.sequence.js';
+import { StageExecutor, type Stage } from './stage.executor.js';
+import { startupSequence, type StartupSequence } from './startup.sequence.js';
 import { TeardownQueue } from './teardown.queue.js';
 
+export const ORCHESTRATOR = Symbol('nestjs-startup:orchestrator');
+
 /** Drives one app through the two sequences, and decides what happens when they cross. */
-export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
+export class ApplicationOrchestrator implements ApplicationDriver {
   readonly sequence: StartupSequence;
   readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
   readonly teardown: TeardownQueue;
-  readonly launched: LaunchedApplication;
   readonly closed = deferred();
-  failure: { error: unknown } | undefined;
-  private isReady = false;
-  private hasBegun = false;
   private readonly shutdown: ShutdownSequence;
-  /** Aborts when startup has failed or shutdown has begun. */
-  private readonly ending = new AbortController();
-  private readonly steps = new Map<string, Promise<void>>();
 
   constructor(readonly parts: ApplicationParts) {
+    const { runner, registry, initialization, vetter, reporter, bus, host, state } = parts;
+    const executorOf = (activity: string, halt: AbortSignal): StageExecutor =>
+      new StageExecutor(runner, registry.reader.kinds, parts.settings.concurrency, activity, halt);
+    const shutdown = (this.shutdown = new ShutdownSequence(parts));
+    const control = { registry, initialization, state, shutdown };
     this.sequence = startupSequence(parts);
-    this.shutdown = new ShutdownSequence(parts);
-    this.executor = new StageExecutor(parts, 'Startup', this.ending.signal);
-    this.lazy = new LazyLoader(parts, this.shutdown);
-    this.manual = new ManualControl(parts, this.shutdown, this.ending.signal);
-    this.teardown = new TeardownQueue(parts, this.shutdown);
-    this.launched = launchedApplication(this);
+    this.executor = executorOf('Startup', state.ending);
+    this.lazy = new LazyLoader({
+      ...control,
+      runner,
+      executor: executorOf('Loading', state.freeze),
+      vet: (components) => reporter.skip(vetter.vet(components)),
+    });
+    this.manual = new ManualControl({
+      ...control,
+      executor: executorOf('start()', state.ending),
+      publish: (Event) => bus.publishEvent(new Event(host.application)),
+    });
+    this.teardown = new TeardownQueue(runner, state, shutdown, parts.settings.shutdown.timeout);
   }
 
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
-    const { launch, host, sources, settings } = this.parts;
-    if (launch?.holdsInit) return;
+    const { owner, host, sources, settings } = this.parts;
+    if (owner?.holdsInit) return;
     await this.attempt(async () => {
       // Only here: it is for tests, and would slow every request of an app that just listens.
       host.onInjectedRequest(sources.http.handle);
@@ -54,7 +60,7 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
   }
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
-    const { sources } = this.parts;
+    const { host, sources } = this.parts;
     const open: Task = { name: 'listen', stage: 'listen', native: true, run: listenNest };
     return this.attempt(async () => {
       await initNest();
@@ -62,53 +68,46 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
       sources.watchServers();
       await this.run(this.sequence.listening);
       await this.becomeReady();
-      warnAfterListen(this.parts);
+      warnAfterListen(host);
     });
   }
 
-  initialize(): Promise<void> {
-    const { sources, registry, reporter } = this.parts;
-    const work = async (): Promise<void> => {
-      warnBeforeInit(this.parts);
-      reporter.skip(this.executor.vet(registry.all));
+  readonly initialize = onlyOnce(() =>
+    this.attempt(async () => {
+      const { environment, probes, host, sources, registry, vetter, reporter } = this.parts;
+      warnBeforeInit(environment, probes, host);
+      reporter.skip(vetter.vet(registry.all));
       sources.watchServers();
       await this.run(this.sequence.initialize);
       this.manual.isAllowed = true;
-    };
-    return this.once('initialize', () => this.attempt(work));
-  }
+    }),
+  );
 
-  bootstrap(): Promise<void> {
-    return this.once('bootstrap', () => this.attempt(() => this.run(this.sequence.bootstrap)));
-  }
+  readonly bootstrap = onlyOnce(() => this.attempt(() => this.run(this.sequence.bootstrap)));
 
-  destroy(): Promise<void> {
-    return this.once('destroy', () => {
-      const { isReady: ready, hasBegun, failure } = this;
-      const reason = ready ? appClosed() : startupCancelled(this.parts.runner.work);
-      if (!failure) this.end(reason);
-      return this.teardown.close(reason, { running: hasBegun && !failure, ready });
-    });
-  }
+  readonly destroy = onlyOnce(() => {
+    const { state, runner } = this.parts;
+    if (state.is('ready')) this.end('closing', appClosed());
+    else this.end(state.is('created') ? 'discarded' : 'cancelled', startupCancelled(runner.work));
+    return this.teardown.close();
+  });
 
-  beforeShutdown(signal?: string): Promise<void> {
-    return this.once('before', () => this.shutdown.callHook('beforeApplicationShutdown', signal));
-  }
+  readonly beforeShutdown = onlyOnce((signal?: string) =>
+    this.shutdown.callHook('beforeApplicationShutdown', signal),
+  );
 
   dispose(disposeNest: () => Promise<unknown>): Promise<void> {
     return this.shutdown.dispose(disposeNest);
   }
 
-  afterShutdown(signal?: string): Promise<void> {
-    return this.once('after', async () => {
-      await this.shutdown.callHook('onApplicationShutdown', signal);
-      await this.teardown.idle;
-      await this.teardown.release();
-      // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
-      if (signal) setImmediate(this.closed.resolve);
-      else this.closed.resolve();
-    });
-  }
+  readonly afterShutdown = onlyOnce(async (signal?: string) => {
+    await this.shutdown.callHook('onApplicationShutdown', signal);
+    await this.teardown.idle;
+    await this.teardown.release();
+    // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
+    if (signal) setImmediate(this.closed.resolve);
+    else this.closed.resolve();
+  });
 
   private async run(stages: readonly Stage[]): Promise<void> {
     for (const stage of stages) {
@@ -118,75 +117,62 @@ export class ApplicationOrchestrator implements ApplicationDriver, Launchable {
     }
   }
 
-  private becomeReady(): Promise<void> {
-    const { reporter, ready } = this.parts;
-    return this.once('ready', async () => {
-      await this.run(this.sequence.ready);
-      this.ending.signal.throwIfAborted();
-      this.isReady = true;
-      reporter.finish();
-      reporter.logReady();
-      const background = this.run(this.sequence.background);
-      ready.resolve();
-      await Promise.all([background, reporter.write()]);
-    });
-  }
+  private readonly becomeReady = onlyOnce(async () => {
+    const { state, reporter, ready } = this.parts;
+    await this.run(this.sequence.ready);
+    if (!state.moveTo('ready')) throw state.reason;
+    reporter.finish();
+    reporter.logReady();
+    const background = this.run(this.sequence.background);
+    ready.resolve();
+    await Promise.all([background, reporter.write()]);
+  });
 
   /** Runs a part of startup. If it fails or is overtaken, rejects only when all is undone. */
   private async attempt(work: () => Promise<void>): Promise<void> {
-    const { settings, runner, reporter } = this.parts;
-    const { isReady: wasReady } = this;
-    const { signal } = this.ending;
-    if (signal.aborted && !this.failure && wasReady) throw signal.reason;
-    this.hasBegun ||= !signal.aborted;
+    const { state, settings, runner, reporter } = this.parts;
+    if (state.is('closing', 'drained')) throw state.reason;
+    state.moveTo('starting');
     reporter.begin();
+    const isStarting = state.is('starting');
     const { timeout } = settings;
     const timer =
-      timeout === undefined || wasReady
-        ? undefined
-        : setTimeout(() => this.timeOut(timeout), Math.max(0, timeout - runner.now()));
+      isStarting && timeout !== undefined
+        ? setTimeout(() => this.timeOut(timeout), Math.max(0, timeout - runner.now()))
+        : undefined;
     try {
-      signal.throwIfAborted();
-      await untilAborted(work(), signal);
+      state.ending.throwIfAborted();
+      await untilAborted(work(), state.ending);
     } catch (error) {
       // Closed right after ready: this call had done its job.
-      if (signal.aborted && !this.failure && this.isReady && !wasReady) return;
+      if (isStarting && state.is('closing', 'drained')) return;
       this.fail(error);
-      await (this.failure ? this.teardown.idle : this.closed.promise);
-      throw this.failure ? this.failure.error : signal.reason;
+      await (state.is('failed') ? this.teardown.idle : this.closed.promise);
+      throw state.reason;
     } finally {
       clearTimeout(timer);
     }
   }
 
   private timeOut(timeout: number): void {
-    if (this.isReady) return;
-    const running = this.parts.runner.work.filter(({ task }) => task.stage !== 'background');
+    const { state, runner } = this.parts;
+    if (!state.is('starting')) return;
+    const running = runner.work.filter(({ task }) => task.stage !== 'background');
     this.fail(startupTimedOut(timeout, running), () => running.forEach((run) => run.cut(timeout)));
   }
 
   private fail(error: unknown, beforeCancelling?: () => void): void {
-    if (this.ending.signal.aborted) return;
-    this.failure = { error };
-    this.end(error, beforeCancelling);
-    this.teardown.rollBack(error);
+    if (this.end('failed', error, beforeCancelling)) this.teardown.rollBack();
   }
 
-  private end(reason: unknown, beforeCancelling?: () => void): void {
-    this.ending.abort(reason);
+  /** Gives `false` if the app is ending already. */
+  private end(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
+    const { state, reporter, ready, runner } = this.parts;
+    if (!state.moveTo(next, reason)) return false;
     beforeCancelling?.();
-    this.parts.reporter.finish();
-    this.parts.ready.reject(reason);
-    if (!this.isReady || this.failure) this.shutdown.interrupt(reason);
-  }
-
-  /** Safe against a callback that calls back in before `work` has returned. */
-  private once(name: string, work: () => Promise<void>): Promise<void> {
-    let step = this.steps.get(name);
-    if (step) return step;
-    const { promise, resolve, reject } = deferred();
-    this.steps.set(name, (step = promise));
-    work().then(resolve, reject);
-    return step;
+    reporter.finish();
+    ready.reject(reason);
+    if (state.freeze.aborted) runner.abort();
+    return true;
   }
 }

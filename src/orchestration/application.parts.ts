@@ -7,7 +7,6 @@ import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
-import type { Launch } from '../launcher/launch.js';
 import { NestHost } from '../nest/nest.host.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import { StartupReporter } from '../report/startup.reporter.js';
@@ -15,13 +14,15 @@ import { TaskLog } from '../report/task.log.js';
 import { RunnerPlanner } from '../runners/runner.planner.js';
 import { WebListeners } from '../web/web.listeners.js';
 import type { ApplicationCore } from './application.core.js';
+import { ComponentVetter } from './component.vetter.js';
+import type { ProcessOwner } from './process.owner.js';
 
 export interface ApplicationInputs {
   readonly settings: StartupSettings;
   readonly environment: Environment;
   /** The package's own module class, whose hook is for apps that it does not drive. */
   readonly ownModule: unknown;
-  readonly launch: Launch | undefined;
+  readonly owner: ProcessOwner | undefined;
 }
 
 /** Everything that the two sequences work with, for one app. */
@@ -30,6 +31,7 @@ export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
   readonly registry: ComponentRegistry;
   readonly initialization: InitializationPlanner;
   readonly runners: RunnerPlanner;
+  readonly vetter: ComponentVetter;
   readonly web: WebListeners;
   readonly drain: Drain;
   readonly sources: ApplicationSources;
@@ -39,13 +41,12 @@ export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
 
 export function assemble(core: ApplicationCore, inputs: ApplicationInputs): ApplicationParts {
   const { modules, runner, bus, availability, webContext } = core;
-  const { settings, environment, ownModule, launch } = inputs;
+  const { settings, environment, ownModule, owner } = inputs;
 
   const host = new NestHost();
-  host.launcherOwnsSignals = launch !== undefined;
+  host.launcherOwnsSignals = owner !== undefined;
   runner.observers.push(new TaskLog(runner.signal));
-  for (const call of launch?.listeners ?? [])
-    bus.table.add({ name: call.name || 'listener', call });
+  for (const call of owner?.listeners ?? []) bus.table.add({ name: call.name || 'listener', call });
 
   const initialization = new InitializationPlanner(settings.parallelNestHooks);
   const reader = new DeclarationReader((it) =>
@@ -74,6 +75,8 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     }),
   );
 
+  const runners = new RunnerPlanner(environment.arguments, settings.coordinator);
+
   return {
     ...inputs,
     ...core,
@@ -82,7 +85,8 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     initialization,
     web,
     probes,
-    runners: new RunnerPlanner(environment.arguments, settings.coordinator),
+    runners,
+    vetter: new ComponentVetter(reader, web, runners, settings.runners),
     drain,
     sources,
     reporter: new StartupReporter(runner, environment),

@@ -1,13 +1,25 @@
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
 import type { Component } from '../discovery/component.js';
-import { withNeeds } from '../discovery/component.registry.js';
+import { withNeeds, type ComponentRegistry } from '../discovery/component.registry.js';
 import { StartupError } from '../errors/startup.error.js';
+import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { chore } from '../tasks/task.js';
-import type { ApplicationParts } from './application.parts.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+import type { ApplicationState } from './application.state.js';
 import { warnAfterLoad } from './setup.warnings.js';
 import type { ShutdownSequence } from './shutdown.sequence.js';
-import { StageExecutor } from './stage.executor.js';
-import type { Stage } from './startup.sequence.js';
+import type { Stage, StageExecutor } from './stage.executor.js';
+
+interface Uses {
+  readonly registry: ComponentRegistry;
+  readonly initialization: InitializationPlanner;
+  readonly runner: TaskRunner;
+  readonly state: ApplicationState;
+  readonly shutdown: ShutdownSequence;
+  readonly executor: StageExecutor;
+  /** Throws if a declaration cannot take effect. */
+  vet(components: readonly Component[]): void;
+}
 
 /** Takes components that appear late through the stages that the app itself has reached. */
 export class LazyLoader {
@@ -17,19 +29,13 @@ export class LazyLoader {
   private readonly claims = new WeakMap<Component, number>();
   /** A bad declaration is found only once, but refuses every load of its module. */
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
-  private readonly executor: StageExecutor;
   private hasUndone = false;
 
-  constructor(
-    private readonly parts: ApplicationParts,
-    private readonly shutdown: ShutdownSequence,
-  ) {
-    this.executor = new StageExecutor(parts, 'Loading', shutdown.freeze);
-  }
+  constructor(private readonly uses: Uses) {}
 
   /** Every component, less those of loads that were undone. */
   get standing(): readonly Component[] {
-    const { all } = this.parts.registry;
+    const { all } = this.uses.registry;
     return this.hasUndone ? all.filter((component) => !component.isRetired) : all;
   }
 
@@ -47,7 +53,7 @@ export class LazyLoader {
       // Before startup it is one more module of the app, and starts with the rest.
       if (this.reached.length === 0) return moduleRef;
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
-      const { components, rebuilt } = this.parts.registry.ofModule(moduleRef);
+      const { components, rebuilt } = this.uses.registry.ofModule(moduleRef);
       warnAfterLoad(rebuilt);
       await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
@@ -55,7 +61,7 @@ export class LazyLoader {
   }
 
   resolve<T>(resolveIn: (context: ContextId) => Promise<T>): Promise<T> {
-    const { registry, initialization } = this.parts;
+    const { registry, initialization } = this.uses;
     return this.tracked('StartupService.resolve', async () => {
       if (this.reached.length === 0) {
         throw new StartupError('INVALID_STATE', 'resolve() was called before startup began.', {
@@ -70,9 +76,12 @@ export class LazyLoader {
       // A singleton may be asked for before startup has got to it.
       if (owner && !initialization.isInitialized(owner)) {
         const plan: Stage['plan'] = (all) => initialization.planInit(all);
-        await this.executor.run({ plan }, withNeeds([owner]));
+        await this.uses.executor.run({ plan }, withNeeds([owner]));
       }
-      if (this.parts.availability.hasStarted && !components.some((it) => this.isNeededLater(it))) {
+      if (
+        this.uses.state.is('ready', 'closing') &&
+        !components.some((it) => this.isNeededLater(it))
+      ) {
         registry.forget(components);
       }
       return instance;
@@ -84,7 +93,7 @@ export class LazyLoader {
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
   ): Promise<void> {
-    const { runner, reporter } = this.parts;
+    const { runner, state, shutdown } = this.uses;
     const claim = (component: Component, change: number): number =>
       this.claims.set(component, (this.claims.get(component) ?? 0) + change).get(component)!;
     for (const component of components) {
@@ -92,7 +101,7 @@ export class LazyLoader {
     }
     try {
       try {
-        reporter.skip(this.executor.vet(components));
+        this.uses.vet(components);
       } catch (error) {
         onRefused?.(error);
         throw error;
@@ -100,30 +109,30 @@ export class LazyLoader {
       const needed = withNeeds(components);
       for (const stage of this.reached) {
         if (!stage.lazy || (stage.invitesWork && runner.signal.aborted)) continue;
-        await this.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
+        await this.uses.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
       }
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
       this.hasUndone = true;
-      if (!this.shutdown.freeze.aborted) await this.shutdown.abandon(unwanted);
+      if (!state.freeze.aborted) await shutdown.abandon(unwanted);
       throw error;
     }
   }
 
   private isNeededLater(component: Component): boolean {
     const lasts = component.declarations.some(({ kind }) => kind.stage && kind.stage !== 'init');
-    return lasts || this.parts.initialization.hasTeardown(component) || hasShutdownHook(component);
+    return lasts || this.uses.initialization.hasTeardown(component) || hasShutdownHook(component);
   }
 
   /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
   private async tracked<T>(name: string, work: () => Promise<T>): Promise<T> {
-    this.shutdown.freeze.throwIfAborted();
+    this.uses.state.freeze.throwIfAborted();
     const result = work();
     const settled: Promise<void> = result
       .catch(() => {})
       .then(() => void this.pending.delete(settled));
     this.pending.add(settled);
-    this.parts.runner.spawn(chore(name, 'background', () => settled));
+    this.uses.runner.spawn(chore(name, 'background', () => settled));
     return result;
   }
 }

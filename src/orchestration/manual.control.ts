@@ -1,25 +1,29 @@
 import type { Component } from '../discovery/component.js';
+import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ContextStartedEvent, ContextStoppedEvent } from '../events/application.events.js';
+import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { planStartAll } from '../lifecycle/lifecycle.planner.js';
-import type { ApplicationParts } from './application.parts.js';
+import type { ApplicationState } from './application.state.js';
 import type { ShutdownSequence } from './shutdown.sequence.js';
-import { StageExecutor } from './stage.executor.js';
+import type { StageExecutor } from './stage.executor.js';
+
+interface Uses {
+  readonly registry: ComponentRegistry;
+  readonly initialization: InitializationPlanner;
+  readonly state: ApplicationState;
+  readonly shutdown: ShutdownSequence;
+  readonly executor: StageExecutor;
+  publish(event: typeof ContextStartedEvent | typeof ContextStoppedEvent): Promise<void>;
+}
 
 /** `StartupService.start()` and `stop()`. Calls take effect one at a time, in the order made. */
 export class ManualControl {
   /** Set once every provider is initialised. */
   isAllowed = false;
   private queue: Promise<unknown> = Promise.resolve();
-  private readonly executor: StageExecutor;
 
-  constructor(
-    private readonly parts: ApplicationParts,
-    private readonly shutdown: ShutdownSequence,
-    private readonly ending: AbortSignal,
-  ) {
-    this.executor = new StageExecutor(parts, 'start()', ending);
-  }
+  constructor(private readonly uses: Uses) {}
 
   async start(): Promise<void> {
     await this.inTurn(async () => {
@@ -33,24 +37,24 @@ export class ManualControl {
         );
       }
       for (const group of ['regular', 'intake'] as const) {
-        await this.executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
+        await this.uses.executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
       }
     });
-    await this.parts.bus.publishEvent(new ContextStartedEvent(this.parts.host.application));
+    await this.uses.publish(ContextStartedEvent);
   }
 
   async stop(): Promise<void> {
     // Shutdown stops everything itself, and must not have that done under draining requests.
-    if (this.ending.aborted) return;
+    if (this.uses.state.ending.aborted) return;
     await this.inTurn(async () => {
-      await this.shutdown.stop(this.live, 'intake', { isFinal: false });
-      await this.shutdown.stop(this.live, 'regular', { isFinal: false });
+      await this.uses.shutdown.stop(this.live, 'intake', { isFinal: false });
+      await this.uses.shutdown.stop(this.live, 'regular', { isFinal: false });
     });
-    await this.parts.bus.publishEvent(new ContextStoppedEvent(this.parts.host.application));
+    await this.uses.publish(ContextStoppedEvent);
   }
 
   private get live(): Component[] {
-    const { registry, initialization } = this.parts;
+    const { registry, initialization } = this.uses;
     return this.isAllowed ? registry.all.filter((it) => initialization.isLive(it)) : [];
   }
 

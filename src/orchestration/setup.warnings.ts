@@ -1,10 +1,15 @@
-import { isOn } from '../environment/environment.js';
+import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
+import { isOn, type Environment } from '../environment/environment.js';
 import { showList } from '../errors/error.text.js';
+import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../report/startup.logger.js';
-import type { ApplicationParts } from './application.parts.js';
 
 /** For what was asked for, but cannot take effect in this kind of app. */
-export function warnBeforeInit({ environment, probes, host }: ApplicationParts): void {
+export function warnBeforeInit(
+  environment: Environment,
+  probes: ProbeEndpoints | undefined,
+  host: NestHost,
+): void {
   if (isOn(environment.getProperty('startup.dry-run'))) {
     logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
   }
@@ -13,7 +18,7 @@ export function warnBeforeInit({ environment, probes, host }: ApplicationParts):
   }
 }
 
-export function warnAfterListen({ host }: ApplicationParts): void {
+export function warnAfterListen(host: NestHost): void {
   if (host.hasShutdownHooks || host.launcherOwnsSignals) return;
   logger.warn(
     'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',

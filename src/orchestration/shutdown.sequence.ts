@@ -1,5 +1,6 @@
 import type { Component } from '../discovery/component.js';
 import { awaitWork } from '../drain/background.work.js';
+import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
 import { planTogether, type Step } from '../tasks/graph.planner.js';
@@ -15,23 +16,32 @@ import { awaitCancelledWork } from './cancelled.work.js';
  * due, so any part can be run again, and undoes only what is left. Nothing here rejects.
  */
 export class ShutdownSequence {
-  private readonly frozen = new AbortController();
-
   constructor(private readonly parts: ApplicationParts) {}
 
-  /** Aborts when nothing more may be initialised or started. */
-  get freeze(): AbortSignal {
-    return this.frozen.signal;
+  /** Steps 1 to 6. An app that never began has nobody to tell; one not ready, nobody to wait for. */
+  async close(): Promise<void> {
+    const { state, host } = this.parts;
+    if (state.is('closing', 'cancelled'))
+      await this.announce(new ContextClosedEvent(host.application));
+    if (state.is('closing')) await this.delay();
+    await this.undo(true);
   }
 
-  /** Cancels a startup that is in progress. */
-  interrupt(reason: unknown): void {
-    this.frozen.abort(reason);
-    this.parts.runner.abort();
+  async rollBack(): Promise<void> {
+    const { state, host } = this.parts;
+    await this.announce(new ApplicationFailedEvent(host.application, state.reason));
+    await this.undo(false);
+  }
+
+  /** Lets go of what the package itself holds. */
+  async release(): Promise<void> {
+    const { bus, probes, reporter } = this.parts;
+    bus.close();
+    await Promise.all([probes?.close(), reporter.write()]);
   }
 
   /** Step 1. */
-  async announce(event: object): Promise<void> {
+  private async announce(event: object): Promise<void> {
     const { bus, availability } = this.parts;
     const change = availability.close();
     if (change) await this.run(bus.plan(change, 'closing'));
@@ -39,7 +49,7 @@ export class ShutdownSequence {
   }
 
   /** Step 2. */
-  async delay(): Promise<void> {
+  private async delay(): Promise<void> {
     const { delay } = this.parts.settings.shutdown;
     if (delay === 0) return;
     const run: Task['run'] = ({ signal }) => sleep(delay, signal);
@@ -50,18 +60,19 @@ export class ShutdownSequence {
   }
 
   /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
-  async undo(allNestHooks: boolean, reason: unknown): Promise<void> {
+  async undo(allNestHooks: boolean): Promise<void> {
     const { parts } = this;
     const budget = new Budget(parts.settings.shutdown.drainTimeout);
     parts.runner.abort();
-    if (this.freeze.aborted) await awaitCancelledWork(parts.runner, parts.initialization, budget);
+    if (parts.state.freeze.aborted)
+      await awaitCancelledWork(parts.runner, parts.initialization, budget);
     await Promise.all([
       parts.drain.run(budget),
       this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
     ]);
     // Last, because a request that was being drained may have begun some more.
     await awaitWork(parts.runner, budget.remaining);
-    this.frozen.abort(reason);
+    parts.state.moveTo('drained');
     await this.dismantle(parts.registry.all, allNestHooks);
   }
 
@@ -85,7 +96,8 @@ export class ShutdownSequence {
     // Normally a no-op: it catches intake components that were still starting during the drain.
     await this.stop(components, 'intake', { isFinal: true });
     await this.stop(components, 'regular', { isFinal: true });
-    if (this.freeze.aborted) await awaitWork(parts.runner, parts.settings.shutdown.phaseTimeout);
+    if (parts.state.freeze.aborted)
+      await awaitWork(parts.runner, parts.settings.shutdown.phaseTimeout);
     await this.run(parts.web.planDestroyed(components));
     await this.run(parts.initialization.planDestroy(components, allNestHooks));
   }

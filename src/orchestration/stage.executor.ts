@@ -1,14 +1,29 @@
 import type { Component } from '../discovery/component.js';
-import type { SwitchedOff } from '../discovery/declaration.reader.js';
+import type { Kind } from '../discovery/declaration.js';
 import { fieldOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
-import { RUNNER } from '../runners/runner.decorators.js';
+import type { Step } from '../tasks/graph.planner.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import { failureOf } from '../tasks/task.failure.js';
 import type { TaskRun } from '../tasks/task.run.js';
-import { WEB_LISTENER } from '../web/web-listener.decorator.js';
-import type { ApplicationParts } from './application.parts.js';
-import type { Stage } from './startup.sequence.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+
+/** One line of the sequence. Each is planned when its turn comes, and ends before the next. */
+export interface Stage {
+  /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
+  readonly title?: string;
+  /** It is skipped in an app that declares nothing of this kind. */
+  readonly kind?: Kind<unknown>;
+  readonly plan: (components: readonly Component[]) => Step[];
+  /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
+  readonly lazy?: 'loaded' | 'with-needs';
+  /** It invites work in, so a lazy load skips it once shutdown has begun. */
+  readonly invitesWork?: boolean;
+  /** Nothing waits for it. */
+  readonly detached?: boolean;
+  /** If set, all its tasks run whatever fails, and this makes one error of the failures. */
+  readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
+}
 
 /** Runs stages on the way up, and turns their failures into the error that the caller gets. */
 export class StageExecutor {
@@ -16,40 +31,23 @@ export class StageExecutor {
   passedOn: { error: unknown; account: StartupError } | undefined;
 
   constructor(
-    private readonly parts: ApplicationParts,
+    private readonly runner: TaskRunner,
+    /** Every kind that the app has declared. */
+    private readonly kinds: ReadonlySet<Kind<unknown>>,
+    private readonly concurrency: number | undefined,
     /** What fails if a task does, such as `Startup`. */
     private readonly activity: string,
     private readonly halt: AbortSignal,
   ) {}
 
-  /** Refuses components whose declarations cannot take effect. Gives what is switched off. */
-  vet(components: readonly Component[]): SwitchedOff[] {
-    const { registry, runners, web, settings } = this.parts;
-    const problems = registry.reader.problems.splice(0);
-    const switchedOff = registry.reader.switchedOff.splice(0);
-    if (problems.length > 0) throw combine(problems);
-    if (registry.reader.kinds.has(WEB_LISTENER)) web.check(components);
-    if (!registry.reader.kinds.has(RUNNER)) return switchedOff;
-    if (settings.runners) runners.check(components);
-    for (const { task } of settings.runners ? [] : runners.find(components)) {
-      switchedOff.push({
-        name: task.name,
-        stage: task.stage,
-        reason: 'the option "runners" is false',
-      });
-    }
-    return switchedOff;
-  }
-
   async run(stage: Stage, components: readonly Component[]): Promise<void> {
-    const { runner, registry, settings } = this.parts;
-    const { halt } = this;
+    const { runner, concurrency, halt } = this;
     halt.throwIfAborted();
-    if (stage.kind && !registry.reader.kinds.has(stage.kind)) return;
+    if (stage.kind && !this.kinds.has(stage.kind)) return;
     const steps = stage.plan(components);
     if (steps.length === 0) return;
     if (stage.detached) return void schedule(runner, steps, { halt }).catch(() => {});
-    const options = { halt, concurrency: settings.concurrency, keepGoing: !!stage.refuse };
+    const options = { halt, concurrency, keepGoing: !!stage.refuse };
     const failures = await schedule(runner, steps, options);
     if (failures.length > 0) throw stage.refuse?.(failures) ?? this.errorOf(failures[0]);
   }
@@ -75,13 +73,4 @@ function portTaken(cause: unknown, task: string): StartupError {
     fix: 'stop what is using that port, or listen on another.',
   });
   return Object.assign(error, { errno, syscall, address, port });
-}
-
-function combine(problems: readonly StartupError[]): StartupError {
-  const [first] = problems;
-  const distinct = [...new Map(problems.map((it) => [it.message, it])).values()];
-  if (distinct.length === 1) return first;
-  const lines = distinct.map(({ problem, fix }) => `\n- ${problem} Try: ${fix}`).join('');
-  const what = `${distinct.length} declarations cannot take effect:${lines}`;
-  return new StartupError(first.code, what, { task: first.task, fix: 'correct each of them.' });
 }

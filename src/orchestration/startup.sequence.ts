@@ -1,8 +1,5 @@
 import type { AddressInfo } from 'node:net';
 import { CHECK, checksFailed, planChecks } from '../checks/startup-check.decorator.js';
-import type { Component } from '../discovery/component.js';
-import type { Kind } from '../discovery/declaration.js';
-import type { StartupError } from '../errors/startup.error.js';
 import {
   ApplicationReadyEvent,
   ApplicationStartedEvent,
@@ -15,26 +12,9 @@ import { planAutoStart } from '../lifecycle/lifecycle.planner.js';
 import { RUNNER } from '../runners/runner.decorators.js';
 import { planTogether, type Step } from '../tasks/graph.planner.js';
 import { chore, type Task } from '../tasks/task.js';
-import type { TaskRun } from '../tasks/task.run.js';
 import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { ApplicationParts } from './application.parts.js';
-
-/** One line of the sequence. Each is planned when its turn comes, and ends before the next. */
-export interface Stage {
-  /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
-  readonly title?: string;
-  /** It is skipped in an app that declares nothing of this kind. */
-  readonly kind?: Kind<unknown>;
-  readonly plan: (components: readonly Component[]) => Step[];
-  /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
-  readonly lazy?: 'loaded' | 'with-needs';
-  /** It invites work in, so a lazy load skips it once shutdown has begun. */
-  readonly invitesWork?: boolean;
-  /** Nothing waits for it. */
-  readonly detached?: boolean;
-  /** If set, all its tasks run whatever fails, and this makes one error of the failures. */
-  readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
-}
+import type { Stage } from './stage.executor.js';
 
 export type StartupSequence = {
   /** Steps 3 and 4, in place of Nest's round of `onModuleInit`. */
@@ -50,7 +30,7 @@ export type StartupSequence = {
 
 /** Startup, top to bottom. `docs/sequence.md` numbers the steps; the launcher has 1 and 2. */
 export function startupSequence(parts: ApplicationParts): StartupSequence {
-  const { settings, host, bus, availability, initialization, runners, web, probes, launch } = parts;
+  const { settings, host, bus, availability, initialization, runners, web, probes, owner } = parts;
   const publish = (event: object | undefined): Step[] => (event ? bus.plan(event, 'events') : []);
   const only = (task: Task | false | undefined): Step[] => planTogether(task ? [task] : []);
   const port = (): number => (host.httpServers[0].address() as AddressInfo | null)?.port ?? 0;
@@ -82,7 +62,7 @@ export function startupSequence(parts: ApplicationParts): StartupSequence {
     ],
     ready: [
       { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
-      { plan: () => only(launch && startMicroservices) },
+      { plan: () => only(owner && startMicroservices) },
       { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
       { plan: () => publish(availability.open()) },
     ],

@@ -1,9 +1,9 @@
 import { showDuration } from '../errors/error.text.js';
-import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
 import { logger } from '../report/startup.logger.js';
 import { isTeardown } from '../tasks/task.record.js';
 import { deferred } from '../tasks/task.result.js';
-import type { ApplicationParts } from './application.parts.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+import type { ApplicationState } from './application.state.js';
 import { ShutdownOutcome } from './shutdown.outcome.js';
 import type { ShutdownSequence } from './shutdown.sequence.js';
 
@@ -18,13 +18,15 @@ export class TeardownQueue {
   private isReleased = false;
 
   constructor(
-    private readonly parts: ApplicationParts,
+    private readonly runner: TaskRunner,
+    state: ApplicationState,
     private readonly shutdown: ShutdownSequence,
+    private readonly timeout: number | undefined,
   ) {
-    parts.runner.observers.push({
+    runner.observers.push({
       onLateSuccess: ({ task }) => {
         // Until then, the shutdown that is yet to come will find it.
-        if (shutdown.freeze.aborted && !isTeardown(task.stage)) this.sweep();
+        if (state.freeze.aborted && !isTeardown(task.stage)) this.sweep();
       },
     });
   }
@@ -34,40 +36,32 @@ export class TeardownQueue {
     return this.last;
   }
 
-  rollBack(error: unknown): void {
+  rollBack(): void {
     void this.enqueue(async () => {
       this.startDeadline();
-      await this.shutdown.announce(new ApplicationFailedEvent(this.parts.host.application, error));
-      await this.shutdown.undo(false, error);
+      await this.shutdown.rollBack();
       await this.release();
     });
   }
 
-  /** Steps 1 to 6. An app that is not `running` has nobody to tell; one not ready, nobody to wait for. */
-  close(reason: unknown, { running, ready }: { running: boolean; ready: boolean }): Promise<void> {
-    return this.enqueue(async () => {
+  close(): Promise<void> {
+    return this.enqueue(() => {
       this.startDeadline();
-      if (running)
-        await this.shutdown.announce(new ContextClosedEvent(this.parts.host.application));
-      if (running && ready) await this.shutdown.delay();
-      await this.shutdown.undo(true, reason);
+      return this.shutdown.close();
     });
   }
 
-  /** Lets go of what the package itself holds. */
-  async release(): Promise<void> {
-    const { runner, bus, probes, reporter } = this.parts;
+  release(): Promise<void> {
     clearTimeout(this.deadline);
-    runner.limit = undefined;
+    this.runner.limit = undefined;
     this.isReleased = true;
-    bus.close();
-    await Promise.all([probes?.close(), reporter.write()]);
+    return this.shutdown.release();
   }
 
   private sweep(): void {
     void this.enqueue(async () => {
-      await this.shutdown.undo(false, this.shutdown.freeze.reason);
-      if (this.isReleased) await this.parts.probes?.close();
+      await this.shutdown.undo(false);
+      if (this.isReleased) await this.shutdown.release();
     });
   }
 
@@ -76,14 +70,13 @@ export class TeardownQueue {
     const { promise, resolve, reject } = deferred();
     const earlier = this.last;
     this.last = promise;
-    if (!earlier) this.parts.runner.observers.push(this.outcome);
+    if (!earlier) this.runner.observers.push(this.outcome);
     (earlier ? earlier.then(work) : work()).then(resolve, reject);
     return promise;
   }
 
   private startDeadline(): void {
-    const { runner, settings } = this.parts;
-    const { timeout } = settings.shutdown;
+    const { runner, timeout } = this;
     if (timeout === undefined) return;
     this.deadline = setTimeout(() => {
       logger.error(

@@ -59,3 +59,17 @@ export function deferred<T = void>(): Deferred<T> {
   promise.catch(() => {});
   return { promise, resolve, reject };
 }
+
+/** Later calls get the first one's promise, even one that `work` makes before it has returned. */
+export function onlyOnce<A extends unknown[]>(
+  work: (...args: A) => Promise<void>,
+): (...args: A) => Promise<void> {
+  let result: Deferred | undefined;
+  return (...args) => {
+    if (!result) {
+      result = deferred();
+      work(...args).then(result.resolve, result.reject);
+    }
+    return result.promise;
+  };
+}

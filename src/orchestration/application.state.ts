@@ -1,0 +1,50 @@
+/** Each state, and those that can follow it. */
+const MOVES = {
+  created: ['starting', 'discarded', 'failed'],
+  starting: ['ready', 'cancelled', 'failed'],
+  /** It can still fail: `listen()` may follow `init()`. */
+  ready: ['closing', 'failed'],
+  /** Closed after ready. It still works, so that it can finish what it has taken. */
+  closing: ['drained'],
+  drained: [],
+  /** Closed before startup began. */
+  discarded: [],
+  /** Closed during startup. */
+  cancelled: [],
+  failed: [],
+} as const;
+
+export type StateName = keyof typeof MOVES;
+
+/** Where an app is in its life. The two signals follow from that, and from nothing else. */
+export class ApplicationState {
+  private current: StateName = 'created';
+  private readonly ended = new AbortController();
+  private readonly frozen = new AbortController();
+  /** Why it is ending: for a failure, what was thrown, which need not be an `Error`. */
+  reason: unknown;
+
+  /** Aborts when startup has failed or shutdown has begun. */
+  get ending(): AbortSignal {
+    return this.ended.signal;
+  }
+
+  /** Aborts when nothing more may be initialised or started. */
+  get freeze(): AbortSignal {
+    return this.frozen.signal;
+  }
+
+  is(...names: StateName[]): boolean {
+    return names.includes(this.current);
+  }
+
+  /** Gives `false`, and stays, if `next` cannot follow the present state. */
+  moveTo(next: StateName, reason?: unknown): boolean {
+    if (!(MOVES[this.current] as readonly StateName[]).includes(next)) return false;
+    this.current = next;
+    if (this.is('starting', 'ready')) return true;
+    if (!this.ending.aborted) this.ended.abort((this.reason = reason));
+    if (!this.is('closing')) this.frozen.abort(this.reason);
+    return true;
+  }
+}

@@ -1,0 +1,42 @@
+import type { Component } from '../discovery/component.js';
+import type { DeclarationReader, SwitchedOff } from '../discovery/declaration.reader.js';
+import { StartupError } from '../errors/startup.error.js';
+import { RUNNER } from '../runners/runner.decorators.js';
+import type { RunnerPlanner } from '../runners/runner.planner.js';
+import { WEB_LISTENER } from '../web/web-listener.decorator.js';
+import type { WebListeners } from '../web/web.listeners.js';
+
+/** Refuses components whose declarations cannot take effect, before any of them runs. */
+export class ComponentVetter {
+  constructor(
+    private readonly reader: DeclarationReader,
+    private readonly web: WebListeners,
+    private readonly runners: RunnerPlanner,
+    private readonly runsRunners: boolean,
+  ) {}
+
+  /** Gives what is switched off. */
+  vet(components: readonly Component[]): SwitchedOff[] {
+    const { reader, runners } = this;
+    const problems = reader.problems.splice(0);
+    const switchedOff = reader.switchedOff.splice(0);
+    if (problems.length > 0) throw combine(problems);
+    if (reader.kinds.has(WEB_LISTENER)) this.web.check(components);
+    if (!reader.kinds.has(RUNNER)) return switchedOff;
+    if (this.runsRunners) runners.check(components);
+    for (const { task } of this.runsRunners ? [] : runners.find(components)) {
+      const reason = 'the option "runners" is false';
+      switchedOff.push({ name: task.name, stage: task.stage, reason });
+    }
+    return switchedOff;
+  }
+}
+
+function combine(problems: readonly StartupError[]): StartupError {
+  const [first] = problems;
+  const distinct = [...new Map(problems.map((it) => [it.message, it])).values()];
+  if (distinct.length === 1) return first;
+  const lines = distinct.map(({ problem, fix }) => `\n- ${problem} Try: ${fix}`).join('');
+  const what = `${distinct.length} declarations cannot take effect:${lines}`;
+  return new StartupError(first.code, what, { task: first.task, fix: 'correct each of them.' });
+}
