@@ -1,4 +1,5 @@
-// Steady throughput with and without the module, and the heap over 500,000 requests.
+// Steady throughput with and without the module. --probes adds a side that answers probes on its
+// port, and --heap the change of the heap over 500,000 requests.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { promisify } from 'node:util';
@@ -8,7 +9,8 @@ import { median, printTable, startApp, target } from './support.mjs';
 const wrk = findProgram('wrk', 'wrk');
 const taskset = findProgram('taskset', 'util-linux');
 const run = promisify(execFile);
-const ROUNDS = 9;
+const ROUNDS = Number(process.env.ROUNDS ?? 10);
+const WITH_PROBES = process.argv.includes('--probes');
 
 async function load({ message: port }, seconds) {
   const args = ['-t1', '-c64', '--timeout=30s', `-d${seconds}s`, `http://127.0.0.1:${port}/`];
@@ -33,9 +35,9 @@ const start = (adapter, variant) => startApp('steady.mjs', [adapter, variant], [
  */
 async function ratiosOf(adapter, variants) {
   const apps = await Promise.all(variants.map((variant) => start(adapter, variant)));
-  for (const app of apps) await load(app, 3);
+  await Promise.all(apps.map((app) => load(app, 2)));
   for (const { child } of apps) await run(taskset, ['-apc', '0', String(child.pid)]);
-  const results = await Promise.all(apps.map((app) => load(app, 8)));
+  const results = await Promise.all(apps.map((app) => load(app, 4)));
   for (const { child } of apps) child.kill();
   const { rate: bare } = results[variants.indexOf('without')];
   return Object.fromEntries(
@@ -59,20 +61,23 @@ for (const adapter of ['Express', 'Fastify']) {
   // Several rounds of new processes, because two runs of one program differ too.
   const rounds = [];
   for (let round = 0; round < ROUNDS; round++) {
-    const variants = ['without', 'with', 'probes'];
-    rounds.push(await ratiosOf(adapter, [...variants.splice(round % 3), ...variants]));
+    const variants = ['without', 'with', ...(WITH_PROBES ? ['probes'] : [])];
+    rounds.push(
+      await ratiosOf(adapter, [...variants.splice(round % variants.length), ...variants]),
+    );
   }
   const of = (variant) => rounds.map((ratios) => ratios[variant]);
   const shown = (ratios) =>
     `${median(ratios).toFixed(3)} (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
-  const { count, bytes } = await heapGrowthOf(adapter, 'probes');
   rows.push({
     Adapter: adapter,
     'With the module': shown(of('with')),
-    'With probes on its port too': shown(of('probes')),
-    'Heap change': `${(bytes / 1024).toFixed(0)} KB over ${count} requests`,
+    ...(WITH_PROBES && { 'With probes on its port too': shown(of('probes')) }),
   });
-  target(`${adapter}: at least 0.97 of the throughput`, median(of('with')) >= 0.97);
+  target(`${adapter}: at least 0.98 of the throughput`, median(of('with')) >= 0.98);
+  if (!process.argv.includes('--heap')) continue;
+  const { count, bytes } = await heapGrowthOf(adapter, 'probes');
+  rows.at(-1)['Heap change'] = `${(bytes / 1024).toFixed(0)} KB over ${count} requests`;
   // Nothing can be kept for each request in less than a byte.
   target(`${adapter}: no heap growth`, count >= 500_000 && bytes < count);
 }

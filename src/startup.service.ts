@@ -1,12 +1,21 @@
 import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
 import { LazyModuleLoader, type ModuleRef } from '@nestjs/core';
+import { Server } from 'node:net';
 import { AsyncSubject, type Observable } from 'rxjs';
+import { trackWork } from './drain/tracked.work.js';
 import { StartupError } from './errors/startup.error.js';
+import { accept, callable, text } from './errors/value.parsers.js';
 import { driverOf } from './nest/application.interceptor.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
 import type { ApplicationCore } from './orchestration/application.core.js';
 import type { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
 import type { StartupReport } from './report/startup.reporter.js';
+import type { TaskContext } from './tasks/task.options.js';
+
+const httpServer = accept<Server>(
+  'a server of node:http, node:https or node:http2, such as what listen() gives in Express',
+  (value) => value instanceof Server && 'setTimeout' in value,
+);
 
 /**
  * The running app: when it is ready, when it is closing, and control of its components.
@@ -82,9 +91,48 @@ export class StartupService {
     );
   }
 
+  /**
+   * Runs `work` as background work that shutdown waits for, and gives its result; for an Observable,
+   * its last value. A failure is also logged, so the result need not be awaited. Once the drain is
+   * over, this rejects with `INVALID_STATE` and does not call `work`.
+   *
+   * @example
+   * void this.startup.track('welcome mail', () => this.mailer.send(user));
+   */
+  track<T>(
+    name: string,
+    work: (context: TaskContext) => T | PromiseLike<T> | Observable<T>,
+  ): Promise<T> {
+    callable()(work, 'work');
+    return trackWork(this.core.runner, text(name, 'name'), (context) => {
+      this.refuseAfterDrain('track()');
+      return work(context);
+    });
+  }
+
+  /**
+   * Drains a server of your own with the app's, and closes it. Add it before it listens.
+   *
+   * @example
+   * const metrics = createServer(handler);
+   * this.startup.addServer(metrics);
+   * metrics.listen(9464);
+   */
+  addServer(server: Server): void {
+    this.refuseAfterDrain('addServer()');
+    this.core.sources.http.watch(httpServer(server, 'server'), false);
+  }
+
   /** What has run so far, and how long it took. */
   report(): StartupReport {
     return this.orchestrator.parts.reporter.report();
+  }
+
+  private refuseAfterDrain(call: string): void {
+    if (!this.core.drain.isOver) return;
+    throw new StartupError('INVALID_STATE', `${call} was called after the drain.`, {
+      fix: 'in a stop or destroy callback, await the work itself.',
+    });
   }
 
   private get orchestrator(): ApplicationOrchestrator {

@@ -1,15 +1,18 @@
+import { showList } from '../errors/error.text.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import type { Budget } from '../tasks/task.budget.js';
 import type { Task } from '../tasks/task.js';
 import { untilAborted } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
-import type { WorkSource } from './work.source.js';
+import type { Remainder, WorkSource } from './work.source.js';
 
 const MOVES = ['stopTaking', 'finish', 'deliver', 'close'] as const;
 
 /** The sources of work of one app. */
 export class Drain {
+  /** Nothing that begins now would be waited for. */
+  isOver = false;
   private readonly sources: WorkSource[] = [];
 
   constructor(private readonly runner: TaskRunner) {}
@@ -24,6 +27,10 @@ export class Drain {
     const steps = planTogether(this.sources.map(taskOf));
     await schedule(this.runner, steps, { timeout: () => budget.remaining });
   }
+
+  dispose(): void {
+    for (const source of this.sources) source.dispose?.();
+  }
 }
 
 function taskOf(source: WorkSource): Task {
@@ -31,9 +38,15 @@ function taskOf(source: WorkSource): Task {
     name: `${source.name} drain`,
     stage: 'drain',
     isDue: () => source.isOpen,
-    detail: () => source.left?.(),
+    detail: () => source.remainder().amount,
+    explain: () => explain(source.remainder()),
     run: ({ signal }) => makeMoves(source, signal),
   };
+}
+
+function explain({ names = [], advice = [] }: Remainder): string {
+  const unfinished = names.length > 0 ? [`Unfinished: ${showList([...new Set(names)])}.`] : [];
+  return [...unfinished, ...advice].join(' ');
 }
 
 async function makeMoves(source: WorkSource, signal: AbortSignal): Promise<void> {

@@ -1,10 +1,9 @@
 import type { Socket } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { defer, finalize, isObservable, throwError } from 'rxjs';
+import { throwError } from 'rxjs';
 import { showCount } from '../errors/error.text.js';
-import { logger } from '../report/startup.logger.js';
-import type { WorkSource } from './work.source.js';
-import { deferred, untilAborted, type Deferred } from '../tasks/task.result.js';
+import { InFlight } from './in-flight.js';
+import { REFUSAL, warnOfRefusals, type Remainder, type WorkSource } from './work.source.js';
 
 type Handler = (...args: unknown[]) => unknown;
 
@@ -18,16 +17,14 @@ export interface TransportServer {
 }
 
 const TCP = 0;
-const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
 
 /** Counts the messages that a microservice is handling, so that it can close after them. */
 export class MicroserviceSource implements WorkSource {
   readonly name = 'microservice';
   isListening = false;
   isClosed = false;
-  inFlight = 0;
   refused = 0;
-  private idle: Deferred | undefined;
+  private readonly work = new InFlight();
   private refusing = false;
   private readonly counted = new WeakSet<Handler>();
 
@@ -53,8 +50,9 @@ export class MicroserviceSource implements WorkSource {
     return !this.isClosed;
   }
 
-  left(): string {
-    return `${showCount(this.inFlight, 'message')} unanswered`;
+  remainder(): Remainder {
+    const { size, subjects } = this.work;
+    return { amount: `${showCount(size, 'message')} unanswered`, names: subjects };
   }
 
   stopTaking(): void {
@@ -64,15 +62,14 @@ export class MicroserviceSource implements WorkSource {
 
   async finish(signal: AbortSignal): Promise<void> {
     do {
-      if (this.inFlight > 0) await untilAborted((this.idle = deferred()).promise, signal);
+      await this.work.idle();
       await this.flush(signal);
-    } while (this.inFlight > 0);
+    } while (this.work.size > 0);
   }
 
   async close(): Promise<void> {
     await this.server.close();
-    if (this.refused > 0)
-      logger.warn(`Refused ${showCount(this.refused, 'message')} that came during shutdown.`);
+    warnOfRefusals(this.refused);
   }
 
   cut(): void {
@@ -92,31 +89,16 @@ export class MicroserviceSource implements WorkSource {
       if (this.counted.has(handler)) return;
       // A proxy, because Nest keeps `isEventHandler`, `extras` and `next` on the function.
       const counting = new Proxy(handler, {
-        apply: (_, self, args) => this.handle(handler, self, args),
+        apply: (_, self, args) => this.handle(String(pattern), () => handler.apply(self, args)),
       });
       this.counted.add(counting);
       handlers.set(pattern, counting);
     });
   }
 
-  private async handle(handler: Handler, self: unknown, args: unknown[]): Promise<unknown> {
-    if (this.refusing) {
-      this.refused++;
-      return throwError(() => REFUSAL);
-    }
-    const end = this.begin();
-    try {
-      const result = await handler.apply(self, args);
-      return isObservable(result) ? defer(() => result.pipe(finalize(this.begin()))) : result;
-    } finally {
-      end();
-    }
-  }
-
-  private begin(): () => void {
-    this.inFlight++;
-    return () => {
-      if (--this.inFlight === 0) this.idle?.resolve();
-    };
+  private async handle(pattern: string, call: () => unknown): Promise<unknown> {
+    if (!this.refusing) return this.work.followHandler(pattern, call);
+    this.refused++;
+    return throwError(() => REFUSAL);
   }
 }

@@ -1,3 +1,6 @@
+import { showCount } from '../errors/error.text.js';
+import { logger } from '../report/startup.logger.js';
+
 /**
  * Anything that brings work into the app. The drain takes each source through four moves, in order,
  * and all sources side by side. A move that fails is reported, and the next is still made.
@@ -18,7 +21,25 @@ export interface WorkSource {
   close?(signal: AbortSignal): unknown;
   /** When time is up, in place of the moves that are left. It waits for nobody. */
   cut?(): void;
+  /** After the providers' hooks, when Nest closes its adapters. */
+  dispose?(): void;
 
-  /** How much is left, as in "2 requests unanswered". */
-  left?(): string | undefined;
+  /** What it is waiting for. */
+  remainder(): Remainder;
+}
+
+export interface Remainder {
+  /** As in "2 requests unanswered". */
+  readonly amount: string;
+  /** A route, a pattern, a queue or a job for each piece of work. */
+  readonly names?: readonly string[];
+  /** Sentences that say how not to wait for it. */
+  readonly advice?: readonly string[];
+}
+
+/** What a caller is told when a message of theirs cannot be left for another replica. */
+export const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
+
+export function warnOfRefusals(count: number): void {
+  if (count > 0) logger.warn(`Refused ${showCount(count, 'message')} that came during shutdown.`);
 }

@@ -1,6 +1,7 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { StartupError } from '../errors/startup.error.js';
 import type { NestHost, NestInternals } from './nest.host.js';
+import { overhearSignals } from './shutdown.signals.js';
 
 /** What takes over from Nest in an app that imports the module. */
 export interface ApplicationDriver {
@@ -106,6 +107,7 @@ function adopt(app: NestInternals): boolean {
     },
     close(...args) {
       if (closing) return closing;
+      host.signal ??= args[0];
       const destroying = driver.destroy();
       const close = (): Promise<unknown> => nest('close', ...args);
       // A microservice shuts its transport before any hook, which would cut messages short.
@@ -116,6 +118,12 @@ function adopt(app: NestInternals): boolean {
       host.hasShutdownHooks = true;
       return this;
     },
+    listenToShutdownSignals: (signals, ...args) =>
+      overhearSignals(
+        signals as unknown as NodeJS.Signals[],
+        () => void nest('listenToShutdownSignals', signals, ...args),
+        (signal) => (host.signal ??= signal),
+      ),
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
     prepareClose: () => driver.destroy().then(() => nest('prepareClose')),
     callInitHook: () => driver.initialize(),

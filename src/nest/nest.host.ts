@@ -2,9 +2,9 @@ import type { INestApplicationContext } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket, type Server } from 'node:net';
+import { bySymbol } from './internals.js';
 
 interface FastifyInstance {
-  [key: symbol]: unknown;
   addHook(
     name: 'onRequest',
     hook: (
@@ -15,10 +15,19 @@ interface FastifyInstance {
   ): void;
 }
 
+type Route = (request: unknown, response: unknown, next: unknown) => Promise<unknown>;
+
+/** What Nest makes every route's handler with. */
+export interface RouterProxy {
+  createProxy(handler: unknown, exceptionFilter: unknown): Route;
+}
+
 /** The parts of an HTTP app, a microservice or a context that we use. */
 export interface NestInternals {
   readonly container: { getModules(): ModulesContainer };
   readonly isInitialized: boolean;
+  readonly appOptions?: { readonly forceCloseConnections?: boolean };
+  readonly routesResolver?: { readonly routerProxy: RouterProxy };
   initializationPromise?: Promise<void>;
   readonly socketModule?: object | null;
   readonly serverInstance?: object;
@@ -32,6 +41,8 @@ export interface NestInternals {
 export class NestHost {
   launcherOwnsSignals = false;
   hasShutdownHooks = false;
+  /** The signal that the app is being closed for. Nest tells only its last hooks. */
+  signal: string | undefined;
   private watchesInjection = false;
   private readonly apps: NestInternals[] = [];
   private readonly watchers: Array<(app: NestInternals) => void> = [];
@@ -53,11 +64,13 @@ export class NestHost {
   /** The app's server, then those that Fastify adds for the other addresses of `localhost`. */
   get httpServers(): Server[] {
     const main = this.web?.getHttpServer?.();
-    const { fastify = {} as FastifyInstance } = this;
-    const bindings = Object.getOwnPropertySymbols(fastify).find(
-      ({ description }) => description === 'fastify.serverBindings',
-    );
-    return main ? [main, ...(bindings ? (fastify[bindings] as Server[]) : [])] : [];
+    const fastify = fastifyOf(this.web);
+    const others = fastify && bySymbol<Server[]>(fastify, 'fastify.serverBindings');
+    return main ? [main, ...(others ?? [])] : [];
+  }
+
+  get forcesConnectionsClosed(): boolean {
+    return this.web?.appOptions?.forceCloseConnections ?? false;
   }
 
   isConnected(app: NestInternals): boolean {
@@ -68,7 +81,7 @@ export class NestHost {
   onInjectedRequest(handle: (request: IncomingMessage, response: ServerResponse) => boolean): void {
     if (this.watchesInjection || this.web?.isInitialized) return;
     this.watchesInjection = true;
-    this.fastify?.addHook('onRequest', (request, reply, done) => {
+    fastifyOf(this.web)?.addHook('onRequest', (request, reply, done) => {
       if (!(request.raw.socket instanceof Socket) && handle(request.raw, reply.raw)) reply.hijack();
       done();
     });
@@ -77,11 +90,9 @@ export class NestHost {
   private get web(): NestInternals | undefined {
     return this.apps.findLast((app) => app.httpAdapter);
   }
+}
 
-  private get fastify(): FastifyInstance | undefined {
-    const adapter = this.web?.httpAdapter;
-    return adapter?.getType() === 'fastify'
-      ? (adapter.getInstance() as FastifyInstance)
-      : undefined;
-  }
+export function fastifyOf(app: NestInternals | undefined): FastifyInstance | undefined {
+  const adapter = app?.httpAdapter;
+  return adapter?.getType() === 'fastify' ? (adapter.getInstance() as FastifyInstance) : undefined;
 }

@@ -46,6 +46,8 @@ export interface ShutdownOptions {
   delay?: Duration;
   /** For requests, messages, intake components and background work together. Default: 20 s. */
   drainTimeout?: Duration;
+  /** End `text/event-stream` responses when the drain begins. Default: Nest's `forceCloseConnections`. */
+  endEventStreams?: boolean;
   /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
   phaseTimeout?: Duration;
   /** By phase, in place of `phaseTimeout`. */
@@ -61,15 +63,18 @@ export interface StartupSettings {
   readonly concurrency?: number;
   readonly parallelNestHooks: boolean;
   readonly readyOn: 'auto' | 'listen';
-  readonly shutdown: {
-    readonly delay: number;
-    readonly drainTimeout: number;
-    readonly phaseTimeout: number;
-    readonly phaseTimeouts: ReadonlyMap<number, number>;
-    readonly timeout?: number;
-  };
+  readonly shutdown: ShutdownSettings;
   readonly probes?: ProbeSettings;
   readonly coordinator?: Coordinator;
+}
+
+export interface ShutdownSettings {
+  readonly delay: number;
+  readonly drainTimeout: number;
+  readonly endEventStreams?: boolean;
+  readonly phaseTimeout: number;
+  readonly phaseTimeouts: ReadonlyMap<number, number>;
+  readonly timeout?: number;
 }
 
 const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
@@ -94,6 +99,7 @@ export const parseStartupOptions = shape({
   shutdown: shape({
     delay: duration,
     drainTimeout: duration,
+    endEventStreams: boolean,
     phaseTimeout: duration,
     phaseTimeouts,
     timeout: duration,

@@ -1,7 +1,10 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ApplicationAvailability } from '../availability/application.availability.js';
+import { ApplicationSources } from '../drain/application.sources.js';
+import { Drain } from '../drain/drain.js';
 import { EventBus } from '../events/event.bus.js';
 import { modulesOf } from '../nest/nest.container.js';
+import { NestHost } from '../nest/nest.host.js';
 import { deferred, type Deferred } from '../tasks/task.result.js';
 import { TaskRunner } from '../tasks/task.runner.js';
 import { WebContext } from '../web/web.context.js';
@@ -16,6 +19,9 @@ export interface ApplicationCore {
   readonly modules: ModulesContainer;
   readonly state: ApplicationState;
   readonly runner: TaskRunner;
+  readonly host: NestHost;
+  readonly drain: Drain;
+  readonly sources: ApplicationSources;
   readonly bus: EventBus;
   readonly availability: ApplicationAvailability;
   readonly webContext: WebContext;
@@ -28,11 +34,16 @@ export function createCore(moduleRef: ModuleRef): ApplicationCore {
   const runner = new TaskRunner();
   const bus = new EventBus(runner);
   const availability = new ApplicationAvailability(bus);
+  const host = new NestHost();
+  const drain = new Drain(runner);
   return {
     moduleRef,
     modules: modulesOf(moduleRef),
     state: new ApplicationState(),
     runner,
+    host,
+    drain,
+    sources: new ApplicationSources(drain, host),
     bus,
     availability,
     webContext: new WebContext(),

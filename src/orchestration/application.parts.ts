@@ -1,13 +1,10 @@
 import { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { ComponentRegistry } from '../discovery/component.registry.js';
 import { DeclarationReader } from '../discovery/declaration.reader.js';
-import { ApplicationSources } from '../drain/application.sources.js';
-import { Drain } from '../drain/drain.js';
 import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
-import { NestHost } from '../nest/nest.host.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import { StartupReporter } from '../report/startup.reporter.js';
 import { TaskLog } from '../report/task.log.js';
@@ -27,23 +24,19 @@ export interface ApplicationInputs {
 
 /** Everything that the two sequences work with, for one app. */
 export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
-  readonly host: NestHost;
   readonly registry: ComponentRegistry;
   readonly initialization: InitializationPlanner;
   readonly runners: RunnerPlanner;
   readonly vetter: ComponentVetter;
   readonly web: WebListeners;
-  readonly drain: Drain;
-  readonly sources: ApplicationSources;
   readonly probes: ProbeEndpoints | undefined;
   readonly reporter: StartupReporter;
 }
 
 export function assemble(core: ApplicationCore, inputs: ApplicationInputs): ApplicationParts {
-  const { modules, runner, bus, availability, webContext } = core;
+  const { modules, runner, bus, availability, webContext, host, sources } = core;
   const { settings, environment, ownModule, owner } = inputs;
 
-  const host = new NestHost();
   host.launcherOwnsSignals = owner !== undefined;
   runner.observers.push(new TaskLog(runner.signal));
   for (const call of owner?.listeners ?? []) bus.table.add({ name: call.name || 'listener', call });
@@ -62,14 +55,13 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     },
   );
 
-  const drain = new Drain(runner);
-  const sources = new ApplicationSources(drain, host);
+  sources.configure(settings.shutdown);
   const { http } = sources;
   const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
   if (probes?.hasOwnPort === false)
-    http.addHandler((request, response) => probes.answer(request, response));
+    http.addInterceptor((request, response) => probes.answer(request, response));
   const web: WebListeners = new WebListeners(webContext, runner, bus, () =>
-    http.addHandler((request, response) => {
+    http.addInterceptor((request, response) => {
       web.onRequest(request, response, host.application);
       return false;
     }),
@@ -80,15 +72,12 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
   return {
     ...inputs,
     ...core,
-    host,
     registry,
     initialization,
     web,
     probes,
     runners,
     vetter: new ComponentVetter(reader, web, runners, settings.runners),
-    drain,
-    sources,
     reporter: new StartupReporter(runner, environment),
   };
 }

@@ -1,3 +1,4 @@
+import { terminusDelays } from '../availability/terminus.delay.js';
 import type { Component } from '../discovery/component.js';
 import { awaitWork } from '../drain/background.work.js';
 import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
@@ -31,6 +32,7 @@ export class ShutdownSequence {
     const { state, host } = this.parts;
     await this.announce(new ApplicationFailedEvent(host.application, state.reason));
     await this.undo(false);
+    this.parts.drain.dispose();
   }
 
   /** Lets go of what the package itself holds. */
@@ -50,13 +52,13 @@ export class ShutdownSequence {
 
   /** Step 2. */
   private async delay(): Promise<void> {
-    const { delay } = this.parts.settings.shutdown;
-    if (delay === 0) return;
+    const { settings, registry, host, runner } = this.parts;
+    const { delay } = settings.shutdown;
     const run: Task['run'] = ({ signal }) => sleep(delay, signal);
-    await this.run(
-      planTogether([{ name: 'shutdown.delay', stage: 'closing', patient: true, run }]),
-      null,
-    );
+    const own: Task[] = delay
+      ? [{ name: 'shutdown.delay', stage: 'closing', patient: true, run }]
+      : [];
+    await schedule(runner, planTogether([...own, ...terminusDelays(registry.all, host.signal)]));
   }
 
   /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
@@ -72,6 +74,7 @@ export class ShutdownSequence {
     ]);
     // Last, because a request that was being drained may have begun some more.
     await awaitWork(parts.runner, budget.remaining);
+    parts.drain.isOver = true;
     parts.state.moveTo('drained');
     await this.dismantle(parts.registry.all, allNestHooks);
   }
@@ -112,6 +115,7 @@ export class ShutdownSequence {
 
   /** Between those rounds, Nest closes its adapters and clients. */
   async dispose(disposeNest: () => Promise<unknown>): Promise<void> {
+    this.parts.drain.dispose();
     await this.run(planTogether([chore("Nest's adapters", 'shutdown', disposeNest)]));
   }
 

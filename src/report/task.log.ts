@@ -1,7 +1,7 @@
 import { fieldOf, showDuration, showList, stackOf } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
 import { circumstancesOf } from '../tasks/task.failure.js';
-import { isTolerated } from '../tasks/task.js';
+import { isTolerated, type Task } from '../tasks/task.js';
 import { isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
@@ -17,7 +17,7 @@ export class TaskLog implements TaskObserver {
     const waiting =
       showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
     logger.warn(
-      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.`,
+      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.${explanationOf(task)}`,
     );
   }
 
@@ -43,11 +43,20 @@ export class TaskLog implements TaskObserver {
       logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
     } else if (isTolerated(task)) {
       const stack = stackOf(record.error);
-      logger.error(`${task.name} failed${circumstancesOf(run)}${cause}`, ...(stack ? [stack] : []));
+      const more = overran === undefined ? '' : explanationOf(task);
+      logger.error(
+        `${task.name} failed${circumstancesOf(run)}${cause}${more}`,
+        ...(stack ? [stack] : []),
+      );
     }
   }
 
   private isAbort(error: unknown): boolean {
     return error === this.signal.reason || fieldOf(error, 'name') === 'AbortError';
   }
+}
+
+function explanationOf(task: Task): string {
+  const text = task.explain?.();
+  return text ? ` ${text}` : '';
 }

@@ -17,6 +17,8 @@ export interface Task {
   readonly onSuccess?: () => void;
   /** Says what it is waiting for, when it is slow or cut. */
   readonly detail?: () => string | undefined;
+  /** Sentences that the log adds when it is slow or cut. */
+  readonly explain?: () => string;
   /** Nest's code, or a Nest hook: callers get its error unchanged. */
   readonly native?: boolean;
   /** Left out of the report unless it fails: housekeeping, or work that recurs without bound. */

@@ -1,11 +1,14 @@
 import type { TaskRun } from './task.run.js';
 
 const PERIOD = 5000;
+/** A supervisor's patience is short, so the drain speaks up sooner. */
+const FIRST_IN_DRAIN = 1000;
 
 /** Reports each run every five seconds from its start, on one timer for all of them. */
 export class TaskWatchdog {
   private readonly dueAt = new Map<TaskRun, number>();
   private timer: NodeJS.Timeout | undefined;
+  private wakesAt = Infinity;
 
   constructor(
     private readonly now: () => number,
@@ -14,19 +17,21 @@ export class TaskWatchdog {
 
   watch(run: TaskRun): void {
     if (this.dueAt.has(run)) return;
-    const due = run.record.startMs + PERIOD;
+    const due = run.record.startMs + (run.task.stage === 'drain' ? FIRST_IN_DRAIN : PERIOD);
     this.dueAt.set(run, due);
-    if (!this.timer) this.wakeAt(due);
+    if (due < this.wakesAt) this.wakeAt(due);
   }
 
   forget(run: TaskRun): void {
     if (!this.dueAt.delete(run) || this.dueAt.size > 0) return;
     clearTimeout(this.timer);
-    this.timer = undefined;
+    this.wakesAt = Infinity;
   }
 
   /** The timer keeps the process alive: a promise that never settles must not end it in silence. */
   private wakeAt(time: number): void {
+    clearTimeout(this.timer);
+    this.wakesAt = time;
     this.timer = setTimeout(() => this.report(time), Math.max(0, time - this.now()));
   }
 
@@ -35,9 +40,10 @@ export class TaskWatchdog {
     let next = Infinity;
     for (let [run, due] of this.dueAt) {
       if (due <= now) {
-        due += Math.floor((now - due) / PERIOD) * PERIOD;
-        this.onSlow(run, due - run.record.startMs);
-        this.dueAt.set(run, (due += PERIOD));
+        const { startMs } = run.record;
+        const periods = Math.floor(Math.round(now - startMs) / PERIOD);
+        this.onSlow(run, periods * PERIOD || FIRST_IN_DRAIN);
+        this.dueAt.set(run, (due = startMs + (periods + 1) * PERIOD));
       }
       next = Math.min(next, due);
     }

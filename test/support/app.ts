@@ -2,7 +2,7 @@ import { Inject, Module, type ModuleMetadata } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { StartupModule, StartupService, type StartupOptions } from 'nestjs-startup';
 import { onCleanup } from './cleanup.js';
-import { rejection } from './gates.js';
+import { aborted, rejection, settle, watch } from './gates.js';
 
 export const nestMajor: number = globalThis['NEST_MAJOR'];
 
@@ -77,4 +77,17 @@ export function moduleOf(metadata: ModuleMetadata, name = 'AModule'): any {
   const type = { [name]: class {} }[name];
   Module(metadata)(type);
   return type;
+}
+
+/** Warnings and errors, but for the one that every test app which listens gets. */
+export const problemsIn = (logs: string[]) =>
+  logs.filter((line) => !line.startsWith('log') && !line.includes('enableShutdownHooks'));
+
+/** Calls `close()`, and waits until the drain has got as far as it can without the test. */
+export async function beginDrain(app) {
+  const { signal } = app.get(StartupService);
+  const closing = watch(app.close());
+  await aborted(signal);
+  await settle();
+  return closing;
 }

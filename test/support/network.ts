@@ -45,3 +45,23 @@ export async function rawClient(port: number) {
   await once(socket, 'connect');
   return client;
 }
+
+/** A proxy to `port` that delays each direction by `latency` ms, and passes `rate` bytes a ms back. */
+export async function slowLink(port: number, { latency = 0, rate = Infinity }) {
+  const link = createServer({ allowHalfOpen: true }, (client) => {
+    const server = connect(port, '127.0.0.1').on('error', () => {});
+    const later = (act) => setTimeout(act, latency);
+    client.on('error', () => {}).on('end', () => later(() => server.end()));
+    client.on('data', (data) => later(() => server.write(data)));
+    server.on('close', () => later(() => client.end()));
+    server.on('data', (data) => {
+      later(() => client.write(data));
+      server.pause();
+      setTimeout(() => server.resume(), data.length / rate);
+    });
+    onCleanup(() => [client, server].forEach((socket) => socket.destroy()));
+  });
+  await once(link.listen(0, '127.0.0.1'), 'listening');
+  onCleanup(() => void link.close());
+  return (link.address() as any).port as number;
+}

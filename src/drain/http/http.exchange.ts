@@ -1,0 +1,46 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import { setImmediate } from 'node:timers';
+import { wrapMethod } from '../../nest/internals.js';
+
+export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
+
+/** What HTTP/1 and HTTP/2 responses have in common. */
+export type Response = Pick<ServerResponse, 'headersSent' | 'writableEnded'> &
+  NodeJS.EventEmitter & {
+    readonly req: Request;
+    /** HTTP/1: the head as it was sent. `getHeader()` misses what was given to `writeHead()`. */
+    readonly _header?: string | null;
+    readonly stream?: Http2ServerResponse['stream'];
+    writeHead(...args: never[]): unknown;
+    write(...args: never[]): unknown;
+    end(...args: never[]): unknown;
+  };
+
+const MAX_PATH = 200;
+
+/** Method and path. A query, and the credentials of a proxy's absolute URL, may be secret. */
+export function routeOf({ method, originalUrl, url }: Partial<Request>): string {
+  const path = (originalUrl ?? url ?? '').replace(/^\w+:\/\/[^/]*|[?#].*/gs, '');
+  return `${method} ${path.slice(0, MAX_PATH)}`;
+}
+
+export function isEventStream({ _header, stream }: Response): boolean {
+  const head = stream ? `content-type: ${String(stream.sentHeaders?.['content-type'])}` : _header;
+  return /^content-type:\s*text\/event-stream/im.test(head ?? '');
+}
+
+/** Ends an event stream as if it had finished, now or when its head is sent. Leaves others alone. */
+export function endIfEventStream(response: Response): void {
+  const end = (): void => {
+    if (response.writableEnded || !isEventStream(response)) return;
+    response.end();
+    // Its producer writes on until it hears the connection close, which would raise an error.
+    wrapMethod(response, 'write', () => () => true);
+  };
+  if (response.headersSent) return end();
+  wrapMethod(response, 'writeHead', (writeHead) => (...args) => {
+    setImmediate(end);
+    return writeHead(...args);
+  });
+}

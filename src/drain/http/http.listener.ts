@@ -1,0 +1,25 @@
+import { Server } from 'node:net';
+import { wrapMethod } from '../../nest/internals.js';
+
+/** Fastify and Node call these when a server closes, and they give no grace. */
+const ABRUPT = ['closeIdleConnections', 'closeAllConnections'];
+
+/**
+ * Closes a server's port ahead of its owner, who will close it again. That succeeds, and each
+ * listener of `close` hears it once. Gives the function to call when its connections are drained.
+ */
+export function closePort(server: Server): () => void {
+  wrapMethod(server, 'close', (close) => (done) => close(done && (() => done())));
+  wrapMethod(server, 'emit', (emit) => (event: string, ...args: unknown[]) => {
+    const hearing = event === 'close' ? server.rawListeners(event) : [];
+    const result = emit(event, ...args);
+    for (const listener of hearing) server.removeListener(event, listener as () => void);
+    return result;
+  });
+  for (const method of ABRUPT) Reflect.set(server, method, () => {});
+  Server.prototype.close.call(server);
+  return () => {
+    for (const method of ABRUPT) Reflect.deleteProperty(server, method);
+    server.close();
+  };
+}

@@ -1,0 +1,30 @@
+import { isObservable, lastValueFrom } from 'rxjs';
+import { chore } from '../tasks/task.js';
+import type { TaskContext } from '../tasks/task.options.js';
+import { deferred } from '../tasks/task.result.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+
+/**
+ * Runs `work` as background work, and gives its result. The runner logs a failure, so a caller who
+ * does not wait for the result leaves no unhandled rejection.
+ */
+export function trackWork<T>(
+  runner: TaskRunner,
+  name: string,
+  work: (context: TaskContext) => unknown,
+): Promise<T> {
+  const { promise, resolve, reject } = deferred<T>();
+  const run = async (context: TaskContext): Promise<void> => {
+    try {
+      const result = await work(context);
+      // Not unsubscribed from at the drain, as a listener's is: it is there to be waited for.
+      const last = isObservable(result) && lastValueFrom(result, { defaultValue: undefined });
+      resolve((last ? await last : result) as T);
+    } catch (error) {
+      reject(error);
+      throw error;
+    }
+  };
+  runner.spawn(chore(name, 'background', run));
+  return promise;
+}
