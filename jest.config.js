@@ -55,5 +55,7 @@ export default {
     project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
+    project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
+    project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),
   ],
 };

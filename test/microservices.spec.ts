@@ -1,7 +1,13 @@
 import { describe, expect, test } from '@jest/globals';
 import { Controller, Injectable } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { ClientProxyFactory, EventPattern, MessagePattern, Transport } from '@nestjs/microservices';
+import {
+  ClientProxyFactory,
+  EventPattern,
+  MessagePattern,
+  Server,
+  Transport,
+} from '@nestjs/microservices';
 import {
   ApplicationReadyEvent,
   EventListener,
@@ -11,7 +17,7 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { from, lastValueFrom, map } from 'rxjs';
-import { moduleOf, recordingLogger } from './support/app.js';
+import { moduleOf, problemsIn, recordingLogger } from './support/app.js';
 import { onCleanup } from './support/cleanup.js';
 import { aborted, gate, rejection, settle, watch } from './support/gates.js';
 import { freePort, isListening, takenPort } from './support/network.js';
@@ -137,4 +143,28 @@ test('init() on a microservice runs each callback once', async () => {
   await app.init();
   await app.listen();
   expect(log).toEqual(['open', 'listening: true']);
+});
+
+test('a transport whose internals are not known gets one warning, and still drains', async () => {
+  const { logger, logs } = recordingLogger();
+  let closes = 0;
+  class Changed extends Server {
+    setupChannel() {}
+    listen(callback) {
+      callback();
+    }
+    close() {
+      closes++;
+    }
+    on() {}
+    unwrap(): any {}
+  }
+  const root = moduleOf({ imports: [StartupModule.forRoot()] });
+  const app = await NestFactory.createMicroservice(root, { strategy: new Changed(), logger });
+  await app.listen();
+  await app.close();
+  expect([problemsIn(logs), closes]).toEqual([
+    [expect.stringContaining('version of the RabbitMQ transport')],
+    1,
+  ]);
 });

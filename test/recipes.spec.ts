@@ -4,7 +4,7 @@ import { Cron, ScheduleModule } from '@nestjs/schedule';
 import { Test } from '@nestjs/testing';
 import { ApplicationRunner, Environment, PreDestroy } from 'nestjs-startup';
 import { ConfiguredModule } from './recipes/configured.module.js';
-import { CronGate } from './recipes/cron.gate.js';
+import { CronGate } from './support/cron.gate.js';
 import { EventForwarder } from './recipes/event.forwarder.js';
 import { appOf, create, start } from './support/app.js';
 import { fakeClock, gate, watch } from './support/gates.js';

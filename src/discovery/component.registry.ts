@@ -22,7 +22,7 @@ export class ComponentRegistry {
     private readonly modules: ModulesContainer,
     readonly reader: DeclarationReader,
     private readonly isIgnored: (facts: ProviderFacts) => boolean,
-    private readonly onFound: (components: readonly Component[]) => void,
+    private readonly onFound: (components: readonly Component[], isWholeApp: boolean) => void,
   ) {
     this.graph = new ProviderGraph(DECLARATIONS, {
       create: (value, facts) => this.create(value, facts),
@@ -36,7 +36,7 @@ export class ComponentRegistry {
     if (this.lazy.size === 0) {
       const modules = inHookOrder(this.modules.values());
       for (const module of modules) this.lazy.set(module, []);
-      this.admit(this.graph.read(modules));
+      this.admit(this.graph.read(modules), true);
     }
     return this.members;
   }
@@ -82,7 +82,7 @@ export class ComponentRegistry {
     return new Component(isObject ? (value as Methods) : undefined, [facts], this.created++);
   }
 
-  private admit(found: readonly Component[]): Component[] {
+  private admit(found: readonly Component[], isWholeApp = false): Component[] {
     found.forEach((component) => (component.needs = component.injects));
     const sorted = sortBreakingCycles(found, junction);
     sorted.forEach((component) => {
@@ -93,7 +93,7 @@ export class ComponentRegistry {
     });
     found.forEach((component) => component.instance && this.reader.read(component));
     this.members = this.members.concat(sorted);
-    this.onFound(found);
+    this.onFound(found, isWholeApp);
     return sorted;
   }
 }

@@ -1,17 +1,28 @@
 import type { Server } from 'node:net';
-import { whenSet } from '../nest/internals.js';
+import { whenSet, wrapMethod } from '../nest/internals.js';
 import { fastifyOf, type NestHost, type NestInternals } from '../nest/nest.host.js';
-import type { ShutdownSettings } from '../options/startup.options.js';
+import type { StartupSettings } from '../options/startup.options.js';
+import { findBull } from './bull.source.js';
+import { findBullMq } from './bullmq.source.js';
+import { findClients } from './client.source.js';
 import type { Drain } from './drain.js';
 import { FastifySource } from './fastify.source.js';
 import { GatewaySource, type SocketModule } from './gateway.source.js';
 import { HttpSource } from './http/http.source.js';
-import { MicroserviceSource, type TransportServer } from './microservice.source.js';
+import { IntakeGate } from './intake.gate.js';
+import { findSchedule } from './schedule.source.js';
+import type { FoundProvider } from './source.finder.js';
+import { MicroserviceSource } from './transports/microservice.source.js';
+import type { TransportServer } from './transports/transport.js';
+
+const FINDERS = [findBullMq, findBull, findSchedule, findClients];
 
 /** Finds an app's sources of work, and adds them to its drain. */
 export class ApplicationSources {
   readonly http: HttpSource;
+  readonly gate = new IntakeGate();
   private readonly microservices = new Map<NestInternals, MicroserviceSource>();
+  private readonly seen = new WeakSet<object>();
 
   constructor(
     private readonly drain: Drain,
@@ -21,7 +32,8 @@ export class ApplicationSources {
     host.onApplication((app) => this.addApplication(app));
   }
 
-  configure({ drainTimeout, endEventStreams }: ShutdownSettings): void {
+  configure({ holdIntake, shutdown: { drainTimeout, endEventStreams } }: StartupSettings): void {
+    this.gate.decide(holdIntake);
     this.http.handlers.patience = drainTimeout;
     this.http.endsEventStreams = () => endEventStreams ?? this.host.forcesConnectionsClosed;
   }
@@ -31,11 +43,19 @@ export class ApplicationSources {
     for (const server of this.host.httpServers) this.http.watch(server, true);
   }
 
-  /** Starts the connected microservices that are not listening yet. */
-  async startMicroservices(): Promise<void> {
-    const idle = [...this.microservices].filter(([, source]) => !source.isListening);
-    const results = await Promise.allSettled(idle.map(async ([app]) => app.listen?.()));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  /** Call it before the providers' `onModuleInit`, in which their libraries begin to take work. */
+  inspect(providers: readonly FoundProvider[], isWholeApp: boolean): void {
+    const fresh = providers.filter(
+      ({ instance }) => !this.seen.has(instance) && this.seen.add(instance),
+    );
+    for (const find of FINDERS) find(fresh, { drain: this.drain, gate: this.gate, isWholeApp });
+  }
+
+  /** Has the microservices that nobody has started start at ready. */
+  requestMicroservices(): void {
+    for (const [app, source] of this.microservices) {
+      if (source.state === 'new') this.gate.hold(source, source.name, () => app.listen!());
+    }
   }
 
   private addApplication(app: NestInternals): void {
@@ -52,8 +72,18 @@ export class ApplicationSources {
         drain.add(new GatewaySource(module as SocketModule, isShared));
       });
     }
-    if (!app.serverInstance) return;
-    const source = new MicroserviceSource(app.serverInstance as TransportServer);
-    this.microservices.set(app, this.drain.add(source));
+    if (app.serverInstance) this.addMicroservice(app);
+  }
+
+  private addMicroservice(app: NestInternals): void {
+    const { drain, gate, host } = this;
+    const isCustom = app.microserviceConfig?.strategy !== undefined;
+    const source = new MicroserviceSource(app.serverInstance as TransportServer, gate, isCustom);
+    this.microservices.set(app, drain.add(source));
+    // One that stands alone listens only after the runners anyway.
+    wrapMethod(app, 'listen', (listen) => async () => {
+      if (!gate.isHolding || !host.isConnected(app)) return listen();
+      return gate.hold(source, source.name, listen);
+    });
   }
 }

@@ -11,6 +11,9 @@ export interface WorkSource {
   /** Whether there is anything to drain. A drain may run more than once. */
   readonly isOpen: boolean;
 
+  /** Whether it takes work by itself from a queue or a clock, which makes the process a worker. */
+  readonly isWorker?: boolean;
+
   /** 1. Takes no more work, and leaves it with whoever can hand it to another replica. */
   stopTaking?(signal: AbortSignal): unknown;
   /** 2. Resolves when the work that was taken has ended. */
@@ -42,4 +45,10 @@ export const REFUSAL = { status: 'error', message: 'The service is shutting down
 
 export function warnOfRefusals(count: number): void {
   if (count > 0) logger.warn(`Refused ${showCount(count, 'message')} that came during shutdown.`);
+}
+
+export function warnOfUnknownVersion(library: string): void {
+  logger.warn(
+    `This version of ${library} is not one that nestjs-startup knows, so it may take work while the app starts or stops. Upgrade nestjs-startup, or stop it from an intake component.`,
+  );
 }

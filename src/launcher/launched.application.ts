@@ -48,7 +48,10 @@ export class LaunchedApplication {
   }
 
   get hasRunningIntake(): boolean {
-    const members = this.orchestrator.parts.registry.all.map((it) => LifecycleMember.of(it));
+    const { registry, settings, drain } = this.orchestrator.parts;
+    // Only with holdIntake: without it, a command that shares a worker's module has always exited.
+    if (settings.holdIntake && drain.hasWorker) return true;
+    const members = registry.all.map((it) => LifecycleMember.of(it));
     return members.some((it) => it?.isIntake && it.isRunning());
   }
 

@@ -35,8 +35,7 @@ let watching = false;
  * Hooks alone cannot keep the contract: a hook sees neither `listen()` nor a taken port, and
  * `close()` on a context waits for a stuck `init()` before it calls any. Nest also gives a provider
  * no way to reach its app. So the entry points get a pass-through wrapper, once, which does nothing
- * but notice apps that import the module. The overrides go on those apps alone, and no provider is
- * ever modified.
+ * but notice apps that import the module. The overrides go on those apps alone.
  */
 export function takeOver(
   modules: ModulesContainer,
@@ -74,7 +73,6 @@ function adopt(app: NestInternals): boolean {
   if (!takeover || adopted.has(app)) return false;
   adopted.add(app);
   const { host, driver } = takeover;
-  host.add(app);
 
   const nest = (name: string, ...args: unknown[]): Promise<unknown> =>
     methodsOf(Object.getPrototypeOf(app))[name].apply(app, args);
@@ -146,5 +144,6 @@ function adopt(app: NestInternals): boolean {
       },
     });
   }
+  host.add(app);
   return true;
 }

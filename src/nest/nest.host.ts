@@ -31,6 +31,10 @@ export interface NestInternals {
   initializationPromise?: Promise<void>;
   readonly socketModule?: object | null;
   readonly serverInstance?: object;
+  readonly microserviceConfig?: { readonly strategy?: unknown };
+  readonly microservicesModule?: {
+    readonly clientsContainer?: { getAllClients(): object[] };
+  } | null;
   readonly httpAdapter?: { getType(): string; getInstance(): unknown };
   getHttpServer?(): Server;
   getMicroservices?(): NestInternals[];
@@ -67,6 +71,13 @@ export class NestHost {
     const fastify = fastifyOf(this.web);
     const others = fastify && bySymbol<Server[]>(fastify, 'fastify.serverBindings');
     return main ? [main, ...(others ?? [])] : [];
+  }
+
+  /** Those that `@Client()` has made. They are no providers. */
+  get propertyClients(): object[] {
+    return this.apps.flatMap(
+      (app) => app.microservicesModule?.clientsContainer?.getAllClients() ?? [],
+    );
   }
 
   get forcesConnectionsClosed(): boolean {

@@ -33,6 +33,8 @@ export interface StartupOptions extends EnvironmentOptions {
   parallelNestHooks?: boolean;
   /** `'listen'` holds readiness for programs that call `init()` and later `listen()`. Default: `'auto'`. */
   readyOn?: 'auto' | 'listen';
+  /** Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default: `false`. */
+  holdIntake?: boolean;
   shutdown?: ShutdownOptions;
   /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
   probes?: boolean | ProbeOptions;
@@ -63,6 +65,7 @@ export interface StartupSettings {
   readonly concurrency?: number;
   readonly parallelNestHooks: boolean;
   readonly readyOn: 'auto' | 'listen';
+  readonly holdIntake: boolean;
   readonly shutdown: ShutdownSettings;
   readonly probes?: ProbeSettings;
   readonly coordinator?: Coordinator;
@@ -96,6 +99,7 @@ export const parseStartupOptions = shape({
   concurrency: integer(1),
   parallelNestHooks: boolean,
   readyOn: oneOf('auto', 'listen'),
+  holdIntake: boolean,
   shutdown: shape({
     delay: duration,
     drainTimeout: duration,
@@ -129,6 +133,7 @@ export function settingsOf(layers: readonly ParsedOptions[]): StartupSettings {
       runners: true,
       parallelNestHooks: false,
       readyOn: 'auto',
+      holdIntake: false,
       shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
     },
   );

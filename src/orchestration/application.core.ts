@@ -35,11 +35,12 @@ export function createCore(moduleRef: ModuleRef): ApplicationCore {
   const bus = new EventBus(runner);
   const availability = new ApplicationAvailability(bus);
   const host = new NestHost();
-  const drain = new Drain(runner);
+  const state = new ApplicationState();
+  const drain = new Drain(runner, state.ending);
   return {
     moduleRef,
     modules: modulesOf(moduleRef),
-    state: new ApplicationState(),
+    state,
     runner,
     host,
     drain,

@@ -49,13 +49,18 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     modules,
     reader,
     ({ type }) => type === ownModule,
-    (found) => {
+    (found, isWholeApp) => {
+      const providers = found.flatMap(({ instance, providers }) =>
+        instance ? { instance, name: providers[0].tokenName } : [],
+      );
+      const clients = host.propertyClients.map((instance) => ({ instance, name: 'of @Client()' }));
+      sources.inspect([...providers, ...clients], isWholeApp);
       if (reader.kinds.has(LISTENER))
         bus.table.addComponents(found, (it) => initialization.isLive(it));
     },
   );
 
-  sources.configure(settings.shutdown);
+  sources.configure(settings);
   const { http } = sources;
   const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
   if (probes?.hasOwnPort === false)

@@ -37,7 +37,8 @@ export class ShutdownSequence {
 
   /** Lets go of what the package itself holds. */
   async release(): Promise<void> {
-    const { bus, probes, reporter } = this.parts;
+    const { drain, bus, probes, reporter } = this.parts;
+    await drain.runLate();
     bus.close();
     await Promise.all([probes?.close(), reporter.write()]);
   }

@@ -30,13 +30,24 @@ export type StartupSequence = {
 
 /** Startup, top to bottom. `docs/sequence.md` numbers the steps; the launcher has 1 and 2. */
 export function startupSequence(parts: ApplicationParts): StartupSequence {
-  const { settings, host, bus, availability, initialization, runners, web, probes, owner } = parts;
+  const {
+    settings,
+    host,
+    bus,
+    availability,
+    initialization,
+    runners,
+    web,
+    probes,
+    owner,
+    sources,
+  } = parts;
   const publish = (event: object | undefined): Step[] => (event ? bus.plan(event, 'events') : []);
   const only = (task: Task | false | undefined): Step[] => planTogether(task ? [task] : []);
   const port = (): number => (host.httpServers[0].address() as AddressInfo | null)?.port ?? 0;
-  const startMicroservices: Task = {
-    ...chore('microservices', 'intake', () => parts.sources.startMicroservices()),
-    native: true,
+  const openIntake = (): Step[] => {
+    if (owner) sources.requestMicroservices();
+    return planTogether(sources.gate.open());
   };
 
   // prettier-ignore
@@ -56,13 +67,14 @@ export function startupSequence(parts: ApplicationParts): StartupSequence {
       { title: 'ContextRefreshedEvent', plan: () => publish(new ContextRefreshedEvent(host.application)) },
       { title: 'ApplicationStartedEvent', plan: () => publish(new ApplicationStartedEvent(host.application)) },
       { title: 'Runners', kind: RUNNER, lazy: 'loaded', plan: (all) => (settings.runners ? runners.planForeground(all) : []) },
+      { plan: () => only(chore('intake', 'runners', () => sources.gate.onRunnersDone())) },
     ],
     listening: [
       { title: 'WebServerInitializedEvent', plan: () => publish(host.httpServers[0] && new WebServerInitializedEvent(host.application, port())) },
     ],
     ready: [
       { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
-      { plan: () => only(owner && startMicroservices) },
+      { plan: openIntake },
       { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
       { plan: () => publish(availability.open()) },
     ],

@@ -10,7 +10,7 @@ import {
 } from 'nestjs-startup';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { MailProcessor } from '../recipes/mail.processor.js';
+import { MailProcessor } from './mail.processor.js';
 import { say } from './say.js';
 
 @Injectable()

@@ -1,19 +1,23 @@
+// Arguments go to Jest. SUITE=stores or SUITE=brokers runs one half.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { withServers } from './servers.mjs';
 
-process.exitCode = await withServers(async (addresses) => {
-  // In band, because the tests share the servers.
-  const args = [
-    'run',
-    'jest',
-    '--',
-    '--runInBand',
-    ...process.argv.slice(2),
-    '--selectProjects',
-    'services',
-  ];
-  const jest = spawn('npm', args, { stdio: 'inherit', env: { ...process.env, ...addresses } });
-  const [code] = await once(jest, 'exit');
-  return code ?? 1;
-});
+const SUITES = {
+  // In band, because these tests empty the stores.
+  stores: ['--runInBand', '--selectProjects', 'services'],
+  brokers: ['--selectProjects', 'brokers12', 'brokers11'],
+};
+const chosen = process.env.SUITE ? [process.env.SUITE] : Object.keys(SUITES);
+
+process.exitCode = await withServers(
+  async (addresses) => {
+    for (const suite of chosen) {
+      const args = ['run', 'jest', '--', ...process.argv.slice(2), ...SUITES[suite]];
+      const jest = spawn('npm', args, { stdio: 'inherit', env: { ...process.env, ...addresses } });
+      if ((await once(jest, 'exit'))[0] !== 0) return 1;
+    }
+    return 0;
+  },
+  { brokers: chosen.includes('brokers') },
+);

@@ -1,4 +1,4 @@
-// Starts throwaway PostgreSQL, PgBouncer and Redis servers on free loopback ports.
+// Starts throwaway PostgreSQL, PgBouncer and Redis servers, and brokers if asked, on free loopback ports.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
@@ -33,8 +33,44 @@ function unprivileged() {
   return { uid: id('-u'), gid: id('-g') };
 }
 
+async function startBrokers(folder, serve) {
+  const ports = [];
+  while (ports.length < 5) ports.push(await freePort());
+  const [nats, mqtt, amqp, epmd, erlang] = ports;
+  const write = (name, text) => (writeFileSync(join(folder, name), text), join(folder, name));
+  await serve(
+    findProgram('nats-server', 'nats-server'),
+    ['-a', '127.0.0.1', '-p', `${nats}`],
+    'Server is ready',
+  );
+  const mosquitto = write('mosquitto.conf', `listener ${mqtt} 127.0.0.1\nallow_anonymous true\n`);
+  await serve(findProgram('mosquitto', 'mosquitto'), ['-c', mosquitto], ' running');
+  // Left to itself, Erlang would start one that outlives the tests.
+  await serve(
+    findProgram('epmd', 'rabbitmq-server'),
+    ['-d', '-address', '127.0.0.1', '-port', `${epmd}`],
+    'epmd running',
+  );
+  await serve('/usr/lib/rabbitmq/bin/rabbitmq-server', [], 'completed with', {
+    HOME: folder,
+    ERL_EPMD_PORT: `${epmd}`,
+    RABBITMQ_NODENAME: 'test@localhost',
+    RABBITMQ_DIST_PORT: `${erlang}`,
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: '-kernel inet_dist_use_interface {127,0,0,1}',
+    RABBITMQ_MNESIA_BASE: join(folder, 'rabbitmq'),
+    RABBITMQ_LOG_BASE: join(folder, 'rabbitmq-log'),
+    RABBITMQ_CONFIG_FILE: write('rabbitmq.conf', `listeners.tcp.default = 127.0.0.1:${amqp}\n`),
+    RABBITMQ_ENABLED_PLUGINS_FILE: write('rabbitmq.plugins', '[].\n'),
+  });
+  return {
+    NATS_URL: `nats://127.0.0.1:${nats}`,
+    MQTT_URL: `mqtt://127.0.0.1:${mqtt}`,
+    RABBITMQ_URL: `amqp://127.0.0.1:${amqp}`,
+  };
+}
+
 /** Calls `work` with the servers' addresses, and stops them whatever happens. */
-export async function withServers(work) {
+export async function withServers(work, { brokers = false } = {}) {
   const [initdb, postgres] = ['initdb', 'postgres'].map((name) => findProgram(name, 'postgresql'));
   const redis = findProgram('redis-server', 'redis-server');
   const pgbouncer = findProgram('pgbouncer', 'pgbouncer');
@@ -43,9 +79,9 @@ export async function withServers(work) {
   const options = { cwd: folder, ...unprivileged() };
   const running = [];
 
-  const serve = (program, args, readyLine) =>
+  const serve = (program, args, readyLine, env = {}) =>
     new Promise((resolve, reject) => {
-      const child = spawn(program, args, options);
+      const child = spawn(program, args, { ...options, env: { ...process.env, ...env } });
       let output = '';
       const read = (data) => (output += data).includes(readyLine) && resolve();
       for (const stream of [child.stdout, child.stderr]) stream.on('data', read);
@@ -85,6 +121,7 @@ auth_type = any
       'Ready to accept connections',
     );
     return await work({
+      ...(brokers && (await startBrokers(folder, serve))),
       POSTGRES_URL: `postgres://test@127.0.0.1:${pgPort}/postgres`,
       PGBOUNCER_URL: `postgres://test@127.0.0.1:${bouncerPort}`,
       REDIS_URL: `redis://127.0.0.1:${redisPort}`,

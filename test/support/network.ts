@@ -50,7 +50,7 @@ export async function rawClient(port: number) {
 export async function slowLink(port: number, { latency = 0, rate = Infinity }) {
   const link = createServer({ allowHalfOpen: true }, (client) => {
     const server = connect(port, '127.0.0.1').on('error', () => {});
-    const later = (act) => setTimeout(act, latency);
+    const later = (act: () => void) => setTimeout(act, latency);
     client.on('error', () => {}).on('end', () => later(() => server.end()));
     client.on('data', (data) => later(() => server.write(data)));
     server.on('close', () => later(() => client.end()));

@@ -1,0 +1,16 @@
+import { isMethod, type TransportKind } from './transport.js';
+
+interface ServerKafka {
+  readonly consumer: { stop(): Promise<void> } | null;
+}
+
+export const KAFKA: TransportKind = {
+  name: 'Kafka',
+  id: 6,
+  mark: 'assignReplyPartition',
+  fits: ({ consumer }: ServerKafka) => isMethod(consumer?.stop),
+  attach: (server: ServerKafka) => ({
+    /** Finishes the message in hand, commits its offset and leaves the group. */
+    stopTaking: () => server.consumer?.stop(),
+  }),
+};

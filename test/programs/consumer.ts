@@ -1,0 +1,180 @@
+// Takes work from SOURCE at URL, under the name NAME, as an app with no recipe would.
+// MODE is launcher, hybrid or standalone. RUNNER makes a runner wait for SIGWINCH, and then maybe fail.
+import { Controller, Injectable, Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import {
+  Ctx,
+  EventPattern,
+  GrpcMethod,
+  GrpcStreamCall,
+  GrpcStreamMethod,
+  MessagePattern,
+  Payload,
+  Transport,
+} from '@nestjs/microservices';
+import { ApplicationRunner, StartupApplication, StartupModule } from 'nestjs-startup';
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { concatMap, from, last } from 'rxjs';
+import { say } from './say.js';
+
+const { SOURCE, NAME, MODE, RUNNER, HANG, OPTIONS } = process.env as Record<string, string>;
+const url = process.env.URL!;
+const { host, hostname, port } = new URL(url);
+const connection = { host: hostname, port: Number(port) };
+
+let isOpen = true;
+async function work(id: number) {
+  say(`took ${id}`);
+  await (HANG ? new Promise(() => {}) : setTimeout(50 + ((id * 37) % 150)));
+  say(`${isOpen ? 'done' : 'FAILED'} ${id}`);
+  return { id };
+}
+
+@Injectable()
+class Database {
+  @ApplicationRunner() async migrate() {
+    if (!RUNNER) return;
+    const released = once(process, 'SIGWINCH');
+    say('migrating');
+    await released;
+    if (RUNNER === 'fails') throw new Error('no such table');
+    say('migrated');
+  }
+  onModuleDestroy() {
+    isOpen = false;
+  }
+}
+
+const topic = (kind: string) => `${SOURCE === 'mqtt-shared' ? '$share/g/' : ''}${NAME}-${kind}`;
+
+@Controller()
+class Messages {
+  @MessagePattern(topic('request')) request(@Payload() data, @Ctx() context) {
+    return this.event(data, context);
+  }
+  @EventPattern(topic('event')) async event(@Payload() { id }, @Ctx() context) {
+    const result = await work(id);
+    if (SOURCE === 'rabbitmq-ack') context.getChannelRef().ack(context.getMessage());
+    return result;
+  }
+}
+
+@Controller()
+class Work {
+  @GrpcMethod('Work') unary({ id }) {
+    return work(id);
+  }
+  @GrpcMethod('Work') download({ id }) {
+    return from(work(id));
+  }
+  @GrpcStreamMethod('Work') upload(items) {
+    return items.pipe(
+      concatMap(({ id }) => work(id)),
+      last(),
+    );
+  }
+  @GrpcStreamCall('Work') exchange(call) {
+    call.on('data', ({ id }) => void work(id).then((item) => (call.write(item), call.end())));
+  }
+}
+
+const rabbitmq = { urls: [url], queue: NAME, queueOptions: { durable: true } };
+const mqtt = { url, subscribeOptions: { qos: 1 } };
+const [transport, options] =
+  {
+    rabbitmq: [Transport.RMQ, rabbitmq],
+    'rabbitmq-ack': [Transport.RMQ, { ...rabbitmq, noAck: false }],
+    nats: [Transport.NATS, { servers: [url], queue: NAME }],
+    'mqtt-shared': [Transport.MQTT, mqtt],
+    'mqtt-persistent': [Transport.MQTT, { ...mqtt, clean: false, clientId: NAME }],
+    redis: [Transport.REDIS, connection],
+    grpc: [Transport.GRPC, { url: host, package: 'work', protoPath: 'test/data/work.proto' }],
+    kafka: [
+      Transport.KAFKA,
+      {
+        client: { brokers: [host] },
+        consumer: {
+          groupId: NAME,
+          maxWaitTimeInMs: 100,
+          sessionTimeout: 4000,
+          heartbeatInterval: 500,
+        },
+        subscribe: { fromBeginning: true },
+        run: { partitionsConsumedConcurrently: 8 },
+      },
+    ],
+  }[SOURCE] ?? [];
+const microservice: any = options && { transport, options };
+
+const imports: any[] = [StartupModule.forRoot(JSON.parse(OPTIONS ?? '{}'))];
+const providers: any[] = [Database];
+
+if (SOURCE === 'bullmq') {
+  const { BullModule, Processor, WorkerHost } = await import('@nestjs/bullmq');
+  @Processor(NAME, { concurrency: 20 })
+  class Jobs extends WorkerHost {
+    process({ data }) {
+      return work(data.id);
+    }
+  }
+  imports.push(BullModule.forRoot({ connection }), BullModule.registerQueue({ name: NAME }));
+  providers.push(Jobs);
+}
+
+if (SOURCE === 'bull') {
+  const { BullModule, Process, Processor } = await import('@nestjs/bull');
+  @Processor(NAME)
+  class Jobs {
+    @Process({ name: 'send', concurrency: 20 }) send({ data }) {
+      return work(data.id);
+    }
+  }
+  imports.push(BullModule.forRoot({ redis: connection }), BullModule.registerQueue({ name: NAME }));
+  providers.push(Jobs);
+}
+
+if (SOURCE === 'schedule') {
+  const { Cron, Interval, ScheduleModule } = await import('@nestjs/schedule');
+  let count = 0;
+  @Injectable()
+  class Jobs {
+    @Cron('* * * * * *') cron() {
+      return work(count++);
+    }
+    @Interval(1000 / Number(process.env.RATE)) interval() {
+      return work(count++);
+    }
+  }
+  imports.push(ScheduleModule.forRoot());
+  providers.push(Jobs);
+}
+
+@Module({ imports, providers, controllers: [SOURCE === 'grpc' ? Work : Messages] })
+class AppModule {}
+
+async function configure(app) {
+  if (microservice) app.connectMicroservice(microservice);
+  if (MODE === 'hybrid' || process.env.EARLY) await app.startAllMicroservices();
+}
+if (MODE === 'launcher') {
+  await StartupApplication.run(AppModule, {
+    web: !process.env.WORKER,
+    port: 0,
+    host: '127.0.0.1',
+    configure,
+  });
+} else if (MODE === 'hybrid') {
+  const app = (await NestFactory.create(AppModule)).enableShutdownHooks();
+  await configure(app);
+  await app.listen(0, '127.0.0.1');
+} else if (microservice) {
+  await (
+    await NestFactory.createMicroservice(AppModule, microservice)
+  )
+    .enableShutdownHooks()
+    .listen();
+} else {
+  (await NestFactory.createApplicationContext(AppModule)).enableShutdownHooks();
+}
+say('ready');
