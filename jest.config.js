@@ -35,7 +35,7 @@ const project = (displayName, nestMajor, testMatch) => ({
   modulePathIgnorePatterns: ['<rootDir>/.build', '<rootDir>/dist'],
   moduleNameMapper: {
     '^nestjs-startup$': '<rootDir>/src/index.ts',
-    '^nestjs-startup/testing$': '<rootDir>/src/testing/index.ts',
+    '^nestjs-startup/(testing|opentelemetry)$': '<rootDir>/src/$1/index.ts',
     '^nestjs-startup/(postgres|redis)$': '<rootDir>/src/coordination/$1/index.ts',
     ...(nestMajor === 11 && {
       [`^(${ownCopies})(/.*)?$`]: '<rootDir>/test/nest11/node_modules/$1$2',

@@ -14,6 +14,7 @@ const entries = {
   testing: 'testing/index.js',
   postgres: 'coordination/postgres/index.js',
   redis: 'coordination/redis/index.js',
+  opentelemetry: 'opentelemetry/index.js',
 };
 
 /** An entry point that exports the objects of whichever format the process loaded first. */
@@ -65,6 +66,16 @@ for (const [name, path] of Object.entries(entries)) {
     const { output } = await bundle.generate({ format, paths, comments: false });
     writeFileSync(`dist/${format}/${name}.js`, inAscii(output[0].code));
   }
+  await bundle.close();
+}
+
+// The preload is CommonJS, which both --import and --require take. Node needs its hooks as ESM.
+for (const [path, file, format] of [
+  ['register/index.js', 'dist/cjs/register.js', 'cjs'],
+  ['register/load.hooks.js', 'dist/esm/load-hooks.js', 'esm'],
+]) {
+  const bundle = await rolldown({ input: resolve(compiled, path), platform: 'node' });
+  await bundle.write({ file, format, comments: false });
   await bundle.close();
 }
 

@@ -92,6 +92,7 @@ export {
 export { StartupApplication } from './launcher/startup.application.js';
 
 export type { Coordinator, CoordinatorLock } from './coordination/coordinator.js';
+export type { BootReport } from './report/boot.timeline.js';
 export type { StartupReport } from './report/startup.reporter.js';
 
 export type { Duration } from './tasks/duration.parser.js';

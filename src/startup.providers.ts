@@ -4,19 +4,13 @@ import { ApplicationAvailability } from './availability/application.availability
 import { StartupHealthIndicator } from './availability/startup.health-indicator.js';
 import { ApplicationArguments } from './environment/application.arguments.js';
 import { Environment } from './environment/environment.js';
+import { StartupError } from './errors/startup.error.js';
 import { ApplicationEventPublisher } from './events/event.publisher.js';
-import { takeOver } from './nest/application.interceptor.js';
-import { applicationOption } from './nest/nest.container.js';
+import { interceptConstruction } from './nest/construction.interceptor.js';
+import { modulesOf } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
-import { parseStartupOptions, settingsOf } from './options/startup.options.js';
-import {
-  APPLICATION_CORE,
-  createCore,
-  type ApplicationCore,
-} from './orchestration/application.core.js';
-import { ApplicationOrchestrator, ORCHESTRATOR } from './orchestration/application.orchestrator.js';
-import { assemble } from './orchestration/application.parts.js';
-import { PROCESS_OWNER, type ProcessOwner } from './orchestration/process.owner.js';
+import { parseStartupOptions } from './options/startup.options.js';
+import { ApplicationConstruction } from './orchestration/application.construction.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 
@@ -31,47 +25,61 @@ export const EXPORTED_TOKENS = [
 ];
 
 /**
- * Factories throughout, so that nothing depends on decorator metadata or class names. They are few
- * and inject little, because each provider and each injection adds to the boot of every app.
+ * Factories throughout, so that nothing depends on decorator metadata or class names. They find the
+ * app's own parts by its container, since Nest's `instrument` may wrap whatever is injected.
  */
 export function startupProviders(optionsToken: InjectionToken, ownModule: unknown): Provider[] {
+  interceptConstruction((holder, scanBeganAt) =>
+    [...modulesOf(holder).values()].some(
+      (it) => it.metatype === ownModule && it.providers.has(Environment),
+    )
+      ? new ApplicationConstruction(holder, scanBeganAt, ownModule)
+      : undefined,
+  );
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
-    { provide: APPLICATION_CORE, inject: [ModuleRef], useFactory: createCore },
     {
-      provide: ORCHESTRATOR,
-      inject: [optionsToken, STARTUP_OVERRIDES, APPLICATION_CORE],
-      useFactory: (given: unknown, overridden: unknown[], core: ApplicationCore) => {
+      provide: CONFIGURED,
+      inject: [ModuleRef, optionsToken, STARTUP_OVERRIDES],
+      useFactory: (moduleRef: ModuleRef, given: unknown, overridden: unknown[]) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
-        const owner = applicationOption(core.moduleRef, PROCESS_OWNER) as ProcessOwner | undefined;
-        const environment = (owner?.environment ?? new Environment()).extend(options, overrides);
-        const settings = settingsOf([options, ...overrides]);
-        const parts = assemble(core, { settings, environment, ownModule, owner });
-        const orchestrator = new ApplicationOrchestrator(parts);
-        takeOver(core.modules, parts.host, orchestrator);
-        return orchestrator;
+        appOf(moduleRef).configure(options, overrides);
+        return true;
       },
     },
-    fromCore(StartupService, (core) => new StartupService(core)),
-    fromCore(ApplicationEventPublisher, ({ bus }) => bus),
-    fromCore(ApplicationAvailability, ({ availability }) => availability),
-    fromCore(StartupHealthIndicator, (core) => new StartupHealthIndicator(core.availability)),
-    fromCore(WebContext, ({ webContext }) => webContext),
-    fromOrchestrator(Environment, ({ parts }) => parts.environment),
-    fromOrchestrator(ApplicationArguments, ({ parts }) => parts.environment.arguments),
+    provide(StartupService, (app, moduleRef) => new StartupService(app, moduleRef)),
+    provide(ApplicationEventPublisher, ({ core }) => core.bus),
+    provide(ApplicationAvailability, ({ core }) => core.availability),
+    provide(StartupHealthIndicator, ({ core }) => new StartupHealthIndicator(core.availability)),
+    provide(WebContext, ({ core }) => core.webContext),
+    provide(Environment, (app) => app.orchestrator!.parts.environment, CONFIGURED),
+    provide(
+      ApplicationArguments,
+      (app) => app.orchestrator!.parts.environment.arguments,
+      CONFIGURED,
+    ),
   ];
 }
 
-function fromCore(
-  provide: InjectionToken,
-  useFactory: (core: ApplicationCore) => unknown,
+const CONFIGURED = Symbol('nestjs-startup:configured');
+
+function provide(
+  token: InjectionToken,
+  make: (app: ApplicationConstruction, moduleRef: ModuleRef) => unknown,
+  ...after: InjectionToken[]
 ): Provider {
-  return { provide, inject: [APPLICATION_CORE], useFactory };
+  const useFactory = (moduleRef: ModuleRef): unknown => make(appOf(moduleRef), moduleRef);
+  return { provide: token, inject: [ModuleRef, ...after], useFactory };
 }
 
-function fromOrchestrator(
-  provide: InjectionToken,
-  useFactory: (orchestrator: ApplicationOrchestrator) => unknown,
-): Provider {
-  return { provide, inject: [ORCHESTRATOR], useFactory };
+function appOf(moduleRef: ModuleRef): ApplicationConstruction {
+  const app = ApplicationConstruction.of(modulesOf(moduleRef));
+  if (app) return app;
+  throw new StartupError(
+    'MISSING_MODULE',
+    'StartupModule was not there when Nest began to construct the app.',
+    {
+      fix: 'import it in the root module, not in a lazy one, and check with "npm ls @nestjs/core" that only one copy of Nest is installed.',
+    },
+  );
 }

@@ -5,8 +5,8 @@ import { AsyncSubject, type Observable } from 'rxjs';
 import { trackWork } from './drain/tracked.work.js';
 import { StartupError } from './errors/startup.error.js';
 import { accept, callable, text } from './errors/value.parsers.js';
-import { driverOf } from './nest/application.interceptor.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
+import type { ApplicationConstruction } from './orchestration/application.construction.js';
 import type { ApplicationCore } from './orchestration/application.core.js';
 import type { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
 import type { StartupReport } from './report/startup.reporter.js';
@@ -31,8 +31,14 @@ export class StartupService {
   /** Emits once, when `signal` aborts; at once if it has. For `takeUntil`. */
   readonly closing$: Observable<void>;
 
+  private readonly core: ApplicationCore;
+
   /** @internal */
-  constructor(private readonly core: ApplicationCore) {
+  constructor(
+    private readonly app: ApplicationConstruction,
+    private readonly moduleRef: ModuleRef,
+  ) {
+    const core = (this.core = app.core);
     const closing = new AsyncSubject<void>();
     this.closing$ = closing.asObservable();
     this.signal = core.runner.signal;
@@ -76,7 +82,7 @@ export class StartupService {
   async load(
     loader: () => Type<unknown> | DynamicModule | Promise<Type<unknown> | DynamicModule>,
   ): Promise<ModuleRef> {
-    const nestLoader = findProvider<LazyModuleLoader>(this.core.moduleRef, LazyModuleLoader)!;
+    const nestLoader = findProvider<LazyModuleLoader>(this.moduleRef, LazyModuleLoader)!;
     return this.orchestrator.lazy.load(() => nestLoader.load(loader));
   }
 
@@ -85,7 +91,7 @@ export class StartupService {
    * callbacks left to run is kept until shutdown.
    */
   async resolve<T>(token: InjectionToken<T>): Promise<T> {
-    const moduleRef = refProviding(this.core.modules, token) ?? this.core.moduleRef;
+    const moduleRef = refProviding(this.core.modules, token) ?? this.moduleRef;
     return this.orchestrator.lazy.resolve((context) =>
       moduleRef.resolve<T, T>(token, context, { strict: false }),
     );
@@ -136,8 +142,7 @@ export class StartupService {
   }
 
   private get orchestrator(): ApplicationOrchestrator {
-    const driver = driverOf(this.core.modules);
-    if (driver) return driver as ApplicationOrchestrator;
+    if (this.app.orchestrator) return this.app.orchestrator;
     throw new StartupError(
       'INVALID_STATE',
       'StartupService was used while providers were being constructed.',

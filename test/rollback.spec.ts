@@ -52,7 +52,8 @@ function database() {
   return { log, Db };
 }
 
-const UNDONE = ['connect', 'start', 'failed', 'stop', 'disconnect', 'onModuleDestroy'];
+const HOOKS = ['onModuleDestroy', 'onApplicationShutdown'];
+const UNDONE = ['connect', 'start', 'failed', 'stop', 'disconnect', ...HOOKS];
 const runner = (injects: any[], run: (...args: any[]) => unknown) =>
   providerOf('Job', injects, { run }, { '': ApplicationRunner() });
 
@@ -66,7 +67,7 @@ test.each(adapters)('a taken port undoes what had started, on %s', async (_, ada
   expect(log.splice(0)).toEqual(UNDONE);
   expect(await rejection(startup.whenReady())).toBe(error);
   await app.close();
-  expect(log).toEqual(['onApplicationShutdown']);
+  expect(log).toEqual([]);
 });
 
 test.each([
@@ -103,7 +104,7 @@ test('a start that times out undoes the rest, and is stopped if it succeeds afte
   late.open();
   await until(() => log.length > 0);
   await app.close();
-  expect(log).toEqual(['slow stop', 'onApplicationShutdown']);
+  expect(log).toEqual(['slow stop']);
 });
 
 test('exactly what had completed is undone, and a later close() calls the remaining Nest hooks', async () => {
@@ -149,7 +150,7 @@ test.each(['onModuleInit', 'onApplicationBootstrap'])(
     expect(
       await failure([Db, providerOf('Own', [Db], { [hook]: () => Promise.reject(boom) })]),
     ).toBe(boom);
-    expect(log).toEqual(['connect', 'failed', 'disconnect', 'onModuleDestroy']);
+    expect(log).toEqual(['connect', 'failed', 'disconnect', ...HOOKS]);
   },
 );
 
@@ -168,7 +169,7 @@ test('close() works on a context whose init() has failed', async () => {
   const { module } = await create([Db, runner([], () => Promise.reject(new Error('boom')))]);
   await rejection(module.init());
   await module.close();
-  expect(log).toEqual([...UNDONE, 'onApplicationShutdown']);
+  expect(log).toEqual(UNDONE);
 });
 
 test('a failure cancels its neighbours, and what they use stays open until they end', async () => {
@@ -190,7 +191,7 @@ test('a failure cancels its neighbours, and what they use stays open until they 
     ),
   ]);
   expect((await rejection(app.init())).task).toBe('Broken.init');
-  expect(log).toEqual(['connect', 'failed', 'neighbour ended', 'disconnect', 'onModuleDestroy']);
+  expect(log).toEqual(['connect', 'failed', 'neighbour ended', 'disconnect', ...HOOKS]);
   expect(startup.report().tasks).toContainEqual(
     expect.objectContaining({ name: 'Neighbour.init', status: 'cancelled' }),
   );

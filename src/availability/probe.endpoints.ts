@@ -8,6 +8,7 @@ import type { ProbeSettings } from './probe.options.js';
 export class ProbeEndpoints {
   private readonly checks: ReadonlyArray<{ path: string; isUp: () => boolean }>;
   private server: Server | undefined;
+  private early: Promise<void> | undefined;
 
   constructor(
     private readonly settings: ProbeSettings,
@@ -41,27 +42,40 @@ export class ProbeEndpoints {
     return true;
   }
 
+  /** While providers are constructed. A failure waits for `open()`, which tries again. */
+  openEarly(): void {
+    if (this.hasOwnPort) this.early = this.listen().catch(() => {});
+  }
+
   async open(): Promise<void> {
+    await this.early;
+    if (!this.server) await this.listen();
+    this.server?.ref();
+  }
+
+  async close(): Promise<void> {
+    await this.early;
+    const { server } = this;
+    this.server = undefined;
+    if (!server) return;
+    server.close().closeAllConnections();
+    await once(server, 'close');
+  }
+
+  /** Until `open()`, neither the server nor a prober keeps a process alive that has nothing to do. */
+  private async listen(): Promise<void> {
     const { port, host } = this.settings;
     const server = createServer((request, response) => {
       if (!this.answer(request, response)) response.writeHead(404).end();
-    });
+    }).on('connection', (socket) => socket.unref());
     try {
       await once(server.listen(port, host), 'listening');
-      this.server = server;
+      this.server = server.unref();
     } catch (cause) {
       throw new StartupError('PROBES_FAILED', `The probes cannot listen on port ${port}.`, {
         cause,
         fix: 'stop what is using that port, or change "probes.port" or "probes.host".',
       });
     }
-  }
-
-  async close(): Promise<void> {
-    const { server } = this;
-    this.server = undefined;
-    if (!server) return;
-    server.close().closeAllConnections();
-    await once(server, 'close');
   }
 }

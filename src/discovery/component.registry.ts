@@ -1,5 +1,6 @@
 import type { ContextId, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { show } from '../errors/error.text.js';
+import type { Wrapper } from '../nest/instance.wrapper.js';
 import { inHookOrder, withImports, type NestModule } from '../nest/nest.container.js';
 import { ProviderGraph, type ProviderFacts } from '../nest/provider.graph.js';
 import { reachable, sortBreakingCycles } from '../tasks/graph.cycles.js';
@@ -33,12 +34,17 @@ export class ComponentRegistry {
 
   /** Every component, needs first. The first call reads the app's modules. */
   get all(): readonly Component[] {
-    if (this.lazy.size === 0) {
+    if (this.lazy.size === 0 || this.graph.isBuilt) {
       const modules = inHookOrder(this.modules.values());
       for (const module of modules) this.lazy.set(module, []);
-      this.admit(this.graph.read(modules), true);
+      this.admit(this.graph.read(modules), !this.graph.isBuilt);
     }
     return this.members;
+  }
+
+  /** For an app whose construction was cut short. Its factories may yet finish, so `all` looks again. */
+  limitTo(isBuilt: (wrapper: Wrapper) => boolean): void {
+    this.graph.isBuilt = isBuilt;
   }
 
   /**

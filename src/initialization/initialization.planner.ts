@@ -53,7 +53,10 @@ export class InitializationPlanner {
   /** Whether it holds something that destroying it would close. */
   hasTeardown(component: Component): boolean {
     const { own, hook } = destroyOf(component);
-    return this.isSetUp(component) && (own.length > 0 || hook !== undefined);
+    const closesLast = ['beforeApplicationShutdown', 'onApplicationShutdown'].some((it) =>
+      component.implements(it),
+    );
+    return (this.isSetUp(component) && (own.length > 0 || hook !== undefined)) || closesLast;
   }
 
   /** `@PreDestroy` undoes `@PostConstruct`, whether or not `onModuleInit` got its turn after it. */

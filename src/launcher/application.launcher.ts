@@ -4,6 +4,7 @@ import { Environment, isOn } from '../environment/environment.js';
 import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
+import { ApplicationConstruction } from '../orchestration/application.construction.js';
 import { PROCESS_OWNER, type ProcessOwner } from '../orchestration/process.owner.js';
 import { logger } from '../report/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
@@ -20,8 +21,8 @@ import {
 } from './launcher.events.js';
 import { exitSoon, trapSignals } from './process.control.js';
 
-/** Nest cannot cancel a constructor or a factory, so a signal waits this long for them. */
-const CONSTRUCTION_GRACE = 5000;
+/** Nothing can cancel a listener or the loading of modules, so a signal waits this long for them. */
+const PREPARATION_GRACE = 5000;
 
 /** A launch only ever moves down this list, and may skip. */
 const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
@@ -31,9 +32,9 @@ type LauncherState = (typeof STATES)[number];
 export class ApplicationLauncher {
   private settings: LaunchSettings = {};
   private app: INestApplicationContext | undefined;
-  private application: LaunchedApplication | undefined;
+  private owner: ProcessOwner | undefined;
   private signal: NodeJS.Signals | undefined;
-  private constructionTimer: NodeJS.Timeout | undefined;
+  private preparationTimer: NodeJS.Timeout | undefined;
   private state: LauncherState = 'starting';
   private readonly releaseSignals = trapSignals((signal) => this.onSignal(signal));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
@@ -52,6 +53,15 @@ export class ApplicationLauncher {
     return new Promise(() => {});
   }
 
+  private get construction(): ApplicationConstruction | undefined {
+    return this.owner && ApplicationConstruction.of(this.owner);
+  }
+
+  private get application(): LaunchedApplication | undefined {
+    const orchestrator = this.construction?.orchestrator;
+    return orchestrator && LaunchedApplication.around(orchestrator);
+  }
+
   /** Steps 1 and 2, then the module's. Gives `false` if the process is to exit instead. */
   private async start(): Promise<boolean> {
     const { module, settings } = this;
@@ -61,13 +71,18 @@ export class ApplicationLauncher {
     await this.publish(new ApplicationEnvironmentPreparedEvent(module, environment));
     if (settings.banner !== undefined) await printBanner(settings.banner, environment);
     await this.publish(new ApplicationContextInitializedEvent(module));
+    if (this.signal) {
+      this.exit(0);
+      return false;
+    }
 
     const app = await this.create(environment);
-    this.application = LaunchedApplication.of(app);
-    clearTimeout(this.constructionTimer);
+    const application = LaunchedApplication.of(app);
+    this.keepAlive.ref();
+    clearTimeout(this.preparationTimer);
     if (isOn(environment.getProperty('startup.dry-run'))) {
       this.moveTo('planning');
-      process.stdout.write(this.application.describePlan());
+      process.stdout.write(application.describePlan());
       this.exit(0);
       return false;
     }
@@ -89,6 +104,9 @@ export class ApplicationLauncher {
   private async create(environment: Environment): Promise<INestApplicationContext> {
     const { web, adapter, nest, listeners = [] } = this.settings;
     const owner: ProcessOwner = { environment, listeners, holdsInit: true };
+    this.owner = owner;
+    // So that Node tells of a factory which nothing can settle any more.
+    this.keepAlive.unref();
     const options = { ...nest, abortOnError: false, [PROCESS_OWNER]: owner };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
     else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
@@ -116,22 +134,20 @@ export class ApplicationLauncher {
     this.signal = signal;
     logger.log(`Received ${signal}. Shutting down.`);
     if (this.state === 'failing' || this.application?.hasFailed) return;
-    if (this.application) return void this.stop();
-    this.constructionTimer = setTimeout(() => {
-      logger.error(
-        'A launcher listener, constructor or provider factory is still running. Exiting without it.',
-      );
+    if (this.app || this.construction) return void this.stop();
+    this.preparationTimer = setTimeout(() => {
+      logger.error('A launcher listener is still running. Exiting without it.');
       this.exit(1);
-    }, CONSTRUCTION_GRACE);
+    }, PREPARATION_GRACE);
   }
 
   private async stop(): Promise<void> {
-    const application = this.application!;
     const isJob = this.settings.web === false && this.state === 'up';
     if (!this.moveTo('stopping')) return;
-    const code = isJob ? await application.exitCode() : 0;
-    await (this.app as { close(signal?: string): Promise<void> }).close(this.signal);
-    this.exit(code || (application.isClean ? 0 : 1));
+    const code = isJob ? await this.application!.exitCode() : 0;
+    const app = this.app as { close(signal?: string): Promise<void> } | undefined;
+    await (app ? app.close(this.signal) : this.construction!.cancelForExit(this.signal));
+    this.exit(code || (this.application!.isClean ? 0 : 1));
   }
 
   private async fail(error: unknown): Promise<void> {
@@ -154,7 +170,7 @@ export class ApplicationLauncher {
 
   private exit(code: number): void {
     if (!this.moveTo('exiting')) return;
-    clearTimeout(this.constructionTimer);
+    clearTimeout(this.preparationTimer);
     clearInterval(this.keepAlive);
     exitSoon(code);
   }

@@ -1,5 +1,6 @@
-import { showList, stackOf } from '../errors/error.text.js';
+import { stackOf } from '../errors/error.text.js';
 import { problemOf, StartupError } from '../errors/startup.error.js';
+import { failureText } from '../report/failure.text.js';
 import type { LaunchedApplication } from './launched.application.js';
 
 /** What failed, why, what was undone and what to try; then where the cause was thrown. */
@@ -7,14 +8,16 @@ export function failureMessage(
   error: unknown,
   application: LaunchedApplication | undefined,
 ): string {
-  const account = error instanceof StartupError ? error : application?.accountOf(error);
+  const account =
+    application?.accountOf(error) ?? (error instanceof StartupError ? error : undefined);
   const undone = application?.undone ?? [];
   const cause = account ? account.cause : error;
   const frames = cause instanceof StartupError ? [] : (stackOf(cause)?.match(/^ +at .*$/gm) ?? []);
   return [
-    account?.problem ?? `Startup failed.\nCause: ${problemOf(error)}`,
-    ...(undone.length > 0 ? [`Undone: ${showList(undone, 20)}`] : []),
-    `Try: ${account?.fix ?? 'fix the cause.'}`,
+    failureText(
+      account ?? { problem: `Startup failed.\nCause: ${problemOf(error)}`, fix: 'fix the cause.' },
+      undone,
+    ),
     ...(frames.length > 0 ? ['', 'The cause was thrown', ...frames] : []),
     '',
   ].join('\n');

@@ -1,11 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { StartupError } from '../errors/startup.error.js';
 import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
-import { findProvider } from '../nest/nest.container.js';
-import {
-  ORCHESTRATOR,
-  type ApplicationOrchestrator,
-} from '../orchestration/application.orchestrator.js';
+import { modulesOf } from '../nest/nest.container.js';
+import { ApplicationConstruction } from '../orchestration/application.construction.js';
+import type { ApplicationOrchestrator } from '../orchestration/application.orchestrator.js';
 import { describePlan } from '../report/dry-run.text.js';
 import { inRunOrder } from '../tasks/graph.planner.js';
 import { exitCodeOf } from './exit-code.generator.js';
@@ -17,12 +15,16 @@ export class LaunchedApplication {
   private code: Promise<number> | undefined;
 
   static of(app: INestApplicationContext): LaunchedApplication {
-    const orchestrator = findProvider<ApplicationOrchestrator>(app, ORCHESTRATOR);
+    const orchestrator = ApplicationConstruction.of(modulesOf(app))?.orchestrator;
     if (!orchestrator) {
       throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
         fix: 'add StartupModule.forRoot() to the imports of its root module.',
       });
     }
+    return LaunchedApplication.around(orchestrator);
+  }
+
+  static around(orchestrator: ApplicationOrchestrator): LaunchedApplication {
     if (!known.has(orchestrator)) known.set(orchestrator, new LaunchedApplication(orchestrator));
     return known.get(orchestrator)!;
   }

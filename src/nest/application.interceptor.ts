@@ -1,5 +1,4 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
-import { StartupError } from '../errors/startup.error.js';
 import type { NestHost, NestInternals } from './nest.host.js';
 import { overhearSignals } from './shutdown.signals.js';
 
@@ -42,11 +41,6 @@ export function takeOver(
   host: NestHost,
   driver: ApplicationDriver,
 ): void {
-  if (takeovers.has(modules)) {
-    throw new StartupError('DUPLICATE_MODULE', 'StartupModule.forRoot() is imported twice.', {
-      fix: 'keep one forRoot() or forRootAsync(), in the root module; it is global. In a test, change its options with overrideStartup().',
-    });
-  }
   takeovers.set(modules, { host, driver });
   if (watching) return;
   watching = true;
@@ -57,10 +51,6 @@ export function takeOver(
       return (adopt(this) ? methodsOf(this)[name] : original).apply(this, args);
     };
   }
-}
-
-export function driverOf(modules: ModulesContainer): ApplicationDriver | undefined {
-  return takeovers.get(modules)?.driver;
 }
 
 function methodsOf(target: unknown): Record<string, Method> {

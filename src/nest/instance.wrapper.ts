@@ -77,3 +77,17 @@ export function hookTurns(wrapper: Wrapper, moduleRank: number): HookTurns {
   const down = last ?? (level === undefined ? up : -level);
   return { up: moduleRank * LEVELS + up, down: -moduleRank * LEVELS + down };
 }
+
+/** Whether a provider asks for `token`, by what it declares. Nest may not have looked that up yet. */
+export function asksFor({ inject, metatype }: Wrapper, token: unknown): boolean {
+  if (!metatype) return false;
+  const declared = (key: string): unknown[] =>
+    (Reflect.getMetadata(key, metatype) as unknown[] | undefined) ?? [];
+  const entries =
+    inject ??
+    ['design:paramtypes', 'self:paramtypes', 'self:properties_metadata'].flatMap(declared);
+  return entries.some((entry) => {
+    const { token: optional, param, type } = (entry ?? {}) as Record<string, unknown>;
+    return [entry, optional, param, type].includes(token);
+  });
+}

@@ -15,14 +15,14 @@ function containerOf(holder: object): ContainerInternals {
   return (holder as { container: ContainerInternals }).container;
 }
 
-/** `holder` is an app or a `ModuleRef`. */
+/** `holder` is an app, a `ModuleRef`, or Nest's scanner or loader. */
 export function modulesOf(holder: object): ModulesContainer {
   return containerOf(holder).getModules();
 }
 
 /** Reads an entry of the options that were passed to `NestFactory`. */
-export function applicationOption(moduleRef: ModuleRef, key: symbol): unknown {
-  return containerOf(moduleRef)._contextOptions?.[key];
+export function applicationOption(holder: object, key: symbol): unknown {
+  return containerOf(holder)._contextOptions?.[key];
 }
 
 /** A module's `providers` as the user wrote them, before any test override. */
@@ -60,4 +60,9 @@ export function findProvider<T>(holder: object, token: InjectionToken): T | unde
 
 function refOf(module: NestModule): ModuleRef | undefined {
   return module.getProviderByKey<ModuleRef>(ModuleRef)?.instance;
+}
+
+export function rootModuleOf(modules: ModulesContainer): unknown {
+  // The first is Nest's own.
+  return [...modules.values()][1]?.metatype;
 }

@@ -44,7 +44,9 @@ interface Found<N> {
 export class ProviderGraph<N extends { injects: readonly N[] }> {
   private readonly singletons = new Map<Wrapper, N>();
   private readonly transients = new Map<Wrapper, ProviderFacts>();
-  private moduleCount = 0;
+  private readonly ranks = new Map<NestModule, number>();
+  /** Whether Nest has constructed it. Only an app that never finished that needs to ask. */
+  isBuilt: ((wrapper: Wrapper) => boolean) | undefined;
   /** The nodes of the reading in progress. */
   private found: Found<N>[] = [];
   /** The transient instances among them, by inquirer. */
@@ -56,11 +58,14 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
   ) {}
 
   /**
-   * Modules must be read in Nest's hook order, and each only once. A module's nodes come as they
-   * are listed, with the module class last.
+   * Modules must be read in Nest's hook order. A module's nodes come as they are listed, with the
+   * module class last. Reading one again gives what has been constructed since.
    */
   read(modules: readonly NestModule[]): N[] {
-    for (const module of modules) this.addModule(module, this.moduleCount++);
+    for (const module of modules) {
+      if (!this.ranks.has(module)) this.ranks.set(module, this.ranks.size);
+      this.addModule(module, this.ranks.get(module)!);
+    }
     return this.link();
   }
 
@@ -84,7 +89,8 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
   private addModule(module: NestModule, rank: number): void {
     const marked = this.markedIn(module);
     const add = (wrapper: Wrapper): void => {
-      if (isBuiltIn(wrapper)) return;
+      if (isBuiltIn(wrapper) || this.isBuilt?.(wrapper) === false) return;
+      if (this.singletons.has(wrapper) || this.transients.has(wrapper)) return;
       const definition = marked?.get(wrapper);
       this.add(wrapper, {
         module,

@@ -25,8 +25,10 @@ import { duration, type Duration } from '../tasks/duration.parser.js';
 export interface StartupOptions extends EnvironmentOptions {
   /** With `false`, runners are wired but not run. Default: `true`. */
   runners?: boolean;
-  /** For the whole of startup. Default: none. */
+  /** For startup from `init()` or `listen()` on. Default: none. */
   timeout?: Duration;
+  /** For each async provider factory. Default: none. */
+  factoryTimeout?: Duration;
   /** How many callbacks of one step may run at once. Default: any number. */
   concurrency?: number;
   /** `onModuleInit` and `onModuleDestroy` follow the injection graph alone. Default: `false`. */
@@ -62,6 +64,7 @@ export interface ShutdownOptions {
 export interface StartupSettings {
   readonly runners: boolean;
   readonly timeout?: number;
+  readonly factoryTimeout?: number;
   readonly concurrency?: number;
   readonly parallelNestHooks: boolean;
   readonly readyOn: 'auto' | 'listen';
@@ -96,6 +99,7 @@ export const parseStartupOptions = shape({
   ...environmentFields,
   runners: boolean,
   timeout: duration,
+  factoryTimeout: duration,
   concurrency: integer(1),
   parallelNestHooks: boolean,
   readyOn: oneOf('auto', 'listen'),

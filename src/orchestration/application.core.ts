@@ -1,22 +1,29 @@
-import type { ModuleRef, ModulesContainer } from '@nestjs/core';
+import type { ModulesContainer } from '@nestjs/core';
 import { ApplicationAvailability } from '../availability/application.availability.js';
 import { ApplicationSources } from '../drain/application.sources.js';
 import { Drain } from '../drain/drain.js';
 import { EventBus } from '../events/event.bus.js';
-import { modulesOf } from '../nest/nest.container.js';
 import { NestHost } from '../nest/nest.host.js';
+import {
+  applications,
+  type ApplicationObserver,
+  type ObservedApplication,
+} from '../report/application.channel.js';
+import { BootTimeline } from '../report/boot.timeline.js';
+import { TaskLog } from '../report/task.log.js';
 import { deferred, type Deferred } from '../tasks/task.result.js';
 import { TaskRunner } from '../tasks/task.runner.js';
 import { WebContext } from '../web/web.context.js';
 import { ApplicationState } from './application.state.js';
 
 /**
- * The parts of an app that need no options. They are apart from the rest so that a provider which
- * `forRootAsync` injects can still inject the publisher or `StartupService` without a cycle.
+ * The parts of an app that need no options. They exist before any provider, so that factories are
+ * watched from the first, and one that `forRootAsync` injects can itself inject `StartupService`.
  */
 export interface ApplicationCore {
-  readonly moduleRef: ModuleRef;
   readonly modules: ModulesContainer;
+  readonly boot: BootTimeline;
+  readonly observers: readonly ApplicationObserver[];
   readonly state: ApplicationState;
   readonly runner: TaskRunner;
   readonly host: NestHost;
@@ -28,18 +35,27 @@ export interface ApplicationCore {
   readonly ready: Deferred;
 }
 
-export const APPLICATION_CORE = Symbol('nestjs-startup:core');
-
-export function createCore(moduleRef: ModuleRef): ApplicationCore {
+export function createCore(
+  modules: ModulesContainer,
+  scanBeganAt: number | undefined,
+): ApplicationCore {
   const runner = new TaskRunner();
   const bus = new EventBus(runner);
   const availability = new ApplicationAvailability(bus);
   const host = new NestHost();
   const state = new ApplicationState();
   const drain = new Drain(runner, state.ending);
+  const boot = new BootTimeline(scanBeganAt);
+  const observers: ApplicationObserver[] = [];
+  applications.publish({
+    boot: () => boot.report(),
+    observe: (observer) => void observers.push(observer),
+  } satisfies ObservedApplication);
+  runner.observers.push(new TaskLog(runner.signal), ...observers);
   return {
-    moduleRef,
-    modules: modulesOf(moduleRef),
+    modules,
+    boot,
+    observers,
     state,
     runner,
     host,

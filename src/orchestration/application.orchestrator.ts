@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import { setImmediate } from 'node:timers';
 import type { ApplicationDriver } from '../nest/application.interceptor.js';
 import { planTogether } from '../tasks/graph.planner.js';
@@ -13,8 +14,6 @@ import { ShutdownSequence } from './shutdown.sequence.js';
 import { StageExecutor, type Stage } from './stage.executor.js';
 import { startupSequence, type StartupSequence } from './startup.sequence.js';
 import { TeardownQueue } from './teardown.queue.js';
-
-export const ORCHESTRATOR = Symbol('nestjs-startup:orchestrator');
 
 /** Drives one app through the two sequences, and decides what happens when they cross. */
 export class ApplicationOrchestrator implements ApplicationDriver {
@@ -74,7 +73,8 @@ export class ApplicationOrchestrator implements ApplicationDriver {
 
   readonly initialize = onlyOnce(() =>
     this.attempt(async () => {
-      const { environment, probes, host, sources, registry, vetter, reporter } = this.parts;
+      const { environment, probes, host, sources, registry, vetter, reporter, boot } = this.parts;
+      boot.enter('startup tasks');
       warnBeforeInit(environment, probes, host);
       reporter.skip(vetter.vet(registry.all));
       sources.watchServers();
@@ -109,6 +109,13 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     else this.closed.resolve();
   });
 
+  /** All of `close()`, for providers that Nest never got to make an app of. */
+  async closeUnbuilt(signal: string | undefined): Promise<void> {
+    await this.destroy();
+    await this.beforeShutdown(signal);
+    await this.afterShutdown(signal);
+  }
+
   private async run(stages: readonly Stage[]): Promise<void> {
     for (const stage of stages) {
       if (this.lazy.isBusy) await this.lazy.idle();
@@ -123,6 +130,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     if (!state.moveTo('ready')) throw state.reason;
     reporter.finish();
     reporter.logReady();
+    for (const observer of this.parts.observers) observer.onReady?.();
     const background = this.run(this.sequence.background);
     ready.resolve();
     await Promise.all([background, reporter.write()]);
@@ -161,7 +169,8 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     this.fail(startupTimedOut(timeout, running), () => running.forEach((run) => run.cut(timeout)));
   }
 
-  private fail(error: unknown, beforeCancelling?: () => void): void {
+  /** Fails startup and begins to undo it, unless the app is ending already. */
+  fail(error: unknown, beforeCancelling?: () => void): void {
     if (this.end('failed', error, beforeCancelling)) this.teardown.rollBack();
   }
 
@@ -171,6 +180,10 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     if (!state.moveTo(next, reason)) return false;
     beforeCancelling?.();
     reporter.finish();
+    const failure = next === 'failed' ? { error: reason } : undefined;
+    for (const observer of this.parts.observers) observer.onEnding?.(failure);
+    // Whatever `bufferLogs` has kept would otherwise go down with the process.
+    Logger.flush();
     ready.reject(reason);
     if (state.freeze.aborted) runner.abort();
     return true;

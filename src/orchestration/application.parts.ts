@@ -6,8 +6,8 @@ import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
 import type { StartupSettings } from '../options/startup.options.js';
+import { parallelSaving } from '../report/parallel.saving.js';
 import { StartupReporter } from '../report/startup.reporter.js';
-import { TaskLog } from '../report/task.log.js';
 import { RunnerPlanner } from '../runners/runner.planner.js';
 import { WebListeners } from '../web/web.listeners.js';
 import type { ApplicationCore } from './application.core.js';
@@ -38,7 +38,6 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
   const { settings, environment, ownModule, owner } = inputs;
 
   host.launcherOwnsSignals = owner !== undefined;
-  runner.observers.push(new TaskLog(runner.signal));
   for (const call of owner?.listeners ?? []) bus.table.add({ name: call.name || 'listener', call });
 
   const initialization = new InitializationPlanner(settings.parallelNestHooks);
@@ -83,6 +82,10 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
     probes,
     runners,
     vetter: new ComponentVetter(reader, web, runners, settings.runners),
-    reporter: new StartupReporter(runner, environment),
+    reporter: new StartupReporter(runner, core.boot, environment, () =>
+      settings.parallelNestHooks || settings.concurrency
+        ? 0
+        : parallelSaving(runner.records, registry.all),
+    ),
   };
 }

@@ -7,7 +7,7 @@ const MOVES = {
   /** Closed after ready. It still works, so that it can finish what it has taken. */
   closing: ['drained'],
   drained: [],
-  /** Closed before startup began. */
+  /** Closed before `init()`, maybe while its providers were being constructed. */
   discarded: [],
   /** Closed during startup. */
   cancelled: [],

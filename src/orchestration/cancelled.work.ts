@@ -18,14 +18,14 @@ export function awaitCancelledWork(
   runner: TaskRunner,
   initialization: InitializationPlanner,
   budget: Budget,
-  isOwner: (owner: unknown) => boolean = () => true,
+  { isOwner, brief = BRIEF_WAIT }: { isOwner?: (owner: unknown) => boolean; brief?: number },
 ): Promise<void> {
   const isCancelled = ({ task }: TaskRun): boolean =>
-    task.stage !== 'background' && isOwner(task.owner);
+    task.stage !== 'background' && (isOwner?.(task.owner) ?? true);
   const owners = runner.work.filter(isCancelled).flatMap(({ task }) => task.owner ?? []);
   const inUse = reachable(owners as Component[], (component) => component.injects);
   const isClosable = (component: Component): boolean =>
     initialization.hasTeardown(component) || LifecycleMember.of(component)?.wasStarted === true;
-  const limit = Math.min(budget.remaining, [...inUse].some(isClosable) ? Infinity : BRIEF_WAIT);
+  const limit = Math.min(budget.remaining, [...inUse].some(isClosable) ? Infinity : brief);
   return awaitWork(runner, limit, isCancelled);
 }

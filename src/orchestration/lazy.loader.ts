@@ -121,7 +121,7 @@ export class LazyLoader {
 
   private isNeededLater(component: Component): boolean {
     const lasts = component.declarations.some(({ kind }) => kind.stage && kind.stage !== 'init');
-    return lasts || this.uses.initialization.hasTeardown(component) || hasShutdownHook(component);
+    return lasts || this.uses.initialization.hasTeardown(component);
   }
 
   /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
@@ -135,10 +135,4 @@ export class LazyLoader {
     this.uses.runner.spawn(chore(name, 'background', () => settled));
     return result;
   }
-}
-
-function hasShutdownHook(component: Component): boolean {
-  return ['beforeApplicationShutdown', 'onApplicationShutdown'].some((it) =>
-    component.implements(it),
-  );
 }

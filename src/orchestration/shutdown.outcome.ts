@@ -17,7 +17,7 @@ export class ShutdownOutcome implements TaskObserver {
   onEnd({ task, record, overran }: TaskRun): void {
     if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record)))
       this.isClean = false;
-    const undoes = task.stage === 'stop' || task.stage === 'destroy';
+    const undoes = task.owner && ['stop', 'destroy', 'shutdown'].includes(task.stage);
     if (undoes && record.status === 'ok') this.owners.add(task.owner as Component);
   }
 }

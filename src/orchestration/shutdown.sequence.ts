@@ -1,9 +1,12 @@
 import { terminusDelays } from '../availability/terminus.delay.js';
 import type { Component } from '../discovery/component.js';
 import { awaitWork } from '../drain/background.work.js';
+import { within } from '../drain/in-flight.js';
 import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
+import { rootModuleOf } from '../nest/nest.container.js';
+import { flushCompileCache } from '../register/compile.cache.js';
 import { planTogether, type Step } from '../tasks/graph.planner.js';
 import { schedule, type ScheduleOptions } from '../tasks/graph.scheduler.js';
 import { Budget } from '../tasks/task.budget.js';
@@ -11,6 +14,11 @@ import { chore, type Task } from '../tasks/task.js';
 import { sleep } from '../tasks/task.result.js';
 import type { ApplicationParts } from './application.parts.js';
 import { awaitCancelledWork } from './cancelled.work.js';
+
+/** A factory has no signal to heed, and what it is opening can be closed only if it ends. */
+const FACTORY_WAIT = 5000;
+/** How long an observer gets to send what it has seen. */
+const FLUSH_TIMEOUT = 2000;
 
 /**
  * Shutdown, top to bottom. `docs/sequence.md` numbers the steps. Each task knows whether it is
@@ -29,18 +37,32 @@ export class ShutdownSequence {
   }
 
   async rollBack(): Promise<void> {
-    const { state, host } = this.parts;
-    await this.announce(new ApplicationFailedEvent(host.application, state.reason));
+    const { state, host, modules } = this.parts;
+    await this.announce(
+      new ApplicationFailedEvent(host.application ?? rootModuleOf(modules), state.reason),
+    );
     await this.undo(false);
     this.parts.drain.dispose();
+    await this.callLastHooks();
+  }
+
+  /** Step 7 of a rollback, for the providers whose `onModuleDestroy` it has called. */
+  async callLastHooks(components = this.parts.registry.all): Promise<void> {
+    const undone = components.filter((it) => this.parts.initialization.isInitialized(it));
+    await this.run(planHookRound(undone, 'beforeApplicationShutdown', undefined));
+    await this.run(planHookRound(undone, 'onApplicationShutdown', undefined));
   }
 
   /** Lets go of what the package itself holds. */
   async release(): Promise<void> {
-    const { drain, bus, probes, reporter } = this.parts;
+    const { drain, bus, probes, reporter, observers } = this.parts;
     await drain.runLate();
     bus.close();
-    await Promise.all([probes?.close(), reporter.write()]);
+    const flushes = observers.map((it) =>
+      within(FLUSH_TIMEOUT, Promise.resolve(it.onReleased?.())),
+    );
+    await Promise.all([probes?.close(), reporter.write(), ...flushes]);
+    flushCompileCache();
   }
 
   /** Step 1. */
@@ -68,7 +90,9 @@ export class ShutdownSequence {
     const budget = new Budget(parts.settings.shutdown.drainTimeout);
     parts.runner.abort();
     if (parts.state.freeze.aborted)
-      await awaitCancelledWork(parts.runner, parts.initialization, budget);
+      await awaitCancelledWork(parts.runner, parts.initialization, budget, {
+        brief: parts.state.is('discarded') ? FACTORY_WAIT : undefined,
+      });
     await Promise.all([
       parts.drain.run(budget),
       this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
@@ -84,13 +108,12 @@ export class ShutdownSequence {
   async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
     const { parts } = this;
     const budget = new Budget(parts.settings.shutdown.drainTimeout);
-    await awaitCancelledWork(parts.runner, parts.initialization, budget, (owner) =>
-      unwanted.has(owner as Component),
-    );
-    await this.dismantle(
-      parts.registry.all.filter((it) => unwanted.has(it)),
-      false,
-    );
+    await awaitCancelledWork(parts.runner, parts.initialization, budget, {
+      isOwner: (owner) => unwanted.has(owner as Component),
+    });
+    const components = parts.registry.all.filter((it) => unwanted.has(it));
+    await this.dismantle(components, false);
+    await this.callLastHooks(components);
     for (const component of unwanted) component.isRetired = true;
   }
 

@@ -61,7 +61,10 @@ export class TeardownQueue {
   private sweep(): void {
     void this.enqueue(async () => {
       await this.shutdown.undo(false);
-      if (this.isReleased) await this.shutdown.release();
+      // Until then, the shutdown that is under way will do the rest.
+      if (!this.isReleased) return;
+      await this.shutdown.callLastHooks();
+      await this.shutdown.release();
     });
   }
 

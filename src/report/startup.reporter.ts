@@ -4,6 +4,7 @@ import type { Environment } from '../environment/environment.js';
 import { messageOf, showDuration } from '../errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
+import type { BootReport, BootTimeline } from './boot.timeline.js';
 import { logger } from './startup.logger.js';
 import { waterfallPage } from './waterfall.page.js';
 
@@ -16,6 +17,8 @@ import { waterfallPage } from './waterfall.page.js';
 export interface StartupReport {
   /** From the call of `init()` or `listen()` until ready or failure; so far, if neither has come. */
   durationMs: number;
+  /** The whole boot, from when the process began. */
+  boot: BootReport;
   /** The chain of tasks, each waiting for the one before, that decided how long startup took. */
   criticalPath: string[];
   /** Those that have ended, shutdown's too, in the order that they began. */
@@ -32,16 +35,21 @@ export class StartupReporter {
 
   constructor(
     private readonly runner: TaskRunner,
+    private readonly boot: BootTimeline,
     private readonly environment: Environment,
+    /** What `parallelNestHooks` would save, in milliseconds. */
+    private readonly saving: () => number,
   ) {}
 
   begin(): void {
     if (!this.hasBegun) this.runner.startClock();
     this.hasBegun = true;
+    this.boot.enter('routes and middleware');
   }
 
   /** Startup is over, one way or another. */
   finish(): void {
+    this.boot.finish();
     if (this.end || !this.hasBegun) return;
     this.end = { at: this.runner.now(), last: this.runner.latest };
     this.runner.boundRecords();
@@ -64,6 +72,7 @@ export class StartupReporter {
   report(): StartupReport {
     return {
       durationMs: this.durationMs,
+      boot: this.boot.report(),
       criticalPath: this.criticalPath.map(({ name }) => name),
       tasks: this.ended.map(({ name, stage, status, startMs, durationMs, attempts }) => ({
         name,
@@ -77,13 +86,15 @@ export class StartupReporter {
   }
 
   logReady(): void {
-    const slowest = this.ended
-      .filter(({ durationMs }) => durationMs >= 1)
-      .sort((a, b) => b.durationMs - a.durationMs)
-      .slice(0, SLOWEST)
-      .map(({ name, durationMs }) => `${name} (${showDuration(durationMs)})`);
+    const { durationMs, phases, providers } = this.boot.report();
+    const parts = longest(phases).map((it) => `${it.name} ${showDuration(it.durationMs)}`);
+    const slowest = longest([...providers, ...this.ended]).map(
+      (it) => `${it.name} (${showDuration(it.durationMs)})`,
+    );
     const details = slowest.length > 0 ? ` Slowest: ${slowest.join(', ')}.` : '';
-    logger.log(`Ready in ${showDuration(this.durationMs)}.${details}`);
+    logger.log(
+      `Ready in ${showDuration(durationMs)}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.${details}`,
+    );
   }
 
   /** Writes the file that `--startup.report` names, if it names one. Never rejects. */
@@ -100,7 +111,13 @@ export class StartupReporter {
   private render(path: string): string {
     if (/\.json$/i.test(path)) return `${JSON.stringify(this.report(), null, 2)}\n`;
     if (/\.html?$/i.test(path))
-      return waterfallPage(this.ended, this.criticalPath, this.durationMs);
+      return waterfallPage(
+        this.ended,
+        this.criticalPath,
+        this.durationMs,
+        this.boot.report(),
+        this.saving(),
+      );
     throw new Error('name a file that ends in .html or .json, as in --startup.report=boot.html');
   }
 
@@ -117,4 +134,11 @@ export class StartupReporter {
     for (let at = this.end ? this.end.last : this.runner.latest; at; at = at.after) path.push(at);
     return path.reverse();
   }
+}
+
+function longest<T extends { durationMs: number }>(entries: readonly T[]): T[] {
+  return entries
+    .filter(({ durationMs }) => durationMs >= 1)
+    .sort((a, b) => b.durationMs - a.durationMs)
+    .slice(0, SLOWEST);
 }

@@ -44,10 +44,7 @@ export class TaskLog implements TaskObserver {
     } else if (isTolerated(task)) {
       const stack = stackOf(record.error);
       const more = overran === undefined ? '' : explanationOf(task);
-      logger.error(
-        `${task.name} failed${circumstancesOf(run)}${cause}${more}`,
-        ...(stack ? [stack] : []),
-      );
+      logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
     }
   }
 

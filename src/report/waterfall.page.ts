@@ -1,6 +1,9 @@
 import { showCount, showDuration, showList } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
 import { hasFailed, isTeardown, type TaskRecord } from '../tasks/task.record.js';
+import type { BootReport } from './boot.timeline.js';
+import { bootSections } from './waterfall.boot.js';
+import { escape, showTime } from './waterfall.html.js';
 import { WATERFALL_STYLES } from './waterfall.styles.js';
 
 /** The stretch of time that one chart shows. */
@@ -16,6 +19,8 @@ export function waterfallPage(
   records: readonly TaskRecord[],
   criticalPath: readonly TaskRecord[],
   durationMs: number,
+  boot: BootReport,
+  parallelSaving: number,
 ): string {
   const critical = new Set(criticalPath);
   const charts = groupBy(records, ({ stage, status, startMs }) => {
@@ -31,10 +36,11 @@ export function waterfallPage(
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>Startup report</title>
 <style>${WATERFALL_STYLES}</style>
-<h1>Startup took ${showDuration(durationMs)}</h1>
-<p class="muted">${showCount(records.length, 'task')}. <span class="mark">◆</span> marks the critical path; a striped bar was retried.</p>
-${heaviest.length > 0 ? `<p>Most of the time: ${escape(heaviest.map(({ name }) => name).join(' → '))}</p>` : ''}
+<h1>Startup took ${showDuration(boot.durationMs)}</h1>
 ${failures.length > 0 ? `<p class="problems">Failed: ${escape(showList(failures))}</p>` : ''}
+${bootSections(boot, parallelSaving)}
+<p class="muted tasks">From <code>init()</code> on: ${showDuration(durationMs)}, ${showCount(records.length, 'task')}. <span class="mark">◆</span> marks the critical path; a striped bar was retried.</p>
+${heaviest.length > 0 ? `<p>Most of the time: ${escape(heaviest.map(({ name }) => name).join(' → '))}</p>` : ''}
 ${[...charts].map(([title, group]) => chart(title, group, critical, durationMs)).join('\n')}
 </html>
 `;
@@ -102,12 +108,4 @@ function groupBy(
     if (!groups.get(key)?.push(record)) groups.set(key, [record]);
   }
   return groups;
-}
-
-function showTime(ms: number): string {
-  return ms < 10 ? `${ms.toFixed(1)} ms` : showDuration(ms);
-}
-
-function escape(text: string): string {
-  return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }

@@ -13,13 +13,13 @@ h1 { margin: 0; font-size: 22px; }
 h2 { margin: 24px 0 0; font-size: 16px; }
 p, ul { margin: 6px 0; overflow-wrap: anywhere; }
 .muted, .axis, .time, summary span { color: var(--muted); }
-.row, .axis { display: grid; grid-template-columns: minmax(160px, 34%) 1fr 76px; gap: 0 12px; padding: 1px 8px; }
+.row, .axis, .rank { display: grid; grid-template-columns: minmax(160px, 34%) 1fr 76px; gap: 0 12px; padding: 1px 8px; }
 .axis { position: sticky; top: 0; z-index: 1; background: var(--page); font-size: 12px; }
 .ticks { display: grid; grid-template-columns: repeat(4, 1fr); text-align: right; }
 summary { padding: 2px 8px; background: var(--band); font-weight: 600; cursor: pointer; }
 summary span { font-weight: 400; }
 .row:hover { background: var(--band); }
-.name { overflow-wrap: anywhere; }
+.name, .label { overflow-wrap: anywhere; }
 .time { text-align: right; font-variant-numeric: tabular-nums; }
 .track { position: relative; border-left: 1px solid var(--line);
   background: linear-gradient(to left, var(--line) 1px, transparent 1px) 0 0 / 25% 100%; }
@@ -33,4 +33,19 @@ summary span { font-weight: 400; }
 .failed .bar, .timed-out .bar { background: var(--bad); }
 .retried .bar { background-image: repeating-linear-gradient(135deg, transparent 0 5px, var(--page) 5px 7px); }
 .error { grid-column: 1 / -1; padding-left: 16px; font-size: 12px; white-space: pre-wrap; overflow-wrap: anywhere; }
+.boot { display: flex; gap: 1px; height: 28px; margin: 12px 0 6px; border-radius: 4px; overflow: hidden; }
+.legend { display: flex; flex-wrap: wrap; gap: 2px 18px; margin: 0; padding: 0; list-style: none; }
+.legend i { display: inline-block; width: 10px; height: 10px; margin-right: 6px; border-radius: 2px; }
+.phase0 { background: #9aa4af; } .phase1 { background: #4477aa; } .phase2 { background: #66ccee; }
+.phase3 { background: #228833; } .phase4 { background: #ccbb44; } .phase5 { background: #aa3377; }
+.phase6 { background: #ee7733; }
+.gauge span { display: block; height: 13px; min-width: 3px; margin-top: 4px; border-radius: 2px; background: var(--bar); }
+.hint { padding: 6px 10px; border-left: 3px solid var(--critical); background: var(--band); }
+.tasks { margin-top: 28px; }
+@media (max-width: 600px) {
+  body { padding: 12px; }
+  .row, .axis, .rank { grid-template-columns: 45% 1fr 58px; gap: 0 6px; padding: 1px 2px; font-size: 12px; }
+  .ticks { grid-template-columns: 1fr 1fr; }
+  .ticks span:nth-child(odd) { display: none; }
+}
 `;

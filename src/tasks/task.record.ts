@@ -43,6 +43,10 @@ export interface TaskRecord extends Omit<TaskReport, 'status'> {
   status: TaskStatus | undefined;
   /** What it last threw. */
   error: unknown;
+  /** How long its first call held the thread, if that returned a promise. */
+  blockedMs?: number;
+  /** Its task's, during startup. */
+  readonly owner?: object;
   /** The task whose end let this one begin. */
   readonly after: TaskRecord | undefined;
 }

@@ -7,6 +7,8 @@ import { isTraced, trace } from './task.tracing.js';
 import { TaskWatchdog } from './task.watchdog.js';
 
 export interface TaskObserver {
+  /** Must call `begin`, which begins a task that the report lists. */
+  around?(run: TaskRun, begin: () => void): void;
   onSlow?(run: TaskRun, elapsed: number): void;
   onRetry?(run: TaskRun, pause: number): void;
   onEnd?(run: TaskRun): void;
@@ -91,13 +93,15 @@ export class TaskRunner implements RunHost {
       durationMs: 0,
       attempts: 0,
       error: undefined,
+      blockedMs: undefined,
+      owner: this.recordLimit === Infinity && !task.unlisted ? task.owner : undefined,
       after: this.recordLimit === Infinity ? options.after : undefined,
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
     if (!task.unlisted) this.keep(record);
     this.calling.push(run);
-    if (!task.unlisted && isTraced()) trace(run, () => run.begin(call));
-    else run.begin(call);
+    if (task.unlisted) run.begin(call);
+    else this.observed(run, () => run.begin(call))();
     this.calling.pop();
     return run;
   }
@@ -136,6 +140,7 @@ export class TaskRunner implements RunHost {
   }
 
   onPending(run: TaskRun): void {
+    run.record.blockedMs ??= this.now() - run.record.startMs;
     this.pending.set(run.task, run);
     if (!run.task.patient && run.task.stage !== 'background') this.watchdog.watch(run);
   }
@@ -158,6 +163,13 @@ export class TaskRunner implements RunHost {
     }
     this.observers.forEach((observer) => observer.onEnd?.(run));
     run.listeners.forEach((listener) => listener(run));
+  }
+
+  private observed(run: TaskRun, begin: () => void): () => void {
+    return this.observers.reduce(
+      (inner, observer) => (observer.around ? () => observer.around!(run, inner) : inner),
+      isTraced() ? () => trace(run, begin) : begin,
+    );
   }
 
   private get running(): TaskRun[] {

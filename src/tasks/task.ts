@@ -25,6 +25,8 @@ export interface Task {
   readonly unlisted?: boolean;
   /** Meant to take long, so never reported as slow. */
   readonly patient?: boolean;
+  /** Waiting for it does not keep the process alive. */
+  readonly isWeak?: boolean;
   /** Whatever the planner wants to find it by. */
   readonly owner?: object;
   /** Set by the runner: it succeeded, or it failed in a way that stops nothing. */

@@ -20,10 +20,12 @@ export class TaskWatchdog {
     const due = run.record.startMs + (run.task.stage === 'drain' ? FIRST_IN_DRAIN : PERIOD);
     this.dueAt.set(run, due);
     if (due < this.wakesAt) this.wakeAt(due);
+    else if (!run.task.isWeak) this.timer?.ref();
   }
 
   forget(run: TaskRun): void {
-    if (!this.dueAt.delete(run) || this.dueAt.size > 0) return;
+    if (!this.dueAt.delete(run)) return;
+    if (this.dueAt.size > 0) return this.unrefIfWeak();
     clearTimeout(this.timer);
     this.wakesAt = Infinity;
   }
@@ -33,6 +35,12 @@ export class TaskWatchdog {
     clearTimeout(this.timer);
     this.wakesAt = time;
     this.timer = setTimeout(() => this.report(time), Math.max(0, time - this.now()));
+    this.unrefIfWeak();
+  }
+
+  private unrefIfWeak(): void {
+    for (const { task } of this.dueAt.keys()) if (!task.isWeak) return;
+    this.timer?.unref();
   }
 
   private report(time: number): void {

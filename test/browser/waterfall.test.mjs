@@ -14,6 +14,17 @@ const file = join(folder, 'boot.html');
 execFileSync(process.execPath, ['.build/programs/crowded.js', `--startup.report=${file}`], {
   env: { COUNT: '3000' },
 });
+const small = join(folder, 'small.html');
+execFileSync(
+  process.execPath,
+  [
+    '--import',
+    'nestjs-startup/register',
+    '.build/programs/crowded.js',
+    `--startup.report=${small}`,
+  ],
+  { env: { COUNT: '7', HOOKS: '1' } },
+);
 const browser = await chromium.launch({
   executablePath: findProgram('chromium', 'chromium'),
   args: ['--disable-quic'],
@@ -82,5 +93,28 @@ for (const colorScheme of ['light', 'dark']) {
 
     await page.locator('.row').last().scrollIntoViewIfNeeded();
     assert.equal((await page.locator('.axis').boundingBox()).y, 0);
+  });
+}
+
+for (const width of [1100, 375]) {
+  void test(`the page opens with the whole boot, at a width of ${width}`, async () => {
+    const page = await browser.newPage({ viewport: { width, height: 900 } });
+    const overflow = () => page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
+    await page.goto(pathToFileURL(file).href);
+    assert.deepEqual([await page.locator('.hint').count(), (await overflow()) <= 0], [0, true]);
+    await page.goto(pathToFileURL(small).href);
+    if (process.env.SCREENSHOTS)
+      await page.screenshot({
+        path: join(process.env.SCREENSHOTS, `${width}.png`),
+        fullPage: true,
+      });
+    assert.deepEqual(
+      [await page.locator('.boot span').count(), (await overflow()) <= 0],
+      [7, true],
+    );
+    assert.match(
+      await page.locator('body').innerText(),
+      /loading modules[^]*parallelNestHooks: true would save about \d+ ms[^]*Slowest packages[^]*@nestjs\/core[^]*Slowest providers[^]*<b>Search_CLIENT[^]*Mailer.connect/,
+    );
   });
 }

@@ -7,6 +7,7 @@ import {
   existsSync,
   mkdirSync,
   mkdtempSync,
+  readdirSync,
   readFileSync,
   rmSync,
   writeFileSync,
@@ -69,7 +70,7 @@ function consumer(name, type, nestMajor, dependencies, files = {}) {
   };
   const base = ['rxjs', 'reflect-metadata', 'typescript@6', '@types/node@20'];
   const folder = project(name, type, [...nest, ...base, ...dependencies], {
-    'tsconfig.json': { compilerOptions, files: ['app.ts', 'lazy.ts', 'types.ts'] },
+    'tsconfig.json': { compilerOptions, files: ['app.ts', 'brief.ts', 'lazy.ts', 'types.ts'] },
     ...files,
   });
   cpSync('test/package/consumer', folder, { recursive: true });
@@ -133,15 +134,22 @@ const swcrc = {
     target: 'es2022',
   },
 };
+const TRACERS = ['@opentelemetry/api', '@opentelemetry/sdk-node', '@sentry/node'];
 const consumers = {
-  'Nest 11 from CommonJS': consumer('cjs11', 'commonjs', 11, [tarball, 'jest@30', 'ts-jest'], {
-    'jest.config.json': jest,
-  }),
+  'Nest 11 from CommonJS': consumer(
+    'cjs11',
+    'commonjs',
+    11,
+    [tarball, 'jest@30', 'ts-jest', ...TRACERS],
+    {
+      'jest.config.json': jest,
+    },
+  ),
   'Nest 12 from ESM': consumer(
     'esm12',
     'module',
     12,
-    [tarball, 'jest@30', 'vitest@4', '@swc/core', '@swc/cli', 'esbuild'],
+    [tarball, 'jest@30', 'vitest@4', '@swc/core', '@swc/cli', 'esbuild', ...TRACERS],
     { '.swcrc': swcrc },
   ),
   'Nest 12 from CommonJS': consumer('cjs12', 'commonjs', 12, [tarball]),
@@ -165,6 +173,41 @@ for (const [major, node] of nodes) {
       await test(`${title}: import and require give the same classes`, () => {
         assert.equal(run(folder, node, 'identity.mjs', 'import', 'require', 'require'), '');
         assert.equal(run(folder, node, 'identity.mjs', 'require', 'import', 'import'), '');
+      });
+    }
+    for (const [flag, folder] of [
+      ['--require', cjs11],
+      ['--import', esm12],
+    ]) {
+      const preloaded = (variables, ...preloads) =>
+        execFileSync(node, [...preloads.flatMap((it) => [flag, it]), 'out/brief.js'], {
+          cwd: folder,
+          env: variables,
+          encoding: 'utf8',
+        });
+      for (const TRACER of ['none', 'opentelemetry', 'sentry']) {
+        await test(`${flag} of the preload times packages, beside ${TRACER}`, () => {
+          const STARTUP_REPORT = join(scratch, `${major}${flag}-${TRACER}.json`);
+          const variables = {
+            TRACER,
+            STARTUP_REPORT,
+            TMPDIR: scratch,
+            OTEL_METRICS_EXPORTER: 'none',
+            OTEL_LOGS_EXPORTER: 'none',
+          };
+          const output = preloaded(variables, 'nestjs-startup/register', './tracers.cjs');
+          const { packages } = JSON.parse(readFileSync(STARTUP_REPORT, 'utf8')).boot;
+          const names = packages.map((it) => it.name);
+          for (const name of ['@nestjs/core', 'rxjs', '(application)'])
+            assert.ok(names.includes(name), name);
+          if (TRACER === 'opentelemetry') assert.match(output, /loading modules,.*boot,.*shutdown/);
+        });
+      }
+      await test(`${flag} of the preload fills the compile cache where Node has one and can write it`, () => {
+        const TMPDIR = mkdtempSync(join(scratch, 'cache-'));
+        preloaded({ TMPDIR }, 'nestjs-startup/register');
+        assert.equal(readdirSync(TMPDIR, { recursive: true }).length > 100, major > 20);
+        assert.equal(preloaded({ TMPDIR: '/dev/null/none' }, 'nestjs-startup/register'), '');
       });
     }
   });

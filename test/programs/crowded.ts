@@ -30,7 +30,20 @@ const providers = [
   ),
 ];
 
-@Module({ imports: [StartupModule.forRoot()], providers })
+const hooked = (name: string) => {
+  const type = {
+    [name]: class {
+      onModuleInit() {
+        return setTimeout(300);
+      }
+    },
+  }[name];
+  Module({ providers: [{ provide: `<b>${name}_CLIENT`, useFactory: () => setTimeout(40) }] })(type);
+  return type;
+};
+const hooks = process.env.HOOKS ? ['Search', 'Mail', 'Billing'].map(hooked) : [];
+
+@Module({ imports: [StartupModule.forRoot(), ...hooks], providers })
 class AppModule {}
 
 await StartupApplication.run(AppModule, { web: false, nest: { logger: false } });

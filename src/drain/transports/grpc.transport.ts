@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
+import { canCall } from '../../discovery/object.methods.js';
 import { InFlight } from '../in-flight.js';
-import { isMethod, type TransportKind } from './transport.js';
+import type { TransportKind } from './transport.js';
 
 interface GrpcServer {
   tryShutdown(done: () => void): void;
@@ -15,7 +16,7 @@ export const GRPC: TransportKind = {
   name: 'gRPC',
   id: 4,
   mark: 'createUnaryServiceMethod',
-  fits: ({ grpcClient }: ServerGrpc) => isMethod(grpcClient?.tryShutdown),
+  fits: ({ grpcClient }: ServerGrpc) => canCall(grpcClient, 'tryShutdown'),
   attach(server: ServerGrpc) {
     let grpc: GrpcServer | undefined;
     /** Only for naming: a `@GrpcStreamCall` handler returns long before its call ends. */

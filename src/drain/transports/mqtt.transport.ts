@@ -1,6 +1,7 @@
+import { canCall } from '../../discovery/object.methods.js';
 import { wrapMethod } from '../../nest/internals.js';
 import { warnOfRefusals } from '../work.source.js';
-import { brokerAway, isMethod, type TransportKind } from './transport.js';
+import { brokerAway, type TransportKind } from './transport.js';
 
 interface Packet {
   readonly cmd: string;
@@ -31,7 +32,7 @@ export const MQTT: TransportKind = {
   id: 3,
   mark: 'createMqttClient',
   fits: ({ mqttClient }: ServerMqtt) =>
-    isMethod(mqttClient?._sendPacket) && isMethod(mqttClient.unsubscribeAsync),
+    canCall(mqttClient, '_sendPacket') && canCall(mqttClient, 'unsubscribeAsync'),
   attach(server: ServerMqtt) {
     let client: Client | undefined;
     let dropped = 0;

@@ -1,4 +1,5 @@
-import { brokerAway, ignore, isMethod, type TransportKind } from './transport.js';
+import { canCall } from '../../discovery/object.methods.js';
+import { brokerAway, ignore, type TransportKind } from './transport.js';
 
 interface ServerNats {
   readonly natsClient: {
@@ -14,7 +15,7 @@ export const NATS: TransportKind = {
   id: 2,
   mark: 'createNatsClient',
   fits: ({ natsClient, subscriptions }: ServerNats) =>
-    isMethod(natsClient?.flush) && Array.isArray(subscriptions),
+    canCall(natsClient, 'flush') && Array.isArray(subscriptions),
   attach(server: ServerNats) {
     const isAway = (): boolean => server.natsClient?.protocol?.connected === false;
     return {

@@ -1,5 +1,6 @@
+import { canCall } from '../../discovery/object.methods.js';
 import { whenSet, wrapMethod } from '../../nest/internals.js';
-import { brokerAway, ignore, isMethod, type TransportKind } from './transport.js';
+import { brokerAway, ignore, type TransportKind } from './transport.js';
 
 /** Of amqplib. */
 interface Channel {
@@ -19,7 +20,7 @@ export const RABBITMQ: TransportKind = {
   id: 5,
   mark: 'setupChannel',
   fits: ({ channel }: ServerRmq) =>
-    isMethod(channel?.sendToQueue) && channel!._channel?.consumers instanceof Map,
+    canCall(channel, 'sendToQueue') && channel!._channel?.consumers instanceof Map,
   attach(server: ServerRmq, replies) {
     // Nest 11 neither waits for a reply to be confirmed nor handles its failure.
     whenSet(server, 'channel', (channel) =>

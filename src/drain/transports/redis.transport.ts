@@ -1,4 +1,5 @@
-import { brokerAway, isMethod, type TransportKind } from './transport.js';
+import { canCall } from '../../discovery/object.methods.js';
+import { brokerAway, type TransportKind } from './transport.js';
 
 interface Client {
   readonly status: string;
@@ -19,7 +20,7 @@ export const REDIS: TransportKind = {
   id: 1,
   mark: 'createRedisClient',
   fits: ({ subClient, pubClient }: ServerRedis) =>
-    isMethod(subClient?.unsubscribe) && isMethod(pubClient?.disconnect),
+    canCall(subClient, 'unsubscribe') && canCall(pubClient, 'disconnect'),
   attach: (server: ServerRedis) => ({
     async stopTaking() {
       const { subClient, options } = server;

@@ -44,10 +44,6 @@ export interface TransportKind {
   fits(server: never): boolean;
 }
 
-export function isMethod(value: unknown): boolean {
-  return typeof value === 'function';
-}
-
 export function brokerAway(): Error {
   return new Error('The broker is not connected, so what it had sent may be lost.');
 }

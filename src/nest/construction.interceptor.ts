@@ -1,0 +1,89 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
+import { DependenciesScanner } from '@nestjs/core/scanner.js';
+import { performance } from 'node:perf_hooks';
+import type { Wrapper } from './instance.wrapper.js';
+import { modulesOf } from './nest.container.js';
+
+/** One call of a constructor or a factory. */
+export interface Instantiation {
+  readonly wrapper: Wrapper;
+  readonly args: readonly unknown[];
+  /** Makes the call. `instance` resolves once Nest holds the result; `returned` is a factory's. */
+  call(): { instance: Promise<unknown>; returned: unknown };
+}
+
+/** What takes over the construction of an app's providers. */
+export interface ConstructionDriver {
+  construct(constructNest: () => Promise<unknown>): Promise<void>;
+  instantiate(instantiation: Instantiation): Promise<unknown>;
+}
+
+/** `holder` has the container. Gives nothing for an app that is none of our business. */
+export type DriverFactory = (
+  holder: object,
+  scanBeganAt: number | undefined,
+) => ConstructionDriver | undefined;
+
+type Method<This> = (this: This, ...args: unknown[]) => Promise<unknown>;
+
+interface Loader {
+  readonly injector: { instantiateClass: Method<unknown> };
+}
+
+const scans = new WeakMap<ModulesContainer, number>();
+let isIntercepting = false;
+
+/**
+ * No provider exists yet when construction begins, so it can be seen only from Nest's own classes.
+ * They get pass-through wrappers, once. `NestFactory` and the testing builder both use them.
+ */
+export function interceptConstruction(driverFor: DriverFactory): void {
+  if (isIntercepting) return;
+  isIntercepting = true;
+
+  const scanner = DependenciesScanner.prototype as unknown as { scan: Method<object> };
+  const { scan } = scanner;
+  scanner.scan = function (...args) {
+    scans.set(modulesOf(this), performance.now());
+    return scan.apply(this, args);
+  };
+
+  const loader = InstanceLoader.prototype as unknown as {
+    createInstancesOfDependencies: Method<Loader>;
+  };
+  const create = loader.createInstancesOfDependencies;
+  loader.createInstancesOfDependencies = async function (...args) {
+    const modules = modulesOf(this);
+    const isLazy = (args[0] ?? modules) !== modules;
+    const driver = isLazy ? undefined : driverFor(this, scans.get(modules));
+    if (!driver) return create.apply(this, args);
+    const restore = intercept(this.injector, driver);
+    await driver.construct(() => create.apply(this, args));
+    // Not after a failure: the driver must go on keeping Nest from constructing the rest.
+    return restore();
+  };
+}
+
+function intercept(injector: Loader['injector'], driver: ConstructionDriver): () => void {
+  const { instantiateClass } = injector;
+  injector.instantiateClass = (...all) => {
+    const [args, wrapper, target] = all as [unknown[], Wrapper, Wrapper];
+    const call: Instantiation['call'] = () => {
+      const { metatype } = target;
+      let returned: unknown;
+      // Nest awaits whatever a factory returns, which hides whether that was a promise.
+      if (wrapper.inject) {
+        target.metatype = (...given: unknown[]) => {
+          target.metatype = metatype;
+          return (returned = Reflect.apply(metatype!, target, given));
+        };
+      }
+      const instance = instantiateClass.apply(injector, all);
+      target.metatype = metatype;
+      return { instance, returned };
+    };
+    return driver.instantiate({ wrapper, args, call });
+  };
+  return () => void Reflect.deleteProperty(injector, 'instantiateClass');
+}

@@ -1,0 +1,4 @@
+export {
+  StartupInstrumentation,
+  type StartupInstrumentationConfig,
+} from './startup.instrumentation.js';

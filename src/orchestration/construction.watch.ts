@@ -1,0 +1,35 @@
+import { setImmediate } from 'node:timers';
+
+const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
+
+export interface ConstructionEvents {
+  /** The event loop is empty, so only a signal could settle what is pending. */
+  onIdle(): void;
+  /** Gives `false` if construction is over, and the signal none of its business. */
+  onSignal(signal: NodeJS.Signals, thenRaise: (() => void) | undefined): boolean;
+}
+
+/**
+ * What the process does while factories are pending. `enableShutdownHooks()` needs an app, which
+ * does not exist yet, so unless someone owns the signals they are trapped here for that time.
+ */
+export function watchProcess(events: ConstructionEvents, trapsSignals: boolean): () => void {
+  const onIdle = (): void => events.onIdle();
+  const onSignal = (signal: NodeJS.Signals): void => {
+    untrap();
+    const raise = process.listenerCount(signal) === 0 ? () => raiseSignal(signal) : undefined;
+    if (!events.onSignal(signal, raise)) raise?.();
+  };
+  const untrap = (): void => SIGNALS.forEach((signal) => process.off(signal, onSignal));
+  process.on('beforeExit', onIdle);
+  if (trapsSignals) for (const signal of SIGNALS) process.prependListener(signal, onSignal);
+  return () => {
+    process.off('beforeExit', onIdle);
+    // A signal that came while the thread was busy is lost if its listener goes before the next poll.
+    if (trapsSignals) setImmediate(() => setImmediate(untrap));
+  };
+}
+
+function raiseSignal(signal: NodeJS.Signals): void {
+  process.kill(process.pid, signal);
+}

@@ -1,0 +1,50 @@
+import type { LoadFnOutput } from 'node:module';
+import { RECORDER, type PackageTime } from './package.times.js';
+
+export const OWN_FILES = '(application)';
+
+/**
+ * A moment at which the thread passes from one package to another. The time between two events
+ * belongs to the later one's `before`, or else to the earlier one's `after`.
+ */
+export interface LoadEvent {
+  readonly at: number;
+  readonly before?: string;
+  readonly after: string;
+}
+
+/** Milliseconds on a clock that all threads share. */
+export function now(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}
+
+/** Of a path or a URL. */
+export function packageOf(file: string): string {
+  const match = /.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file);
+  return match ? match[1].replace('\\', '/') : OWN_FILES;
+}
+
+/**
+ * Node has no hook for the evaluation of an ES module. But they are evaluated one after another, so
+ * a last statement that marks each one's end times them all, and moves no line of its source.
+ */
+export function withEndMark(url: string, loaded: LoadFnOutput): LoadFnOutput {
+  const { format, source } = loaded;
+  if (format !== 'module' || !source || !url.startsWith('file:')) return loaded;
+  const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
+  const mark = `globalThis[Symbol.for('${RECORDER}')]?.evaluated(${JSON.stringify(packageOf(url))});`;
+  return { ...loaded, source: `${text}\n;${mark}` };
+}
+
+export function timesOf(events: readonly LoadEvent[], until: number): PackageTime[] {
+  const sorted = events.filter(({ at }) => at < until).sort((a, b) => a.at - b.at);
+  const totals = new Map<string, number>();
+  sorted.forEach(({ at, after }, index) => {
+    const next: LoadEvent | undefined = sorted[index + 1];
+    const name = next?.before ?? after;
+    totals.set(name, (totals.get(name) ?? 0) + (next?.at ?? until) - at);
+  });
+  return [...totals]
+    .map(([name, durationMs]) => ({ name, durationMs }))
+    .sort((a, b) => b.durationMs - a.durationMs);
+}

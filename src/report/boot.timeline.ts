@@ -1,0 +1,87 @@
+import { performance } from 'node:perf_hooks';
+import { takePackageTimes } from '../register/package.times.js';
+
+/**
+ * The whole boot, in milliseconds since the process began.
+ *
+ * @example
+ * const [slowest] = startup.report().boot.packages ?? [];
+ */
+export interface BootReport {
+  /** Until ready or failure. A later app in the same process counts from its own scan. */
+  durationMs: number;
+  /** They follow one another, and add up to `durationMs`. */
+  phases: { name: string; startMs: number; durationMs: number }[];
+  /** Each constructor or factory that took 1 ms or more: its own time, not its wait for others. */
+  providers: { name: string; module: string; startMs: number; durationMs: number }[];
+  /** Loading time, slowest first. Only with `nestjs-startup/register` and `startup.report`. */
+  packages?: { name: string; durationMs: number }[];
+}
+
+const PHASES = [
+  'starting Node',
+  'loading modules',
+  'scanning',
+  'constructing',
+  'set-up',
+  'routes and middleware',
+  'startup tasks',
+] as const;
+
+export type BootPhase = (typeof PHASES)[number];
+
+let isFirstApp = true;
+
+/** Real time, whatever a test does to the global clock. */
+export function sinceProcessBegan(): number {
+  return performance.now();
+}
+
+/** When each phase of one app's boot began. */
+export class BootTimeline {
+  private readonly starts: Array<{ name: BootPhase; startMs: number }> = [];
+  private readonly providers: BootReport['providers'] = [];
+  private readonly packages: BootReport['packages'];
+  private endMs: number | undefined;
+
+  constructor(scanBeganAt = sinceProcessBegan()) {
+    if (isFirstApp) {
+      const loadingBeganAt = Math.max(0, performance.nodeTiming?.bootstrapComplete ?? 0);
+      this.enter('starting Node', 0);
+      this.enter('loading modules', loadingBeganAt);
+      this.packages = takePackageTimes(scanBeganAt);
+    }
+    isFirstApp = false;
+    this.enter('scanning', scanBeganAt);
+  }
+
+  /** Does nothing if the boot is that far already. */
+  enter(name: BootPhase, startMs = sinceProcessBegan()): void {
+    const last = this.starts.at(-1);
+    if (this.endMs !== undefined || (last && PHASES.indexOf(last.name) >= PHASES.indexOf(name)))
+      return;
+    this.starts.push({ name, startMs });
+  }
+
+  addProvider(provider: BootReport['providers'][number]): void {
+    this.providers.push(provider);
+  }
+
+  finish(): void {
+    this.endMs ??= sinceProcessBegan();
+  }
+
+  report(): BootReport {
+    const { starts, endMs = sinceProcessBegan(), packages } = this;
+    return {
+      durationMs: endMs - starts[0].startMs,
+      phases: starts.map(({ name, startMs }, index) => ({
+        name,
+        startMs,
+        durationMs: (starts[index + 1]?.startMs ?? endMs) - startMs,
+      })),
+      providers: this.providers.map((it) => ({ ...it })).sort((a, b) => a.startMs - b.startMs),
+      ...(packages && { packages: packages.map((it) => ({ ...it })) }),
+    };
+  }
+}
