@@ -10,7 +10,7 @@ export interface Instantiation {
   readonly wrapper: Wrapper;
   readonly args: readonly unknown[];
   /** Makes the call. `instance` resolves once Nest holds the result; `returned` is a factory's. */
-  call(): { instance: Promise<unknown>; returned: unknown };
+  readonly call: () => { instance: Promise<unknown>; returned: unknown };
 }
 
 /** What takes over the construction of an app's providers. */

@@ -133,6 +133,7 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** The options may never have come, and then the defaults bound the undoing. */
   private forUndoing(): ApplicationOrchestrator {
     const orchestrator = this.orchestrator ?? this.configure({ args: [] }, []);
+    this.factories.followBegun();
     orchestrator.parts.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
     return orchestrator;
   }

@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import { showDuration, showList } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { Instantiation } from '../nest/construction.interceptor.js';
@@ -24,9 +23,10 @@ interface Uses {
   onOverrun(error: StartupError): void;
 }
 
-/** Times constructors and factories, and runs each factory that returns a promise as a task. */
+/** Times constructors and factories, and runs each factory that has to wait as a task. */
 export class FactoryRuns {
   private readonly pending = new Map<TaskRun, { startMs: number; timer?: NodeJS.Timeout }>();
+  private readonly begun = new Set<() => void>();
   private timeout: number | undefined;
 
   constructor(private readonly uses: Uses) {}
@@ -47,15 +47,24 @@ export class FactoryRuns {
     const blockedMs = sinceProcessBegan() - startMs;
     instance.then(onBuilt, () => {});
     if (blockedMs >= SLOW)
-      logger.warn(`${sentence(describe(wrapper))} held the thread for ${showDuration(blockedMs)}.`);
-    if (!isThenable(returned)) this.record(wrapper, startMs, blockedMs);
-    else
-      whetherSettled(returned, (wasSettled) => {
-        // Such a one is over. Its promise only queues behind the construction of others.
-        if (wasSettled) this.record(wrapper, startMs, blockedMs);
-        else this.follow({ wrapper, args }, instance, startMs);
-      });
+      logger.warn(`${describe(wrapper)} held the thread for ${showDuration(blockedMs)}.`);
+    if (!isThenable(returned)) {
+      this.record(wrapper, startMs, blockedMs);
+      return instance;
+    }
+    // One that ends before the microtasks run out has waited only for the construction of others.
+    const follow = (): void => this.follow({ wrapper, args }, instance, startMs);
+    const onEnd = (): void =>
+      void (this.begun.delete(follow) && this.record(wrapper, startMs, blockedMs));
+    if (this.begun.size === 0) process.nextTick(() => this.followBegun());
+    this.begun.add(follow);
+    instance.then(onEnd, onEnd);
     return instance;
+  }
+
+  /** Makes a task of each factory that has begun and not ended. */
+  followBegun(): void {
+    for (const follow of this.begun) if (this.begun.delete(follow)) follow();
   }
 
   /** Gives up on what is pending, and gives the error that says so. */
@@ -135,10 +144,6 @@ export function providerName(wrapper: Wrapper): string {
   return (!wrapper.inject && wrapper.metatype?.name) || tokenName(wrapper);
 }
 
-function sentence(text: string): string {
-  return text[0].toUpperCase() + text.slice(1);
-}
-
 function factoryError(
   code: 'TASK_FAILED' | 'TASK_TIMEOUT',
   runs: readonly TaskRun[],
@@ -152,13 +157,4 @@ function factoryError(
     task: names[0],
     fix,
   });
-}
-
-/** Another kind of thenable is not asked: each call of its `then` may begin its work again. */
-function whetherSettled(promise: PromiseLike<unknown>, tell: (wasSettled: boolean) => void): void {
-  if (!types.isPromise(promise)) return tell(false);
-  let wasSettled = false;
-  const mark = (): void => void (wasSettled = true);
-  promise.then(mark, mark);
-  void Promise.resolve().then(() => tell(wasSettled));
 }

@@ -2,6 +2,8 @@ import type { LoadFnOutput } from 'node:module';
 import { RECORDER, type PackageTime } from './package.times.js';
 
 export const OWN_FILES = '(application)';
+/** Time that no one package can be charged with, such as linking. All share it in proportion. */
+export const SHARED = '';
 
 /**
  * A moment at which the thread passes from one package to another. The time between two events
@@ -44,7 +46,10 @@ export function timesOf(events: readonly LoadEvent[], until: number): PackageTim
     const name = next?.before ?? after;
     totals.set(name, (totals.get(name) ?? 0) + (next?.at ?? until) - at);
   });
+  const shared = totals.get(SHARED) ?? 0;
+  totals.delete(SHARED);
+  const charged = [...totals.values()].reduce((sum, ms) => sum + ms, 0);
   return [...totals]
-    .map(([name, durationMs]) => ({ name, durationMs }))
+    .map(([name, ms]) => ({ name, durationMs: ms * (1 + shared / charged) }))
     .sort((a, b) => b.durationMs - a.durationMs);
 }

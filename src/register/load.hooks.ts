@@ -1,7 +1,7 @@
 // Runs on Node's thread for module hooks, where Node has no in-thread ones.
 import type { InitializeHook, LoadHook } from 'node:module';
 import type { MessagePort } from 'node:worker_threads';
-import { now, packageOf, withEndMark, type LoadEvent } from './load.events.js';
+import { now, packageOf, SHARED, withEndMark, type LoadEvent } from './load.events.js';
 
 let port: MessagePort | undefined;
 
@@ -13,6 +13,6 @@ export const load: LoadHook = async (url, context, next) => {
   if (!url.startsWith('file:')) return next(url, context);
   const loaded = withEndMark(url, await next(url, context));
   const name = packageOf(url);
-  port?.postMessage({ at: now(), before: name, after: name } satisfies LoadEvent);
+  port?.postMessage({ at: now(), before: name, after: SHARED } satisfies LoadEvent);
   return loaded;
 };

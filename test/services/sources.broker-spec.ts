@@ -115,13 +115,11 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     // The broker learns of the session.
     if (SOURCE === 'mqtt-persistent') await (await ready()).stop();
     const hold = { holdIntake: true };
-    if (keeps) {
-      await send(0);
-      const failing = run({ MODE: 'hybrid', RUNNER: 'fails' }, hold);
-      await failing.prints('> migrating');
-      await setTimeout(300);
-      expect([await failing.stop('SIGWINCH'), failing.said]).toEqual([1, ['migrating']]);
-    }
+    if (keeps) await send(0);
+    const failing = run({ MODE: 'hybrid', RUNNER: 'fails' }, hold);
+    await failing.prints('> migrating');
+    await setTimeout(300);
+    expect([await failing.stop('SIGWINCH'), failing.said]).toEqual([1, ['migrating']]);
     const program = run({ MODE: 'hybrid', RUNNER: 'waits' }, hold);
     await program.prints('> migrating');
     await send(2).catch(() => {});
