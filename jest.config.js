@@ -54,6 +54,8 @@ export default {
   projects: [
     project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
+    project('process12', 12, ['<rootDir>/test/*.process-spec.ts']),
+    project('process11', 11, ['<rootDir>/test/*.process-spec.ts']),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),

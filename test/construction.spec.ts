@@ -218,3 +218,17 @@ test.each([
     'pool closed SIGTERM',
   ]);
 });
+
+test('a factory that waits for nothing is not charged with the construction of others', async () => {
+  class Heavy {
+    constructor() {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    }
+  }
+  const useFactory = async () => {
+    for (let turn = 0; turn < 1000; turn++) await Promise.resolve();
+  };
+  const { startup } = await start([{ provide: 'LIGHT', useFactory }, Heavy]);
+  const slow = startup.report().boot.providers.filter((it) => it.durationMs >= 190);
+  expect(slow.map((it) => it.name)).toEqual(['Heavy']);
+});

@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import { ClientProxyFactory, Transport } from '@nestjs/microservices';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { lastValueFrom } from 'rxjs';
 import { onCleanup, tempFolder } from './support/cleanup.js';
 import { freePort, takenPort } from './support/network.js';
@@ -89,6 +90,8 @@ test('a second signal exits at once', async () => {
   await program.prints('> resolved');
   program.child.kill('SIGTERM');
   await program.prints('> disconnect');
+  // Within a second it would be the same request.
+  await setTimeout(1100);
   expect(await program.stop()).toBe(1);
   expect(program.said.at(-1)).toBe('disconnect');
 });

@@ -20,7 +20,7 @@ import {
 } from 'nestjs-startup';
 import request from 'supertest';
 import { create, moduleOf, recordingLogger, start } from './support/app.js';
-import { settle, watch } from './support/gates.js';
+import { settle, until, watch } from './support/gates.js';
 
 function everything() {
   const log: string[] = [];
@@ -250,11 +250,15 @@ test('two apps in one process do not see each other', async () => {
 });
 
 test('one warning says so if an app listens without shutdown hooks', async () => {
-  const warnings = async (enable: boolean) => {
+  const warnings = async (when: string) => {
     const { app, logs } = await create([]);
-    if (enable) app.enableShutdownHooks();
+    if (when === 'before') app.enableShutdownHooks();
     await app.listen(0, '127.0.0.1');
-    return logs.filter((line) => line.includes('enableShutdownHooks')).length;
+    if (when === 'after') app.enableShutdownHooks();
+    return () => logs.filter((line) => line.includes('enableShutdownHooks')).length;
   };
-  expect([await warnings(false), await warnings(true)]).toEqual([1, 0]);
+  // The last one's warning would be the last to come.
+  const counts = [await warnings('before'), await warnings('after'), await warnings('never')];
+  await until(counts[2]);
+  expect(counts.map((count) => count())).toEqual([0, 0, 1]);
 });

@@ -19,7 +19,9 @@ import {
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
 } from './launcher.events.js';
-import { exitSoon, trapSignals } from './process.control.js';
+import { exitSoon } from './process.exit.js';
+import { removeIfStale } from './socket.file.js';
+import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
 
 /** Nothing can cancel a listener or the loading of modules, so a signal waits this long for them. */
 const PREPARATION_GRACE = 5000;
@@ -33,10 +35,10 @@ export class ApplicationLauncher {
   private settings: LaunchSettings = {};
   private app: INestApplicationContext | undefined;
   private owner: ProcessOwner | undefined;
-  private signal: NodeJS.Signals | undefined;
+  private request: StopRequest | undefined;
   private preparationTimer: NodeJS.Timeout | undefined;
   private state: LauncherState = 'starting';
-  private readonly releaseSignals = trapSignals((signal) => this.onSignal(signal));
+  private readonly requests = new StopRequests((request) => this.onRequest(request));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
   private readonly keepAlive = setInterval(() => {}, 2 ** 30);
 
@@ -45,6 +47,7 @@ export class ApplicationLauncher {
   async run(options: unknown): Promise<INestApplicationContext> {
     try {
       this.settings = parseLaunchOptions(options);
+      if (this.settings.closeOnError) this.requests.includeErrors();
       if (await this.start()) return await this.supervise();
     } catch (error) {
       await this.fail(error);
@@ -71,7 +74,7 @@ export class ApplicationLauncher {
     await this.publish(new ApplicationEnvironmentPreparedEvent(module, environment));
     if (settings.banner !== undefined) await printBanner(settings.banner, environment);
     await this.publish(new ApplicationContextInitializedEvent(module));
-    if (this.signal) {
+    if (this.request) {
       this.exit(0);
       return false;
     }
@@ -86,7 +89,7 @@ export class ApplicationLauncher {
       this.exit(0);
       return false;
     }
-    if (this.signal) {
+    if (this.request) {
       await this.stop();
       return false;
     }
@@ -95,9 +98,8 @@ export class ApplicationLauncher {
     await settings.configure?.(app);
     await this.publish(new ApplicationPreparedEvent(app));
     if (port === undefined) await app.init();
-    else if (settings.host === undefined) await (app as INestApplication).listen(port);
-    else await (app as INestApplication).listen(port, settings.host);
-    this.moveTo('up');
+    else await listen(app as INestApplication, port, settings.host);
+    if (this.moveTo('up')) announceReady();
     return true;
   }
 
@@ -120,7 +122,7 @@ export class ApplicationLauncher {
     // Closed by the program rather than by a signal, the app leaves the process to the program.
     void application.closed.then(() => {
       clearInterval(this.keepAlive);
-      if (!this.signal) this.releaseSignals();
+      if (!this.request) this.requests.release();
     });
     if (this.settings.web === false && !application.hasRunningIntake) {
       await application.backgroundWork();
@@ -130,9 +132,11 @@ export class ApplicationLauncher {
     return this.app!;
   }
 
-  private onSignal(signal: NodeJS.Signals): void {
-    this.signal = signal;
-    logger.log(`Received ${signal}. Shutting down.`);
+  private onRequest(request: StopRequest): void {
+    if (this.request) return;
+    this.request = request;
+    if (this.owner) this.owner.skipsDelay = this.requests.hasSeenError;
+    logger.log(`Received ${request.cause}. Shutting down.`);
     if (this.state === 'failing' || this.application?.hasFailed) return;
     if (this.app || this.construction) return void this.stop();
     this.preparationTimer = setTimeout(() => {
@@ -146,7 +150,9 @@ export class ApplicationLauncher {
     if (!this.moveTo('stopping')) return;
     const code = isJob ? await this.application!.exitCode() : 0;
     const app = this.app as { close(signal?: string): Promise<void> } | undefined;
-    await (app ? app.close(this.signal) : this.construction!.cancelForExit(this.signal));
+    await (app
+      ? app.close(this.request?.signal)
+      : this.construction!.cancelForExit(this.request?.signal));
     this.exit(code || (this.application!.isClean ? 0 : 1));
   }
 
@@ -172,7 +178,7 @@ export class ApplicationLauncher {
     if (!this.moveTo('exiting')) return;
     clearTimeout(this.preparationTimer);
     clearInterval(this.keepAlive);
-    exitSoon(code);
+    void exitSoon(code || Number(this.requests.hasSeenError));
   }
 
   /** Gives `false`, and stays, if the launch is there or further already. */
@@ -185,4 +191,16 @@ export class ApplicationLauncher {
   private async publish(event: object): Promise<void> {
     for (const listener of this.settings.listeners ?? []) await completionOf(listener(event));
   }
+}
+
+async function listen(
+  app: INestApplication,
+  port: number | string,
+  host?: string,
+): Promise<unknown> {
+  if (typeof port === 'number')
+    return host === undefined ? app.listen(port) : app.listen(port, host);
+  await removeIfStale(port);
+  // Fastify's adapter takes a path only in this form, and Node's servers take it too.
+  return app.listen({ path: port } as never);
 }

@@ -20,7 +20,7 @@ import { banner, type Banner } from './banner.printer.js';
 
 /** The options of `StartupApplication.run`. `args`, `profiles` and `properties` win over the module's. */
 export interface StartupApplicationOptions<App = INestApplication> extends EnvironmentOptions {
-  /** Default: the property `server.port`, else `PORT`, else 3000. */
+  /** Or the path of a Unix socket or a named pipe. Default: the property `server.port`, else `PORT`, else 3000. */
   port?: number | string;
   /** Default: the adapter's, which is every interface for Express and `localhost` for Fastify. */
   host?: string;
@@ -38,6 +38,11 @@ export interface StartupApplicationOptions<App = INestApplication> extends Envir
   /** Each receives every event, from `ApplicationStartingEvent` on. */
   // A method's type, so that a listener may declare a narrower parameter.
   listeners?: Array<{ listen(event: object): unknown }['listen']>;
+  /**
+   * On an uncaught exception or an unhandled rejection: print it, drain with no delay, and exit
+   * with 1. A second one exits at once. Default: `false`.
+   */
+  closeOnError?: boolean;
   /** Default: none. */
   banner?: Banner;
 }
@@ -51,8 +56,14 @@ function toPort(value: unknown): number | undefined {
     : undefined;
 }
 
-const port: Parser<number> = (value, name) =>
-  toPort(accept(PORTS, (it) => toPort(it) !== undefined)(value, name))!;
+/** It must look like a path, so that a mistyped number does not make a file. */
+const socketPath = accept<string>(
+  `${PORTS}, or the path of a Unix socket or a named pipe, such as './app.sock'`,
+  (value) =>
+    typeof value === 'string' && /[\\/]|\.sock(et)?$/.test(value) && !value.includes('://'),
+);
+
+const port: Parser<number | string> = (value, name) => toPort(value) ?? socketPath(value, name);
 
 export const parseLaunchOptions = shape({
   ...environmentFields,
@@ -66,6 +77,7 @@ export const parseLaunchOptions = shape({
   nest: accept<NestApplicationOptions>('an object', isObject),
   configure: callable<(app: unknown) => unknown>(),
   listeners: listOf(callable<(event: object) => unknown>()),
+  closeOnError: boolean,
   banner,
 });
 

@@ -110,7 +110,10 @@ function adopt(app: NestInternals): boolean {
       overhearSignals(
         signals as unknown as NodeJS.Signals[],
         () => void nest('listenToShutdownSignals', signals, ...args),
-        (signal) => (host.signal ??= signal),
+        (signal) => {
+          host.signal ??= signal;
+          void driver.destroy();
+        },
       ),
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
     prepareClose: () => driver.destroy().then(() => nest('prepareClose')),

@@ -1,6 +1,9 @@
+import { constants } from 'node:os';
+
 /**
  * Runs `subscribe`, in which Nest adds its listener for each of `signals`, and calls `onSignal`
- * ahead of it. The process gets no more listeners than Nest gives it, and Nest can remove them.
+ * ahead of it and of all others. The process gets no more listeners than Nest gives it, and Nest
+ * can remove them.
  */
 export function overhearSignals(
   signals: readonly NodeJS.Signals[],
@@ -9,12 +12,24 @@ export function overhearSignals(
 ): void {
   subscribe();
   for (const signal of signals) {
-    const listener = process.listeners(signal).at(-1)!;
+    const listener = process.listeners(signal).at(-1) as (signal: NodeJS.Signals) => unknown;
     const overhearing = (received: NodeJS.Signals): void => {
       onSignal(received);
-      return listener(received);
+      void Promise.resolve(listener(received)).then(() => exitIfInit(received));
     };
     // As with Node's own `once`, a wrapper that names its listener is removed by that name.
-    process.off(signal, listener).on(signal, Object.assign(overhearing, { listener }));
+    process.off(signal, listener).prependListener(signal, Object.assign(overhearing, { listener }));
   }
+}
+
+/** Ends the process as Nest does, by a signal that has no listener any more. */
+export function raiseSignal(signal: NodeJS.Signals): void {
+  process.kill(process.pid, signal);
+  exitIfInit(signal);
+}
+
+/** The kernel drops such a signal if it is for PID 1, so this exits as a shell would report it. */
+function exitIfInit(signal: NodeJS.Signals): void {
+  if (process.pid === 1 && process.listenerCount(signal) === 0)
+    process.exit(128 + constants.signals[signal]);
 }

@@ -59,7 +59,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   }
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
-    const { host, sources } = this.parts;
+    const { host, sources, state } = this.parts;
     const open: Task = { name: 'listen', stage: 'listen', native: true, run: listenNest };
     return this.attempt(async () => {
       await initNest();
@@ -67,7 +67,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
       sources.watchServers();
       await this.run(this.sequence.listening);
       await this.becomeReady();
-      warnAfterListen(host);
+      warnAfterListen(host, state.ending);
     });
   }
 

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { raiseSignal } from '../nest/shutdown.signals.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 
@@ -28,8 +29,4 @@ export function watchProcess(events: ConstructionEvents, trapsSignals: boolean):
     // A signal that came while the thread was busy is lost if its listener goes before the next poll.
     if (trapsSignals) setImmediate(() => setImmediate(untrap));
   };
-}
-
-function raiseSignal(signal: NodeJS.Signals): void {
-  process.kill(process.pid, signal);
 }

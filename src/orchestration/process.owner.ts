@@ -9,4 +9,6 @@ export interface ProcessOwner {
   readonly listeners: ReadonlyArray<(event: object) => unknown>;
   /** Nest initialises a context as it creates it. While this is set, that call does nothing. */
   holdsInit: boolean;
+  /** Set once the process is in no state to go on serving. */
+  skipsDelay?: boolean;
 }

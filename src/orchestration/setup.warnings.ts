@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { isOn, type Environment } from '../environment/environment.js';
 import { showList } from '../errors/error.text.js';
@@ -18,11 +19,20 @@ export function warnBeforeInit(
   }
 }
 
-export function warnAfterListen(host: NestHost): void {
-  if (host.hasShutdownHooks || host.launcherOwnsSignals) return;
-  logger.warn(
-    'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
-  );
+/** A program may enable the hooks just after `listen()`. */
+const HOOKS_GRACE = 500;
+
+export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
+  const isCovered = (): boolean => host.hasShutdownHooks || host.launcherOwnsSignals;
+  if (isCovered() || ending.aborted) return;
+  const warn = (): void => {
+    if (!isCovered())
+      logger.warn(
+        'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
+      );
+  };
+  const timer = setTimeout(warn, HOOKS_GRACE).unref();
+  ending.addEventListener('abort', () => clearTimeout(timer));
 }
 
 export function warnAfterLoad(rebuilt: readonly string[]): void {

@@ -29,10 +29,10 @@ export class ShutdownSequence {
 
   /** Steps 1 to 6. An app that never began has nobody to tell; one not ready, nobody to wait for. */
   async close(): Promise<void> {
-    const { state, host } = this.parts;
+    const { state, host, owner } = this.parts;
     if (state.is('closing', 'cancelled'))
       await this.announce(new ContextClosedEvent(host.application));
-    if (state.is('closing')) await this.delay();
+    if (state.is('closing') && !owner?.skipsDelay) await this.delay();
     await this.undo(true);
   }
 

@@ -4,6 +4,7 @@ import { isTeardown } from '../tasks/task.record.js';
 import { deferred } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { ApplicationState } from './application.state.js';
+import { watchForExit } from './exit.watch.js';
 import { ShutdownOutcome } from './shutdown.outcome.js';
 import type { ShutdownSequence } from './shutdown.sequence.js';
 
@@ -16,6 +17,7 @@ export class TeardownQueue {
   private last: Promise<void> | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private isReleased = false;
+  private stopWatching: (() => void) | undefined;
 
   constructor(
     private readonly runner: TaskRunner,
@@ -38,7 +40,7 @@ export class TeardownQueue {
 
   rollBack(): void {
     void this.enqueue(async () => {
-      this.startDeadline();
+      this.begin();
       await this.shutdown.rollBack();
       await this.release();
     });
@@ -46,16 +48,17 @@ export class TeardownQueue {
 
   close(): Promise<void> {
     return this.enqueue(() => {
-      this.startDeadline();
+      this.begin();
       return this.shutdown.close();
     });
   }
 
-  release(): Promise<void> {
+  async release(): Promise<void> {
     clearTimeout(this.deadline);
     this.runner.limit = undefined;
     this.isReleased = true;
-    return this.shutdown.release();
+    await this.shutdown.release();
+    this.stopWatching?.();
   }
 
   private sweep(): void {
@@ -78,8 +81,9 @@ export class TeardownQueue {
     return promise;
   }
 
-  private startDeadline(): void {
+  private begin(): void {
     const { runner, timeout } = this;
+    this.stopWatching = watchForExit(runner);
     if (timeout === undefined) return;
     this.deadline = setTimeout(() => {
       logger.error(

@@ -172,7 +172,7 @@ export class TaskRunner implements RunHost {
     );
   }
 
-  private get running(): TaskRun[] {
+  get running(): TaskRun[] {
     const all = new Set([...this.pending.values(), ...this.calling]);
     return [...all].filter(({ record }) => record.status === undefined);
   }

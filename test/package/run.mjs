@@ -70,7 +70,10 @@ function consumer(name, type, nestMajor, dependencies, files = {}) {
   };
   const base = ['rxjs', 'reflect-metadata', 'typescript@6', '@types/node@20'];
   const folder = project(name, type, [...nest, ...base, ...dependencies], {
-    'tsconfig.json': { compilerOptions, files: ['app.ts', 'brief.ts', 'lazy.ts', 'types.ts'] },
+    'tsconfig.json': {
+      compilerOptions,
+      files: ['app.ts', 'brief.ts', 'busy.ts', 'lazy.ts', 'types.ts'],
+    },
     ...files,
   });
   cpSync('test/package/consumer', folder, { recursive: true });
@@ -210,6 +213,26 @@ for (const [major, node] of nodes) {
         assert.equal(preloaded({ TMPDIR: '/dev/null/none' }, 'nestjs-startup/register'), '');
       });
     }
+  });
+}
+
+for (const [runtime, path] of [
+  ['@oven/bun-linux-x64', 'bin/bun'],
+  ['@deno/linux-x64-glibc', 'deno'],
+]) {
+  await test(`${runtime} answers a request in flight at SIGTERM`, async () => {
+    const program = join(
+      project(path.replace(/\W/, ''), 'module', [runtime]),
+      'node_modules',
+      runtime,
+      path,
+    );
+    const args = [...(path === 'deno' ? ['run', '-A'] : []), 'out/busy.js'];
+    const port = await freePort();
+    const variables = { PORT: port, HOME: scratch, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' };
+    const app = await untilPrinted(program, args, { cwd: esm12, env: variables }, 'up\n');
+    assert.equal(await (await fetch(`http://127.0.0.1:${port}`)).text(), 'open');
+    assert.deepEqual([await app.closed, app.output], [[0, null], 'up\nclosed\n']);
   });
 }
 

@@ -1,15 +1,24 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { resolve } from 'node:path';
 import { nestMajor } from './app.js';
 import { onCleanup } from './cleanup.js';
 import { until } from './gates.js';
 
-/** Runs a compiled program as a real process, on the Nest major under test. */
-export function runProgram(path: string, args: string[] = [], env = {}, nodeFlags: string[] = []) {
-  const hooks = nestMajor === 11 ? ['--import', './test/support/use-nest11.mjs'] : [];
-  const child = spawn(process.execPath, [...hooks, ...nodeFlags, path, ...args], {
+/** What makes a program load the Nest major under test. */
+export const nodeFlags =
+  nestMajor === 11 ? ['--import', resolve('test/support/use-nest11.mjs')] : [];
+
+/** Runs a compiled program as a real process. */
+export function runProgram(path: string, args: string[] = [], env = {}, flags: string[] = []) {
+  return runCommand([process.execPath, ...nodeFlags, ...flags, path, ...args], env);
+}
+
+export function runCommand([command, ...args]: string[], env = {}, options = {}) {
+  const child = spawn(command, args, {
     env: { PATH: process.env.PATH, NO_COLOR: '1', ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
+    ...options,
   });
   let hasExited = false;
   const exited = once(child, 'close').then(([code, signal]) => {

@@ -1,0 +1,63 @@
+import { Logger } from '@nestjs/common';
+import { setTimeout } from 'node:timers/promises';
+
+/** What loggers get to finish their writes when something else keeps the process alive. */
+const LINGER = 50;
+/** The same, if someone waits for `beforeExit`, which comes only when nothing does. */
+const LINGER_FOR_LISTENERS = 1000;
+/** What those listeners get once they have been called. */
+const LISTENERS_LIMIT = 10_000;
+/** A reader that takes nothing for this long has stopped reading. */
+const STALL = 5000;
+
+type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
+
+/**
+ * Lets the process end by itself, and ends it if something that the app has left keeps it alive.
+ * Unlike Nest's way of sending the signal again, both emit `exit`, on which loggers flush.
+ */
+export async function exitSoon(code: number): Promise<void> {
+  Logger.flush();
+  // Our 1 says only that something went wrong, so a code that the program has set says more.
+  process.exitCode = code > 1 ? code : process.exitCode || code;
+  process.channel?.unref();
+  const linger = process.listenerCount('beforeExit') > 0 ? LINGER_FOR_LISTENERS : LINGER;
+  let hasEmptied = false;
+  process.once('beforeExit', () => {
+    hasEmptied = true;
+    // `run()` may never settle, which Node would report as a top-level await that hangs.
+    process.on('exit', () => process.exit());
+  });
+
+  await flushOutput();
+  await pause(linger);
+  if (hasEmptied) await pause(LISTENERS_LIMIT);
+  await flushOutput();
+  process.exit();
+}
+
+async function flushOutput(): Promise<void> {
+  const results = await Promise.all([process.stdout, process.stderr].map(isWritten));
+  if (results.every(Boolean)) return;
+  process.stderr.write('Exiting with output unwritten: its reader has stopped reading.\n');
+  process.exit(process.exitCode || 1);
+}
+
+/** Waits for all that has been written so far, for as long as some of it moves. */
+async function isWritten(stream: Output): Promise<boolean> {
+  const written = new Promise<true>((resolve) =>
+    stream.on('error', () => resolve(true)).write('', () => resolve(true)),
+  );
+  // The stream counts a batch as unwritten until its last byte has gone. Its handle counts bytes.
+  const progress = (): string =>
+    `${stream.bytesWritten - stream.writableLength} ${stream._handle?.writeQueueSize}`;
+  for (let before = ''; before !== progress();) {
+    before = progress();
+    if (await Promise.race([written, pause(STALL)])) return true;
+  }
+  return false;
+}
+
+function pause(ms: number): Promise<undefined> {
+  return setTimeout(ms, undefined, { ref: false });
+}

@@ -1,0 +1,103 @@
+import { Logger } from '@nestjs/common';
+import type { Cluster } from 'node:cluster';
+import type { EventEmitter } from 'node:events';
+import { messageOf, stackOf } from '../errors/error.text.js';
+import { logger } from '../report/startup.logger.js';
+
+/**
+ * How long a signal that comes again is the same request. A supervisor signals the whole group, and
+ * npm passes the signal on as well. A person who presses Ctrl+C twice means it.
+ */
+const ECHO_WINDOWS = { SIGTERM: 1000, SIGINT: 100 };
+
+type Signal = keyof typeof ECHO_WINDOWS;
+
+export interface StopRequest {
+  /** For the log. */
+  readonly cause: string;
+  /** What Nest's hooks are told. An error has none. */
+  readonly signal?: Signal;
+}
+
+/** Every way in which the process can be asked to stop. */
+export class StopRequests {
+  private readonly removals: Array<() => void> = [];
+  private firstSignal: { signal: Signal; at: number } | undefined;
+  private firstError: { error: unknown } | undefined;
+
+  constructor(private readonly onRequest: (request: StopRequest) => void) {
+    this.on('SIGTERM', () => this.onSignal('SIGTERM'));
+    this.on('SIGINT', () => this.onSignal('SIGINT'));
+    if (!process.send) return;
+    if (isUnderPm2()) {
+      this.on(
+        'message',
+        (it) =>
+          it === 'shutdown' && onRequest({ cause: "PM2's shutdown message", signal: 'SIGTERM' }),
+      );
+    }
+    if (!(process.getBuiltinModule('node:cluster') as unknown as Cluster).isWorker) return;
+    const onDisconnect = (): void =>
+      onRequest({ cause: "the cluster's disconnect", signal: 'SIGTERM' });
+    // The event comes only when the last connection has closed, which a busy client never does.
+    this.on(
+      'internalMessage',
+      (it) => (it as { act?: string }).act === 'disconnect' && onDisconnect(),
+    );
+    this.on('disconnect', onDisconnect);
+  }
+
+  get hasSeenError(): boolean {
+    return this.firstError !== undefined;
+  }
+
+  includeErrors(): void {
+    this.on('uncaughtException', (error) => this.onError('an uncaught exception', error));
+    this.on('unhandledRejection', (error) => this.onError('an unhandled rejection', error));
+  }
+
+  release(): void {
+    for (const remove of this.removals.splice(0)) remove();
+  }
+
+  /** First, so that shutdown has begun when a listener of the app's exits the process. */
+  private on(event: string, listener: (value: unknown) => unknown): void {
+    const emitter: EventEmitter = process;
+    emitter.prependListener(event, listener);
+    this.removals.push(() => emitter.off(event, listener));
+  }
+
+  private onSignal(signal: Signal): void {
+    const { firstSignal: first } = this;
+    if (!first) {
+      this.firstSignal = { signal, at: performance.now() };
+      return this.onRequest({ cause: signal, signal });
+    }
+    if (signal === first.signal && performance.now() - first.at < ECHO_WINDOWS[signal]) return;
+    logger.warn(`Received ${signal} during shutdown. Exiting at once.`);
+    exitAtOnce();
+  }
+
+  private onError(cause: string, error: unknown): void {
+    // With --unhandled-rejections=strict, one error raises both events.
+    if (error && this.firstError?.error === error) return;
+    process.stderr.write(`${stackOf(error) ?? messageOf(error)}\n`);
+    if (this.firstError) exitAtOnce();
+    this.firstError = { error };
+    this.onRequest({ cause });
+  }
+}
+
+/** For PM2's `wait_ready`. Another parent may have a protocol of its own, so it is told nothing. */
+export function announceReady(): void {
+  if (isUnderPm2() && process.connected) process.send!('ready');
+}
+
+function isUnderPm2(): boolean {
+  return process.env.pm_id !== undefined;
+}
+
+function exitAtOnce(): never {
+  Logger.flush();
+  process.exit(1);
+}
