@@ -1,14 +1,12 @@
-import { showDuration } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { logger } from '../report/startup.logger.js';
 import { SKIPPED, type Task } from '../tasks/task.js';
 import type { TaskContext } from '../tasks/task.options.js';
 import { completionOf, sleep, untilAborted } from '../tasks/task.result.js';
 import type { Coordinator, CoordinatorLock } from './coordinator.js';
+import { bounded, isRefusal } from './store.call.js';
 
 const POLL_INTERVAL = 100;
-/** Some clients queue commands without limit while their server is away. */
-const STORE_TIMEOUT = 10_000;
 
 interface Keys {
   readonly once?: string;
@@ -23,6 +21,7 @@ export function coordinated(task: Task, keys: Keys, coordinator: Coordinator): T
     ...task,
     run: (context) => (current = new GuardedAttempt(task, coordinator, context)).run(keys),
     detail: () => current?.waitingFor,
+    isFinal: isRefusal,
   };
 }
 
@@ -61,8 +60,10 @@ class GuardedAttempt {
         );
       // Asked again under the lock: the last holder may have finished in between.
       if (!(await this.lock('once', once, isDone)) || (await isDone())) return SKIPPED;
+      await this.ask(async () => this.coordinator.checkCanRecord?.(once));
     }
     if (exclusive) await this.lock('exclusive', exclusive);
+    await this.verifyLocks();
     signal.throwIfAborted();
 
     let sawSignal = false;
@@ -75,9 +76,16 @@ class GuardedAttempt {
     };
     await completionOf(this.task.run(context), context);
     // Work that was watching an aborted signal may have returned half done, so it is not recorded.
-    (sawSignal ? signal : this.lost.signal).throwIfAborted();
+    if (sawSignal) signal.throwIfAborted();
+    await this.verifyLocks();
     if (once) await this.ask(() => this.coordinator.markDone(once));
     return undefined;
+  }
+
+  /** Work that holds the thread also keeps a lock's own timers from noticing its loss. */
+  private async verifyLocks(): Promise<void> {
+    for (const lock of this.locks) await this.ask(async () => lock.verify?.());
+    this.lost.signal.throwIfAborted();
   }
 
   /** Waits for a lock. Gives `false` if the work turns out to be done in the meantime. */
@@ -123,19 +131,14 @@ class GuardedAttempt {
   }
 
   private async ask<T>(request: () => Promise<T>): Promise<T> {
-    const silence = new AbortController();
-    const reason = `No answer in ${showDuration(STORE_TIMEOUT)}.`;
-    const timer = setTimeout(() => silence.abort(new Error(reason)), STORE_TIMEOUT).unref();
     try {
-      return await untilAborted(request(), silence.signal);
+      return await bounded(request());
     } catch (cause) {
       if (cause instanceof StartupError) throw cause;
       throw new StartupError('COORDINATOR_FAILED', "The coordinator's store cannot be used.", {
         cause,
         fix: 'check that the store is up and that its pool has a free connection, or give the runner a retry.',
       });
-    } finally {
-      clearTimeout(timer);
     }
   }
 }

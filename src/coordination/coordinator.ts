@@ -13,12 +13,16 @@ export interface Coordinator {
   isDone(key: string): Promise<boolean>;
   /** Records `key` for good. Recording it again changes nothing. */
   markDone(key: string): Promise<void>;
+  /** Called before the work. Records nothing, but rejects if `markDone(key)` would be refused. */
+  checkCanRecord?(key: string): Promise<void>;
 }
 
 /** A lock that this process holds. */
 export interface CoordinatorLock {
   /** Aborts if the lock is lost before `release()`. */
   readonly signal: AbortSignal;
+  /** Called before and after the work. Aborts `signal` if the lock has been lost unnoticed. */
+  verify?(): void | Promise<void>;
   /** Safe to call on a lock that is lost or already released. */
   release(): Promise<void>;
 }

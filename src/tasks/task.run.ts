@@ -109,7 +109,8 @@ export class TaskRun {
   private retryOrEnd(status: TaskStatus): void {
     const policy = this.task.settings?.retry;
     if (this.cancelled) return this.end('cancelled', false);
-    if (!policy || this.record.attempts > policy.retries) {
+    const isFinal = status === 'failed' && this.task.isFinal?.(this.record.error);
+    if (!policy || isFinal || this.record.attempts > policy.retries) {
       if (isTolerated(this.task)) this.task.completed = true;
       return this.end(status, false);
     }

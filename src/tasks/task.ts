@@ -13,6 +13,8 @@ export interface Task {
   readonly settings?: TaskSettings;
   /** Whether to run when its turn comes. Default: unless it is `completed`. */
   readonly isDue?: () => boolean;
+  /** Whether an error is one that no retry can mend. */
+  readonly isFinal?: (error: unknown) => boolean;
   /** Called on success, even one that comes after the runner has given up on it. */
   readonly onSuccess?: () => void;
   /** Says what it is waiting for, when it is slow or cut. */

@@ -19,5 +19,5 @@ process.exitCode = await withServers(
     }
     return 0;
   },
-  { brokers: chosen.includes('brokers') },
+  { brokers: chosen.includes('brokers'), replicas: chosen.includes('stores') },
 );

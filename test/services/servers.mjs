@@ -1,4 +1,4 @@
-// Starts throwaway PostgreSQL, PgBouncer and Redis servers, and brokers if asked, on free loopback ports.
+// Starts throwaway PostgreSQL, PgBouncer and Redis servers, and replicas and brokers if asked, on free loopback ports.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
@@ -69,8 +69,39 @@ async function startBrokers(folder, serve) {
   };
 }
 
+/** A PostgreSQL standby, a Redis replica that takes writes, and a Redis cluster of one pair. */
+async function startReplicas({ pgPort, redisPort, options }, serve) {
+  const ports = [];
+  while (ports.length < 6) ports.push(`${await freePort()}`);
+  const [standby, replica, ...cluster] = ports;
+  const local = (port) => ['-h', '127.0.0.1', '-p', `${port}`];
+  const backup = ['-D', 'standby', '-U', 'test', '-R', '-N', '-c', 'fast', ...local(pgPort)];
+  execFileSync(findProgram('pg_basebackup', 'postgresql'), backup, options);
+  const postgres = findProgram('postgres', 'postgresql');
+  await serve(postgres, ['-D', 'standby', ...local(standby), '-k', '', '-F'], 'ready to accept');
+  const redis = (port, settings) =>
+    serve(
+      findProgram('redis-server', 'redis-server'),
+      `--bind 127.0.0.1 --port ${port} --dbfilename ${port}.rdb --repl-diskless-sync-delay 0 ${settings}`.split(
+        ' ',
+      ),
+      'Ready to accept connections',
+    );
+  await redis(replica, `--replicaof 127.0.0.1 ${redisPort} --replica-read-only no`);
+  for (const [port, bus] of [cluster.slice(0, 2), cluster.slice(2)])
+    await redis(
+      port,
+      `--cluster-enabled yes --cluster-port ${bus} --cluster-config-file ${port}.conf`,
+    );
+  return {
+    STANDBY_URL: `postgres://test@127.0.0.1:${standby}/postgres`,
+    REDIS_REPLICA_URL: `redis://127.0.0.1:${replica}`,
+    REDIS_CLUSTER_PORTS: cluster.join(),
+  };
+}
+
 /** Calls `work` with the servers' addresses, and stops them whatever happens. */
-export async function withServers(work, { brokers = false } = {}) {
+export async function withServers(work, { brokers = false, replicas = false } = {}) {
   const [initdb, postgres] = ['initdb', 'postgres'].map((name) => findProgram(name, 'postgresql'));
   const redis = findProgram('redis-server', 'redis-server');
   const pgbouncer = findProgram('pgbouncer', 'pgbouncer');
@@ -121,6 +152,7 @@ auth_type = any
       'Ready to accept connections',
     );
     return await work({
+      ...(replicas && (await startReplicas({ pgPort, redisPort, options }, serve))),
       ...(brokers && (await startBrokers(folder, serve))),
       POSTGRES_URL: `postgres://test@127.0.0.1:${pgPort}/postgres`,
       PGBOUNCER_URL: `postgres://test@127.0.0.1:${bouncerPort}`,

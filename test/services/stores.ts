@@ -6,7 +6,14 @@ import { onCleanup } from '../support/cleanup.js';
 
 if (!process.env.POSTGRES_URL) throw new Error('Run these with "npm run test:services".');
 
-export const { POSTGRES_URL, PGBOUNCER_URL, REDIS_URL } = process.env as Record<string, string>;
+export const {
+  POSTGRES_URL,
+  PGBOUNCER_URL,
+  STANDBY_URL,
+  REDIS_URL,
+  REDIS_REPLICA_URL,
+  REDIS_CLUSTER_PORTS,
+} = process.env as Record<string, string>;
 
 export function pool(connectionString = POSTGRES_URL, options = {}) {
   const created = new pg.Pool({ connectionString, ...options }).on('error', () => {});

@@ -1,5 +1,6 @@
-import type { PoolClient } from 'pg';
 import type { CoordinatorLock } from '../coordinator.js';
+import { bounded } from '../store.call.js';
+import type { PostgresSession } from './postgres.session.js';
 
 /** A link that has gone silent raises no error, so the session is asked this often if it is there. */
 const HEARTBEAT = 3000;
@@ -7,46 +8,37 @@ const HEARTBEAT = 3000;
 /** A session advisory lock, and the connection that it lives and dies with. */
 export class AdvisoryLock implements CoordinatorLock {
   private readonly lost = new AbortController();
-  private readonly heartbeat: NodeJS.Timeout;
-  private isAnswered = true;
+  private readonly heartbeat = setInterval(() => void this.verify(), HEARTBEAT).unref();
   private isOver = false;
 
   constructor(
-    private readonly client: PoolClient,
+    private readonly session: PostgresSession,
     private readonly id: string,
     private readonly onOver: () => void,
   ) {
-    client.on('error', this.lose);
-    this.heartbeat = setInterval(() => setImmediate(() => this.beat()), HEARTBEAT).unref();
+    session.signal.addEventListener('abort', () => {
+      if (this.finish()) this.lost.abort(session.signal.reason);
+    });
   }
 
   get signal(): AbortSignal {
     return this.lost.signal;
   }
 
+  async verify(): Promise<void> {
+    if (this.isOver) return;
+    const answer = this.session.query('SELECT').catch(this.session.destroy);
+    await bounded(answer, HEARTBEAT).catch(() =>
+      this.session.destroy(new Error('PostgreSQL has stopped answering.')),
+    );
+  }
+
   async release(): Promise<void> {
     if (!this.finish()) return;
-    const isUnlocked = await this.client.query('SELECT pg_advisory_unlock($1)', [this.id]).then(
-      () => true,
-      () => false,
-    );
-    // A connection that may still hold the lock is closed, never handed to the pool's next user.
-    if (isUnlocked) this.client.off('error', this.lose);
-    this.client.release(!isUnlocked);
+    const { session } = this;
+    await session.query('SELECT pg_advisory_unlock($1)', [this.id]).catch(session.destroy);
+    session.release();
   }
-
-  private beat(): void {
-    if (this.isOver) return;
-    if (!this.isAnswered) return this.lose(new Error('PostgreSQL has stopped answering.'));
-    this.isAnswered = false;
-    this.client.query('SELECT 1').then(() => (this.isAnswered = true), this.lose);
-  }
-
-  private readonly lose = (error: unknown): void => {
-    if (!this.finish()) return;
-    this.client.release(true);
-    this.lost.abort(error);
-  };
 
   /** Gives `false` if it was over already. */
   private finish(): boolean {

@@ -1,10 +1,13 @@
 import { createHash } from 'node:crypto';
-import type { Pool, PoolClient } from 'pg';
+import type { Pool } from 'pg';
 import { fieldOf } from '../../errors/error.text.js';
 import { StartupError } from '../../errors/startup.error.js';
 import { accept, oneOf, shape } from '../../errors/value.parsers.js';
 import type { Coordinator, CoordinatorLock } from '../coordinator.js';
+import { unsuitable } from '../store.call.js';
 import { AdvisoryLock } from './advisory.lock.js';
+import { explained, refusePooler, refuseStandby } from './postgres.refusals.js';
+import { PostgresSession, surviveDrops } from './postgres.session.js';
 
 /** See {@link PostgresCoordinator}. */
 export interface PostgresCoordinatorOptions {
@@ -49,53 +52,56 @@ export class PostgresCoordinator implements Coordinator {
     const { table = 'startup_ledger', pooler } = parseOptions(options);
     this.table = table.replace(/\w+/g, '"$&"');
     this.trustsPooler = pooler !== undefined;
+    surviveDrops(pool);
   }
 
   async tryLock(name: string): Promise<CoordinatorLock | undefined> {
     this.checkRoom();
     const id = this.lockId(name);
-    const client = await this.pool.connect();
-    // The query reports a drop too; without a listener the event would crash the process.
-    client.on('error', ignore);
-    let granted: boolean | null;
-    try {
-      granted = await this.requestLock(client, id);
-    } catch (error) {
-      client.release(true);
-      throw error;
-    }
-    client.off('error', ignore);
-    if (granted) return this.hold(client, id);
-    client.release();
-    if (granted === null) throw behindPooler();
+    const session = await PostgresSession.open(this.pool);
+    const isGranted = await this.guard(session, async () => {
+      // First: in transaction mode the lock would stay on a session that we never see again.
+      if (!this.trustsPooler) await refusePooler(session);
+      await refuseStandby(session);
+      return session.isTrue('pg_try_advisory_lock($1)', [id]);
+    });
+    if (isGranted) return this.hold(session, id);
+    session.release();
     return undefined;
   }
 
-  async isDone(key: string): Promise<boolean> {
-    const rows = await this.onLedger(`SELECT 1 FROM ${this.table} WHERE key = $1`, key);
-    return rows.length > 0;
+  isDone(key: string): Promise<boolean> {
+    return this.onLedger(async (session) => {
+      const isFound = await session.isTrue(`EXISTS (SELECT FROM ${this.table} WHERE key = $1)`, [
+        key,
+      ]);
+      if (!isFound) await refuseStandby(session);
+      return isFound;
+    });
   }
 
   async markDone(key: string): Promise<void> {
-    await this.onLedger(`INSERT INTO ${this.table} (key) VALUES ($1) ON CONFLICT DO NOTHING`, key);
+    await this.onLedger((session) => this.insert(session, key));
   }
 
-  /**
-   * A pooler gives each client a made-up process id. Behind one, this gives `null` and takes no
-   * lock, which in transaction mode would stay on a session that we never see again.
-   */
-  private async requestLock(client: PoolClient, id: string): Promise<boolean | null> {
-    const pid = this.trustsPooler ? null : ((client as { processID?: number }).processID ?? null);
-    const { rows } = await client.query<{ granted: boolean | null }>(
-      'SELECT CASE WHEN $2::int IS NULL OR $2 = pg_backend_pid() THEN pg_try_advisory_lock($1) END AS granted',
-      [id, pid],
-    );
-    return rows[0].granted;
+  /** A trial, because grants, row security and read-only sessions can each refuse it. */
+  async checkCanRecord(key: string): Promise<void> {
+    await this.onLedger(async (session) => {
+      await session.query('BEGIN');
+      await this.insert(session, key);
+      await session.query('ROLLBACK');
+    });
   }
 
-  private async hold(client: PoolClient, id: string): Promise<CoordinatorLock> {
+  private insert(session: PostgresSession, key: string): Promise<unknown> {
+    return session.query(`INSERT INTO ${this.table} (key) VALUES ($1) ON CONFLICT DO NOTHING`, [
+      key,
+    ]);
+  }
+
+  private async hold(session: PostgresSession, id: string): Promise<CoordinatorLock> {
     const others = this.held++;
-    const lock = new AdvisoryLock(client, id, () => this.held--);
+    const lock = new AdvisoryLock(session, id, () => this.held--);
     try {
       // Again, because concurrent runners may all have passed the first check.
       this.checkRoom(others);
@@ -110,28 +116,45 @@ export class PostgresCoordinator implements Coordinator {
     const max = this.pool.options?.max ?? Infinity;
     const needed = held + 2;
     if (max >= needed) return;
-    throw new StartupError(
-      'COORDINATOR_UNSUITABLE',
+    throw unsuitable(
       `The pool is too small: with max ${max}, its locks would leave the runner no connection.`,
-      { fix: `raise the pool's "max" to ${needed} or more.` },
+      { fix: `raise the pool's "max" to ${needed} or more.`, mayPass: held > 0 },
     );
   }
 
-  private async onLedger(sql: string, key: string): Promise<unknown[]> {
-    const query = async (): Promise<unknown[]> => (await this.pool.query(sql, [key])).rows;
+  private async onLedger<T>(use: (session: PostgresSession) => Promise<T>): Promise<T> {
     try {
-      return await query();
+      return await this.borrow(use);
     } catch (error) {
       if (fieldOf(error, 'code') !== UNDEFINED_TABLE) throw error;
     }
-    // One transaction, under a lock: concurrent CREATE TABLE IF NOT EXISTS can fail.
-    await this.pool.query(`
-      SELECT pg_advisory_xact_lock('${this.lockId('')}'::bigint);
-      CREATE TABLE IF NOT EXISTS ${this.table} (
-        key text PRIMARY KEY,
-        completed_at timestamptz NOT NULL DEFAULT now()
-      )`);
-    return query();
+    return this.borrow(async (session) => {
+      // One transaction, under a lock: concurrent CREATE TABLE IF NOT EXISTS can fail.
+      await session.query(`
+        SELECT pg_advisory_xact_lock('${this.lockId('')}'::bigint);
+        CREATE TABLE IF NOT EXISTS ${this.table} (
+          key text PRIMARY KEY,
+          completed_at timestamptz NOT NULL DEFAULT now()
+        )`);
+      return use(session);
+    });
+  }
+
+  private async borrow<T>(use: (session: PostgresSession) => Promise<T>): Promise<T> {
+    const session = await PostgresSession.open(this.pool);
+    const result = await this.guard(session, () => use(session));
+    session.release();
+    return result;
+  }
+
+  /** After a failure nobody knows what the session holds, so it is closed. */
+  private async guard<T>(session: PostgresSession, use: () => Promise<T>): Promise<T> {
+    try {
+      return await use();
+    } catch (error) {
+      session.destroy(error);
+      throw explained(error, this.table);
+    }
   }
 
   /** Part of the format: replicas of different releases must agree on it. */
@@ -139,16 +162,4 @@ export class PostgresCoordinator implements Coordinator {
     const hash = createHash('sha256').update(`nestjs-startup\n${this.table}\n${name}`).digest();
     return hash.readBigInt64BE().toString();
   }
-}
-
-function ignore(): void {}
-
-function behindPooler(): StartupError {
-  return new StartupError(
-    'COORDINATOR_UNSUITABLE',
-    "The pool connects through a pooler. In PgBouncer's transaction mode a session lock guards nothing.",
-    {
-      fix: "give the coordinator a pool that connects to PostgreSQL directly, or pass { pooler: 'session' } if the pooler is in session mode.",
-    },
-  );
 }

@@ -1,8 +1,10 @@
 import type { Cluster, Redis } from 'ioredis';
+import { fieldOf, messageOf } from '../../errors/error.text.js';
 import { StartupError } from '../../errors/startup.error.js';
 import { invalidOption, shape, string, type Parser } from '../../errors/value.parsers.js';
 import { duration, type Duration } from '../../tasks/duration.parser.js';
 import type { Coordinator, CoordinatorLock } from '../coordinator.js';
+import { bounded, unsuitable } from '../store.call.js';
 import { RedisLease } from './redis.lease.js';
 
 /** See {@link RedisCoordinator}. */
@@ -12,6 +14,14 @@ export interface RedisCoordinatorOptions {
   /** How long a dead holder's lock lasts. At least 100 ms. Default: 10 s. */
   lease?: Duration;
 }
+
+const READ = "return redis.call('hget', KEYS[1], ARGV[1])";
+
+/** Redis can be asked what a user may do from version 7 on. */
+const CHECK_WRITE = `
+  if redis.acl_check_cmd and not redis.acl_check_cmd('hsetnx', KEYS[1], ARGV[1], '') then
+    return redis.error_reply('NOPERM this user may not run HSETNX on the ledger')
+  end`;
 
 const lease: Parser<number> = (value, name) => {
   const ms = Math.round(duration(value, name));
@@ -51,15 +61,65 @@ export class RedisCoordinator implements Coordinator {
   }
 
   async tryLock(name: string): Promise<CoordinatorLock | undefined> {
+    await this.refuseReplica();
     const lock = new RedisLease(this.client, this.prefix + name, this.lease);
-    return (await lock.tryAcquire()) ? lock : undefined;
+    const request = lock.tryAcquire();
+    try {
+      return (await ask(request)) ? lock : undefined;
+    } catch (error) {
+      // It may yet be granted, and would then be renewed for nobody.
+      request.then(() => lock.release()).catch(() => {});
+      throw error;
+    }
   }
 
   async isDone(key: string): Promise<boolean> {
-    return (await this.client.hget(`${this.prefix}ledger`, key)) !== null;
+    const { client, ledger } = this;
+    // A cluster's `scaleReads` sends reads to replicas, but every script to the primary.
+    const record = await ask(
+      client.isCluster ? client.eval(READ, 1, ledger, key) : client.hget(ledger, key),
+    );
+    if (record === null) await this.refuseReplica();
+    return record !== null;
   }
 
   async markDone(key: string): Promise<void> {
-    await this.client.hsetnx(`${this.prefix}ledger`, key, new Date().toISOString());
+    await ask(this.client.hsetnx(this.ledger, key, new Date().toISOString()));
+  }
+
+  async checkCanRecord(key: string): Promise<void> {
+    await ask(this.client.eval(CHECK_WRITE, 1, this.ledger, key));
+  }
+
+  private get ledger(): string {
+    return `${this.prefix}ledger`;
+  }
+
+  /** A replica's ledger may lag, and one that takes writes has locks of its own. */
+  private async refuseReplica(): Promise<void> {
+    if (this.client.isCluster) return;
+    const info = await bounded(this.client.info('replication')).catch((error: unknown) => {
+      if (fieldOf(error, 'name') === 'ReplyError') return ''; // Some hosts forbid INFO.
+      throw error;
+    });
+    if (!/^role:slave/m.test(info)) return;
+    throw unsuitable(
+      'The client connects to a replica, where a lock excludes nobody on the primary.',
+      {
+        fix: 'give the coordinator a client that connects to the primary.',
+      },
+    );
+  }
+}
+
+async function ask<T>(answer: Promise<T>): Promise<T> {
+  try {
+    return await bounded(answer);
+  } catch (cause) {
+    if (!/^(?:READONLY|NOPERM|WRONGTYPE) /.test(messageOf(cause))) throw cause;
+    throw unsuitable('Redis refuses the use of the ledger or a lock.', {
+      cause,
+      fix: 'connect to the primary, as a user who may read, write and run scripts on the keys that contain "prefix".',
+    });
   }
 }

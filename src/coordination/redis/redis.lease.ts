@@ -1,38 +1,56 @@
 import type { Cluster, Redis } from 'ioredis';
 import { Mutex } from 'redis-semaphore';
+import { showDuration } from '../../errors/error.text.js';
 import type { CoordinatorLock } from '../coordinator.js';
+import { bounded } from '../store.call.js';
 
 /**
  * A `redis-semaphore` mutex that counts a renewal which fails or goes unanswered as a lost lock.
  * Left alone, it would raise an unhandled rejection for the first and miss the second.
  */
 export class RedisLease extends Mutex implements CoordinatorLock {
-  readonly signal: AbortSignal;
-  private readonly patience: number;
+  private readonly lost: AbortController;
+  /** Redis began the lease no earlier than this. */
+  private askedAt = performance.now();
 
   /** Renews after a third of the lease and waits another third, so it gives up before the key expires. */
-  constructor(client: Redis | Cluster, key: string, lease: number) {
+  constructor(
+    client: Redis | Cluster,
+    key: string,
+    private readonly lease: number,
+  ) {
     const lost = new AbortController();
-    const third = Math.ceil(lease / 3);
     super(client as Redis, key, {
       lockTimeout: lease,
-      refreshInterval: third,
+      refreshInterval: Math.ceil(lease / 3),
       acquireAttemptsLimit: 1,
       retryInterval: 0,
       onLockLost: (error) => lost.abort(error),
     });
-    this.signal = lost.signal;
-    this.patience = third;
+    this.lost = lost;
+  }
+
+  get signal(): AbortSignal {
+    return this.lost.signal;
+  }
+
+  verify(): void {
+    if (performance.now() - this.askedAt < this.lease) return;
+    this.stopRefresh();
+    const lease = showDuration(this.lease);
+    this.lost.abort(new Error(`Its lease of ${lease} ran out. A busy thread cannot renew one.`));
+  }
+
+  override release(): Promise<void> {
+    return bounded(super.release());
   }
 
   protected override async _refresh(): Promise<boolean> {
-    let timer: NodeJS.Timeout | undefined;
-    const silence = new Promise<boolean>((resolve) => {
-      // After I/O, so that an answer which came while the thread was busy still counts.
-      timer = setTimeout(() => setImmediate(resolve, false), this.patience).unref();
-    });
-    const renewed = await Promise.race([super._refresh().catch(() => false), silence]);
-    clearTimeout(timer);
-    return renewed;
+    this.verify();
+    if (this.signal.aborted) return false;
+    const askedAt = performance.now();
+    const isRenewed = await bounded(super._refresh(), this.lease / 3).catch(() => false);
+    if (isRenewed) this.askedAt = askedAt;
+    return isRenewed;
   }
 }
