@@ -1,17 +1,22 @@
 import { readFileSync } from 'node:fs';
 
-const { devDependencies } = JSON.parse(readFileSync('test/nest11/package.json', 'utf8'));
-const ownCopies = Object.keys(devDependencies).join('|');
+/** Maps each package that the folder `home` holds a copy of to that copy. */
+function copiesIn(home) {
+  const { devDependencies } = JSON.parse(readFileSync(`${home}/package.json`, 'utf8'));
+  return {
+    [`^(${Object.keys(devDependencies).join('|')})(/.*)?$`]: `<rootDir>/${home}/node_modules/$1$2`,
+  };
+}
 
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
 const canRequireEsm = major > 24 || (major === 24 && minor >= 9);
 
-const project = (displayName, nestMajor, testMatch) => ({
+const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && 'test/nest11') => ({
   displayName,
   testMatch,
-  globals: { NEST_MAJOR: nestMajor },
+  globals: { NEST_MAJOR: nestMajor, NEST_HOME: home },
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }],
@@ -37,9 +42,7 @@ const project = (displayName, nestMajor, testMatch) => ({
     '^nestjs-startup$': '<rootDir>/src/index.ts',
     '^nestjs-startup/(testing|opentelemetry)$': '<rootDir>/src/$1/index.ts',
     '^nestjs-startup/(postgres|redis)$': '<rootDir>/src/coordination/$1/index.ts',
-    ...(nestMajor === 11 && {
-      [`^(${ownCopies})(/.*)?$`]: '<rootDir>/test/nest11/node_modules/$1$2',
-    }),
+    ...(home && copiesIn(home)),
   },
   resolver: '<rootDir>/test/support/resolver.cjs',
 });
@@ -54,6 +57,8 @@ export default {
   projects: [
     project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
+    project('oldest12', 12, ['<rootDir>/test/*.spec.ts'], 'test/oldest/12'),
+    project('oldest11', 11, ['<rootDir>/test/*.spec.ts'], 'test/oldest/11'),
     project('process12', 12, ['<rootDir>/test/*.process-spec.ts']),
     project('process11', 11, ['<rootDir>/test/*.process-spec.ts']),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),

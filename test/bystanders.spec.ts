@@ -4,7 +4,7 @@ import { NestFactory } from '@nestjs/core';
 import { PostConstruct, StartupModule } from 'nestjs-startup';
 import { createRequire } from 'node:module';
 import { Observable } from 'rxjs';
-import { moduleOf, nestMajor, providerOf, start } from './support/app.js';
+import { moduleOf, nestMajor, nestVersion, providerOf, start } from './support/app.js';
 import { settle } from './support/gates.js';
 
 const HOOKS = [
@@ -26,9 +26,9 @@ async function cycle(metadata, withModule: boolean) {
   return app;
 }
 
-test('the tests run on the Nest major that they claim', () => {
+test('the tests run on the Nest that they claim', () => {
   const { version } = createRequire(import.meta.url)('@nestjs/core/package.json');
-  expect(Number.parseInt(version)).toBe(nestMajor);
+  expect([Number.parseInt(version), version]).toEqual([nestMajor, nestVersion]);
 });
 
 test("Nest's hooks are called in the order of an app without the module", async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { Injectable, Scope } from '@nestjs/common';
+import { Global, Injectable, Scope } from '@nestjs/common';
 import {
   ApplicationEventPublisher,
   ApplicationRunner,
@@ -9,10 +9,18 @@ import {
   SmartLifecycle,
   StartupService,
 } from 'nestjs-startup';
-import { create, moduleOf, providerOf, start } from './support/app.js';
+import { create, moduleOf, nestVersion, problemsIn, providerOf, start } from './support/app.js';
 import { aborted, gate, rejection, settle, watch } from './support/gates.js';
 
 class Ping {}
+
+const rebuildsImports = /^11\.[01]\./.test(nestVersion);
+
+/** A lazy module's `imports` for one of the app's modules, as the manual advises for this Nest. */
+function reach(module) {
+  if (rebuildsImports) Global()(module);
+  return rebuildsImports ? [] : [module];
+}
 
 function world() {
   const log: string[] = [];
@@ -50,7 +58,7 @@ test('a lazy module gets its callbacks once, and is stopped before what it injec
     { run: () => log.push('runner') },
     { '': ApplicationRunner() },
   );
-  const Lazy = moduleOf({ imports: [DbModule], providers: [Reports, Warm] });
+  const Lazy = moduleOf({ imports: reach(DbModule), providers: [Reports, Warm] });
   const { app, startup } = await start({ imports: [DbModule] });
   log.length = 0;
   const [first, second] = await Promise.all([
@@ -84,7 +92,7 @@ test('a failed load is undone, leaves the app running, and can be tried again', 
       if (++attempts === 1) throw new Error('boom');
     },
   });
-  const Lazy = moduleOf({ imports: [DbModule], providers: [Cache, Flaky] });
+  const Lazy = moduleOf({ imports: reach(DbModule), providers: [Cache, Flaky] });
   const { app, startup } = await start({ imports: [DbModule] });
   log.length = 0;
   expect(await rejection(startup.load(() => Lazy))).toMatchObject({
@@ -127,7 +135,7 @@ test('a module loaded during initialisation pulls forward what it needs, and sta
   const { log, part } = world();
   const Late = providerOf('Late', [], { onModuleInit: () => log.push('Late hook') });
   const LateModule = moduleOf({ providers: [Late], exports: [Late] });
-  const Lazy = moduleOf({ imports: [LateModule], providers: [part('Plugin', [Late])] });
+  const Lazy = moduleOf({ imports: reach(LateModule), providers: [part('Plugin', [Late])] });
   @Injectable()
   class Loader {
     constructor(private readonly startup: StartupService) {}
@@ -196,4 +204,28 @@ test('resolve() finds a transient of a lazy module, and is refused before startu
   await rejection(startup.resolve(Parser));
   await startup.load(() => moduleOf({ providers: [Parser] }));
   expect((await startup.resolve(Parser)).isReady).toBe(true);
+});
+
+test('a Nest that constructs the imports of a lazy module again is warned of, and no other', async () => {
+  const { part, Db, DbModule } = world();
+  const { startup, logs } = await start({ imports: [DbModule] });
+  await startup.load(() => moduleOf({ imports: [DbModule], providers: [part('Reports', [Db])] }));
+  expect(problemsIn(logs)).toEqual(
+    rebuildsImports ? [expect.stringContaining('Upgrade to Nest 11.2')] : [],
+  );
+});
+
+test('a transient gets callbacks only on instances whose constructor has run', async () => {
+  const seen: unknown[] = [];
+  @Injectable({ scope: Scope.TRANSIENT })
+  class Inner {
+    isBuilt = true;
+    @PostConstruct() init() {
+      seen.push(this.isBuilt);
+    }
+  }
+  const Outer = providerOf('Outer', [Inner], {}, { '': Injectable({ scope: Scope.TRANSIENT }) });
+  const Scoped = providerOf('Scoped', [Inner], {}, { '': Injectable({ scope: Scope.REQUEST }) });
+  await start([Inner, Outer, Scoped, providerOf('A', [Outer], {}), providerOf('B', [Inner], {})]);
+  expect([...new Set(seen)]).toEqual([true]);
 });

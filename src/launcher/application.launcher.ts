@@ -5,7 +5,7 @@ import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
 import { ApplicationConstruction } from '../orchestration/application.construction.js';
-import { PROCESS_OWNER, type ProcessOwner } from '../orchestration/process.owner.js';
+import { claim, type ProcessOwner } from '../orchestration/process.owner.js';
 import { logger } from '../report/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
@@ -107,9 +107,10 @@ export class ApplicationLauncher {
     const { web, adapter, nest, listeners = [] } = this.settings;
     const owner: ProcessOwner = { environment, listeners, holdsInit: true };
     this.owner = owner;
+    claim(this.module, owner);
     // So that Node tells of a factory which nothing can settle any more.
     this.keepAlive.unref();
-    const options = { ...nest, abortOnError: false, [PROCESS_OWNER]: owner };
+    const options = { ...nest, abortOnError: false };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
     else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
     else this.app = await NestFactory.create(this.module, options);

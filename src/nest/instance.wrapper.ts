@@ -2,6 +2,7 @@ import { Scope } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { modulesOf, type NestModule } from './nest.container.js';
 
 export type Wrapper = InstanceWrapper<unknown>;
 
@@ -27,21 +28,35 @@ export function transientInstances(
   wrapper: Wrapper,
   context: ContextId = STATIC_CONTEXT,
 ): Map<string, unknown> {
-  type Entry = { instance: unknown; isResolved?: boolean };
+  type Entry = { instance: unknown; isResolved?: boolean; isConstructorCalled?: boolean };
   const { transientMap } = wrapper as unknown as {
     transientMap?: Map<string, WeakMap<ContextId, Entry>>;
   };
   // The static context also holds bare prototypes, whose constructors never ran.
-  const built =
-    context === STATIC_CONTEXT && new Set<unknown>(wrapper.getStaticTransientInstances());
+  const listed = new Set<unknown>(wrapper.getStaticTransientInstances());
+  let inquirers: Map<string, Wrapper> | undefined;
+  const isBuilt = (entry: Entry, inquirer: string): boolean | undefined => {
+    if (context !== STATIC_CONTEXT) return entry.isResolved;
+    if (entry.isConstructorCalled || !listed.has(entry)) return entry.isConstructorCalled;
+    // Early releases of Nest 11 list those too, so ask what their injector asked.
+    inquirers ??= wrappersById(wrapper.host!);
+    return wrapper.isStatic(context, inquirers.get(inquirer));
+  };
   const instances = new Map<string, unknown>();
   for (const [inquirer, contexts] of transientMap ?? []) {
     const entry = contexts.get(context);
-    if (entry && (built ? built.has(entry) : entry.isResolved)) {
+    if (entry && isBuilt(entry, inquirer)) {
       instances.set(inquirer, entry.instance);
     }
   }
   return instances;
+}
+
+function wrappersById(module: NestModule): Map<string, Wrapper> {
+  const all = [...modulesOf(module).values()]
+    .flatMap((it) => [it.providers, it.controllers, it.injectables, it.middlewares])
+    .flatMap((wrappers) => [...wrappers.values()] as Wrapper[]);
+  return new Map(all.map((it) => [it.id, it]));
 }
 
 /** The dependencies that make a provider request-scoped, nearest first. None if it is so itself. */

@@ -6,7 +6,6 @@ import { reachable } from '../tasks/graph.cycles.js';
 export type NestModule = Module;
 
 interface ContainerInternals {
-  readonly _contextOptions?: Record<symbol, unknown>;
   getModules(): ModulesContainer;
   getDynamicMetadataByToken(token: string, key: 'providers'): unknown[] | undefined;
 }
@@ -18,11 +17,6 @@ function containerOf(holder: object): ContainerInternals {
 /** `holder` is an app, a `ModuleRef`, or Nest's scanner or loader. */
 export function modulesOf(holder: object): ModulesContainer {
   return containerOf(holder).getModules();
-}
-
-/** Reads an entry of the options that were passed to `NestFactory`. */
-export function applicationOption(holder: object, key: symbol): unknown {
-  return containerOf(holder)._contextOptions?.[key];
 }
 
 /** A module's `providers` as the user wrote them, before any test override. */
@@ -62,7 +56,7 @@ function refOf(module: NestModule): ModuleRef | undefined {
   return module.getProviderByKey<ModuleRef>(ModuleRef)?.instance;
 }
 
-export function rootModuleOf(modules: ModulesContainer): unknown {
+export function rootModuleOf(modules: ModulesContainer): object {
   // The first is Nest's own.
   return [...modules.values()][1]?.metatype;
 }

@@ -6,7 +6,7 @@ import { StartupError } from '../errors/startup.error.js';
 import { takeOver } from '../nest/application.interceptor.js';
 import type { ConstructionDriver, Instantiation } from '../nest/construction.interceptor.js';
 import { asksFor, tokenName, type Wrapper } from '../nest/instance.wrapper.js';
-import { applicationOption, modulesOf } from '../nest/nest.container.js';
+import { modulesOf, rootModuleOf } from '../nest/nest.container.js';
 import { settingsOf, type ParsedOptions } from '../options/startup.options.js';
 import { failureText } from '../report/failure.text.js';
 import { logger } from '../report/startup.logger.js';
@@ -16,7 +16,7 @@ import { ApplicationOrchestrator } from './application.orchestrator.js';
 import { assemble } from './application.parts.js';
 import { watchProcess } from './construction.watch.js';
 import { describe, FactoryRuns, providerName } from './factory.runs.js';
-import { PROCESS_OWNER, type ProcessOwner } from './process.owner.js';
+import { takeClaim, type ProcessOwner } from './process.owner.js';
 
 const NEVER = (): Promise<never> => new Promise(() => {});
 
@@ -48,7 +48,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     private readonly ownModule: unknown,
   ) {
     this.core = createCore(modulesOf(holder), scanBeganAt);
-    this.owner = applicationOption(holder, PROCESS_OWNER) as ProcessOwner | undefined;
+    this.owner = takeClaim(rootModuleOf(this.core.modules));
     for (const key of [this.core.modules, this.owner]) if (key) constructions.set(key, this);
     this.factories = new FactoryRuns({
       runner: this.core.runner,

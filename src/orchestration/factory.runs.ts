@@ -54,8 +54,9 @@ export class FactoryRuns {
     }
     // One that ends before the microtasks run out has waited only for the construction of others.
     const follow = (): void => this.follow({ wrapper, args }, instance, startMs);
-    const onEnd = (): void =>
-      void (this.begun.delete(follow) && this.record(wrapper, startMs, blockedMs));
+    const onEnd = (): void => {
+      if (this.begun.delete(follow)) this.record(wrapper, startMs, blockedMs);
+    };
     if (this.begun.size === 0) process.nextTick(() => this.followBegun());
     this.begun.add(follow);
     instance.then(onEnd, onEnd);

@@ -95,7 +95,7 @@ const startup = StartupModule.forRoot({
   ...JSON.parse(process.env.MODULE_OPTIONS ?? '{}'),
 });
 const slowFactory = async () =>
-  scenarios.has('slow-factory') && (say('factory'), await once(process, 'SIGTERM'));
+  scenarios.has('slow-factory') && (await Promise.all([once(process, 'SIGTERM'), say('factory')]));
 
 @Module({
   imports: [startup],

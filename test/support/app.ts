@@ -1,10 +1,15 @@
 import { Inject, Module, type ModuleMetadata } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { StartupModule, StartupService, type StartupOptions } from 'nestjs-startup';
+import { readFileSync } from 'node:fs';
 import { onCleanup } from './cleanup.js';
 import { aborted, rejection, settle, watch } from './gates.js';
 
 export const nestMajor: number = globalThis['NEST_MAJOR'];
+
+export const nestVersion: string = JSON.parse(
+  readFileSync(`${globalThis['NEST_HOME'] || '.'}/node_modules/@nestjs/core/package.json`, 'utf8'),
+).version;
 
 export function recordingLogger() {
   const logs: string[] = [];

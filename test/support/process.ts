@@ -1,13 +1,15 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { resolve } from 'node:path';
-import { nestMajor } from './app.js';
+import { pathToFileURL } from 'node:url';
 import { onCleanup } from './cleanup.js';
 import { until } from './gates.js';
 
-/** What makes a program load the Nest major under test. */
-export const nodeFlags =
-  nestMajor === 11 ? ['--import', resolve('test/support/use-nest11.mjs')] : [];
+const home: string = globalThis['NEST_HOME'];
+
+/** What makes a program load the Nest under test. */
+export const nodeFlags = home
+  ? ['--import', `${pathToFileURL('test/support/use-nest.mjs').href}?home=${home}`]
+  : [];
 
 /** Runs a compiled program as a real process. */
 export function runProgram(path: string, args: string[] = [], env = {}, flags: string[] = []) {

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { wrapMethod } from '../../nest/internals.js';
 import type { TransportKind } from './transport.js';
 
 interface ServerTcp {
-  readonly openSockets?: Set<Socket>;
+  getSocketInstance(socket: Socket): unknown;
 }
 
 /** No broker keeps a message, so one that comes during the drain is refused: its caller is told. */
@@ -12,13 +13,23 @@ export const TCP: TransportKind = {
   id: 0,
   mark: 'getSocketInstance',
   fits: () => true,
-  attach: (server: ServerTcp) => ({
-    refuses: true,
-    stopTaking() {},
-    /** Nest's `close()` destroys sockets unflushed. */
-    async deliver(signal) {
-      const unsent = (socket: Socket): boolean => socket.writableLength > 0 && !socket.destroyed;
-      while ([...(server.openSockets ?? [])].some(unsent)) await setTimeout(5, 0, { signal });
-    },
-  }),
+  attach(server: ServerTcp) {
+    // Early releases of both majors keep no list, and leave connections open when they close.
+    const sockets = new Set<Socket>();
+    wrapMethod(server, 'getSocketInstance', (wrap) => (socket) => {
+      sockets.add(socket.once('close', () => sockets.delete(socket)));
+      return wrap(socket);
+    });
+    const destroyAll = (): void => sockets.forEach((socket) => socket.destroy());
+    return {
+      refuses: true,
+      stopTaking() {},
+      async deliver(signal) {
+        const unsent = (socket: Socket): boolean => socket.writableLength > 0 && !socket.destroyed;
+        while ([...sockets].some(unsent)) await setTimeout(5, 0, { signal });
+      },
+      close: destroyAll,
+      cut: destroyAll,
+    };
+  },
 };
