@@ -7,6 +7,7 @@ import { Environment } from './environment/environment.js';
 import { StartupError } from './errors/startup.error.js';
 import { ApplicationEventPublisher } from './events/event.publisher.js';
 import { interceptConstruction } from './nest/construction.interceptor.js';
+import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
 import { parseStartupOptions } from './options/startup.options.js';
@@ -29,13 +30,14 @@ export const EXPORTED_TOKENS = [
  * app's own parts by its container, since Nest's `instrument` may wrap whatever is injected.
  */
 export function startupProviders(optionsToken: InjectionToken, ownModule: unknown): Provider[] {
-  interceptConstruction((holder, scanBeganAt) =>
-    [...modulesOf(holder).values()].some(
+  interceptConstruction((holder, scanBeganAt) => {
+    const own = [...modulesOf(holder).values()].find(
       (it) => it.metatype === ownModule && it.providers.has(Environment),
-    )
-      ? new ApplicationConstruction(holder, scanBeganAt, ownModule)
-      : undefined,
-  );
+    );
+    if (!own) return undefined;
+    checkBeforeConstruction(own.providers.get(Environment)!);
+    return new ApplicationConstruction(holder, scanBeganAt, ownModule);
+  });
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
     {

@@ -116,18 +116,26 @@ export function declarationsOfClass(type: unknown): readonly Declaration[] {
 
 /** Adds what a provider's entry carries, and its token's declarations if the object has none. */
 function withThoseOf(
-  { token, type, definition, replaced }: ProviderFacts,
+  { token, type, definition, replaced, undecorated }: ProviderFacts,
   found: readonly Declaration[],
   component: Component,
 ): readonly Declaration[] {
   const instance = component.instance!;
+  if (found.length === 0 && undecorated) found = declarationsOf(undecorated);
   if (found.length === 0 && token !== type) {
     found = fitting(instance, declarationsOfClass(token));
     component.isStandIn = found.length > 0;
   }
   if (!definition) return found;
   const carried = carriedBy(definition);
-  return [...found, ...(replaced ? fitting(instance, carried) : carried)];
+  if (!replaced) return [...found, ...carried];
+  // A wrapped value looks like a mock, which must not excuse a method that the value itself lacks.
+  const isWrong = (it: Declaration): boolean =>
+    !!undecorated && missingMethod(undecorated, it) !== undefined;
+  return [
+    ...found,
+    ...carried.filter((it) => missingMethod(instance, it) === undefined || isWrong(it)),
+  ];
 }
 
 function carriedBy(definition: object | undefined): readonly Declaration[] {

@@ -24,16 +24,24 @@ export function prototypeOf(value: object): object | null {
 }
 
 /**
- * Whether `value` really has a method of this name. It runs no getter and asks no proxy, which
- * might throw, or make up a method for any name.
+ * Whether `value` really has a method of this name. It reads no property, since a getter might
+ * throw, and a proxy might make up a method for any name.
  */
 export function hasMethod(value: object, key: MethodKey): boolean {
   if (!mayHave(value, key)) return false;
   for (let current: object | null = value; current; current = prototypeOf(current)) {
-    if (types.isProxy(current) || !Object.hasOwn(current, key)) continue;
-    return typeof Object.getOwnPropertyDescriptor(current, key)?.value === 'function';
+    const descriptor = descriptorOf(current, key);
+    if (descriptor) return typeof descriptor.value === 'function';
   }
   return false;
+}
+
+function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undefined {
+  try {
+    return Object.getOwnPropertyDescriptor(value, key);
+  } catch {
+    return undefined; // A proxy that refuses.
+  }
 }
 
 /** One look-up that settles the common case. */

@@ -30,7 +30,7 @@ interface GatewayController {
 }
 
 export interface SocketModule {
-  readonly socketsContainer: { getAll(): Map<unknown, { server?: GatewayServer }> };
+  readonly socketsContainer?: { getAll?(): Map<unknown, { server?: GatewayServer }> };
   readonly webSocketsController?: GatewayController;
   rejectClients?(): void;
   close(): Promise<unknown>;
@@ -111,7 +111,7 @@ export class GatewaySource implements WorkSource {
   }
 
   private get servers(): GatewayServer[] {
-    return [...this.module.socketsContainer.getAll().values()].flatMap(
+    return [...(this.module.socketsContainer?.getAll?.().values() ?? [])].flatMap(
       ({ server }) => server ?? [],
     );
   }

@@ -11,6 +11,7 @@ export type StartupErrorCode =
   | 'MISSING_PROPERTY'
   | 'MISSING_MODULE'
   | 'DUPLICATE_MODULE'
+  | 'UNSUPPORTED_NEST'
   | 'TOO_MANY_EVENTS'
   | 'TASK_FAILED'
   | 'TASK_TIMEOUT'

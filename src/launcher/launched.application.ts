@@ -16,6 +16,15 @@ export class LaunchedApplication {
 
   static of(app: INestApplicationContext): LaunchedApplication {
     const orchestrator = ApplicationConstruction.of(modulesOf(app))?.orchestrator;
+    if ((app as { appOptions?: { preview?: boolean } }).appOptions?.preview) {
+      throw new StartupError(
+        'INVALID_OPTION',
+        `With Nest's option "preview" there is no app to run.`,
+        {
+          fix: 'remove "preview". To see what would run, pass --startup.dry-run.',
+        },
+      );
+    }
     if (!orchestrator) {
       throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
         fix: 'add StartupModule.forRoot() to the imports of its root module.',

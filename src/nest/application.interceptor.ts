@@ -1,4 +1,5 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
+import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
 import { overhearSignals } from './shutdown.signals.js';
 
@@ -68,12 +69,15 @@ function adopt(app: NestInternals): boolean {
     methodsOf(Object.getPrototypeOf(app))[name].apply(app, args);
   const canListen = 'listen' in app;
   const isMicroservice = app.serverInstance !== undefined;
+  if (isMicroservice) expectInternals('NestMicroservice', app, ['registerModules']);
   let initializing: Promise<unknown> | undefined;
   let closing: Promise<unknown> | undefined;
   let disposing: Promise<void> | undefined;
 
   const initNest = (method = 'init'): Promise<unknown> => {
     initializing ??= nest(method);
+    initializing.catch(() => {}); // Nobody waits for it if the next line throws.
+    if (!canListen) expectInternals('NestApplicationContext', app, ['initializationPromise']);
     // Nest's close() would wait for this without limit, and Nest 11's would rethrow its failure.
     app.initializationPromise = undefined;
     return initializing;
@@ -117,7 +121,10 @@ function adopt(app: NestInternals): boolean {
       ),
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
     prepareClose: () => driver.destroy().then(() => nest('prepareClose')),
-    callInitHook: () => driver.initialize(),
+    callInitHook: async () => {
+      checkApplication(app);
+      await driver.initialize();
+    },
     callBootstrapHook: () => driver.bootstrap(),
     callDestroyHook: () => driver.destroy(),
     callBeforeShutdownHook: (signal) => driver.beforeShutdown(signal),

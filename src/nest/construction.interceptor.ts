@@ -3,6 +3,7 @@ import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { performance } from 'node:perf_hooks';
 import type { Wrapper } from './instance.wrapper.js';
+import { expectInternals } from './nest.checks.js';
 import { modulesOf } from './nest.container.js';
 
 /** One call of a constructor or a factory. */
@@ -28,7 +29,11 @@ export type DriverFactory = (
 type Method<This> = (this: This, ...args: unknown[]) => Promise<unknown>;
 
 interface Loader {
-  readonly injector: { instantiateClass: Method<unknown> };
+  readonly container: object;
+  readonly injector: {
+    readonly options?: { readonly preview?: boolean };
+    instantiateClass: Method<unknown>;
+  };
 }
 
 const scans = new WeakMap<ModulesContainer, number>();
@@ -40,11 +45,14 @@ let isIntercepting = false;
  */
 export function interceptConstruction(driverFor: DriverFactory): void {
   if (isIntercepting) return;
+  expectInternals('DependenciesScanner', DependenciesScanner.prototype);
+  expectInternals('InstanceLoader', InstanceLoader.prototype);
   isIntercepting = true;
 
   const scanner = DependenciesScanner.prototype as unknown as { scan: Method<object> };
   const { scan } = scanner;
   scanner.scan = function (...args) {
+    expectInternals('DependenciesScanner', this, ['container.getModules']);
     scans.set(modulesOf(this), performance.now());
     return scan.apply(this, args);
   };
@@ -54,10 +62,16 @@ export function interceptConstruction(driverFor: DriverFactory): void {
   };
   const create = loader.createInstancesOfDependencies;
   loader.createInstancesOfDependencies = async function (...args) {
+    expectInternals('InstanceLoader', this, ['container.getModules', 'injector']);
     const modules = modulesOf(this);
+    expectInternals('Module', modules.values().next().value);
     const isLazy = (args[0] ?? modules) !== modules;
-    const driver = isLazy ? undefined : driverFor(this, scans.get(modules));
+    // A preview constructs nothing, so there is nothing to watch or to undo.
+    const isWatched = !isLazy && !this.injector.options?.preview;
+    const driver = isWatched ? driverFor(this, scans.get(modules)) : undefined;
     if (!driver) return create.apply(this, args);
+    expectInternals('NestContainer', this.container);
+    expectInternals('Injector', this.injector);
     const restore = intercept(this.injector, driver);
     await driver.construct(() => create.apply(this, args));
     // Not after a failure: the driver must go on keeping Nest from constructing the rest.

@@ -2,6 +2,7 @@ import { Scope } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { expectInternals } from './nest.checks.js';
 import { modulesOf, type NestModule } from './nest.container.js';
 
 export type Wrapper = InstanceWrapper<unknown>;
@@ -29,8 +30,9 @@ export function transientInstances(
   context: ContextId = STATIC_CONTEXT,
 ): Map<string, unknown> {
   type Entry = { instance: unknown; isResolved?: boolean; isConstructorCalled?: boolean };
+  expectInternals('InstanceWrapper', wrapper, ['transientMap']);
   const { transientMap } = wrapper as unknown as {
-    transientMap?: Map<string, WeakMap<ContextId, Entry>>;
+    transientMap: Map<string, WeakMap<ContextId, Entry>>;
   };
   // The static context also holds bare prototypes, whose constructors never ran.
   const listed = new Set<unknown>(wrapper.getStaticTransientInstances());
@@ -43,7 +45,7 @@ export function transientInstances(
     return wrapper.isStatic(context, inquirers.get(inquirer));
   };
   const instances = new Map<string, unknown>();
-  for (const [inquirer, contexts] of transientMap ?? []) {
+  for (const [inquirer, contexts] of transientMap) {
     const entry = contexts.get(context);
     if (entry && isBuilt(entry, inquirer)) {
       instances.set(inquirer, entry.instance);

@@ -5,11 +5,11 @@ type Method = (...args: never[]) => unknown;
 
 /** Replaces a method on one object, not on its class. `replace` is given the original, bound. */
 export function wrapMethod<T extends object, K extends keyof T>(
-  target: T,
+  target: T | undefined,
   key: K,
   replace: (original: NonNullable<T[K]>) => NonNullable<T[K]>,
 ): void {
-  const original = target[key] as Method | undefined;
+  const original = target?.[key] as Method | undefined;
   if (!original) return;
   const value = replace(original.bind(target) as NonNullable<T[K]>);
   Object.defineProperty(target, key, { value, configurable: true, writable: true });

@@ -6,12 +6,18 @@ import { reachable } from '../tasks/graph.cycles.js';
 export type NestModule = Module;
 
 interface ContainerInternals {
+  readonly _contextOptions?: { readonly instrument?: unknown };
   getModules(): ModulesContainer;
   getDynamicMetadataByToken(token: string, key: 'providers'): unknown[] | undefined;
 }
 
 function containerOf(holder: object): ContainerInternals {
   return (holder as { container: ContainerInternals }).container;
+}
+
+/** Whether Nest's `instrument` option may have put something else in each provider's place. */
+export function isInstrumented(holder: object): boolean {
+  return containerOf(holder)._contextOptions?.instrument !== undefined;
 }
 
 /** `holder` is an app, a `ModuleRef`, or Nest's scanner or loader. */

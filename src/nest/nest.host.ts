@@ -33,7 +33,7 @@ export interface NestInternals {
   readonly serverInstance?: object;
   readonly microserviceConfig?: { readonly strategy?: unknown };
   readonly microservicesModule?: {
-    readonly clientsContainer?: { getAllClients(): object[] };
+    readonly clientsContainer?: { getAllClients?(): object[] };
   } | null;
   readonly httpAdapter?: { getType(): string; getInstance(): unknown };
   getHttpServer?(): Server;
@@ -76,7 +76,7 @@ export class NestHost {
   /** Those that `@Client()` has made. They are no providers. */
   get propertyClients(): object[] {
     return this.apps.flatMap(
-      (app) => app.microservicesModule?.clientsContainer?.getAllClients() ?? [],
+      (app) => app.microservicesModule?.clientsContainer?.getAllClients?.() ?? [],
     );
   }
 

@@ -9,7 +9,7 @@ import {
   type HookTurns,
   type Wrapper,
 } from './instance.wrapper.js';
-import { providerDefinitions, type NestModule } from './nest.container.js';
+import { isInstrumented, providerDefinitions, type NestModule } from './nest.container.js';
 
 /** What Nest knows of one provider, controller, enhancer, middleware or module class. */
 export interface ProviderFacts {
@@ -22,6 +22,8 @@ export interface ProviderFacts {
   readonly definition: object | undefined;
   /** Whether something else, such as a test's mock, has taken that entry's place. */
   readonly replaced: boolean;
+  /** Under Nest's `instrument`: the value, or the class's prototype, that it may have wrapped. */
+  readonly undecorated: object | undefined;
   readonly turns: HookTurns;
 }
 
@@ -88,6 +90,7 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
 
   private addModule(module: NestModule, rank: number): void {
     const marked = this.markedIn(module);
+    const mayBeWrapped = isInstrumented(module);
     const add = (wrapper: Wrapper): void => {
       if (isBuiltIn(wrapper) || this.isBuilt?.(wrapper) === false) return;
       if (this.singletons.has(wrapper) || this.transients.has(wrapper)) return;
@@ -99,6 +102,7 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
         type: classOf(wrapper),
         definition,
         replaced: definition !== undefined && !isBuiltFrom(wrapper, definition),
+        undecorated: mayBeWrapped ? undecorated(wrapper, definition) : undefined,
         turns: hookTurns(wrapper, rank),
       });
     };
@@ -184,6 +188,11 @@ function isBuiltIn({ token }: Wrapper): boolean {
 type Definition = Partial<
   Record<'provide' | 'useClass' | 'useFactory' | 'useValue' | 'useExisting', unknown>
 >;
+
+function undecorated(wrapper: Wrapper, definition: Definition | undefined): object | undefined {
+  const type = classOf(wrapper) as { prototype: object } | undefined;
+  return definition && 'useValue' in definition ? Object(definition.useValue) : type?.prototype;
+}
 
 function isBuiltFrom(wrapper: Wrapper, definition: Definition): boolean {
   if ('useValue' in definition) return wrapper.instance === definition.useValue;

@@ -54,7 +54,8 @@ export class MicroserviceSource implements WorkSource {
       return listen((error, ...rest) => {
         if (!error && this.state === 'opening') {
           this.state = 'open';
-          if (transport && kind!.fits(server as never)) this.transport = transport;
+          const canFollow = kind === GRPC || (server.handleMessage && server.send);
+          if (transport && canFollow && kind!.fits(server as never)) this.transport = transport;
           else if (transport) warnOfUnknownVersion(`the ${kind!.name} transport`);
         }
         // Nest 11 goes on connecting after close().

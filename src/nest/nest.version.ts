@@ -1,0 +1,25 @@
+import { Reflector } from '@nestjs/core';
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { stackOf } from '../errors/error.text.js';
+
+/** The version of the Nest that is loaded, which need not be the one that a look-up would find. */
+export function nestVersion(): string | undefined {
+  try {
+    const path = `${nestFolder()}/package.json`;
+    const manifest = readFileSync(path.startsWith('file:') ? fileURLToPath(path) : path, 'utf8');
+    return (JSON.parse(manifest) as { version: string }).version;
+  } catch {
+    return undefined; // It is bundled.
+  }
+}
+
+/** Nest exports neither its version nor its place, but the stack of an error in it has the place. */
+function nestFolder(): string | undefined {
+  try {
+    new Reflector().get('', undefined as never);
+  } catch (error) {
+    return /\((.+@nestjs[\\/]core)[\\/]/.exec(stackOf(error) ?? '')?.[1];
+  }
+  return undefined;
+}
