@@ -1,5 +1,4 @@
 import { StartupError } from '../errors/startup.error.js';
-import type { HookTurns } from '../nest/instance.wrapper.js';
 import type { ProviderFacts } from '../nest/provider.graph.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
@@ -55,8 +54,13 @@ export class Component {
   }
 
   /** When Nest would first call its hook. */
-  turn(direction: keyof HookTurns): number {
+  turn(direction: 'up' | 'down'): number {
     return this.providers.reduce((first, { turns }) => Math.min(first, turns[direction]), Infinity);
+  }
+
+  /** Where Nest would call its hook among those of the same turn, both up and down. */
+  get place(): number {
+    return this.position + (this.providers[0].turns.isLate ? 2 ** 32 : 0);
   }
 
   nameOf(key: MethodKey | undefined): string {

@@ -1,7 +1,8 @@
 import { AsyncSubject, Observable, takeUntil } from 'rxjs';
 import { show } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
-import { planInSeries, type Step } from '../tasks/graph.planner.js';
+import { planInSeries } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import { chore, type Task } from '../tasks/task.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import { completionOf } from '../tasks/task.result.js';

@@ -1,6 +1,7 @@
 import type { Callbacks, Component } from '../discovery/component.js';
 import type { Declaration, MethodKey } from '../discovery/declaration.js';
-import { planGraph, type Step, type Work } from '../tasks/graph.planner.js';
+import { planGraph, type Work } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
 import type { TaskStage } from '../tasks/task.record.js';
@@ -72,7 +73,7 @@ export class InitializationPlanner {
   ): Work | undefined {
     if (!hook) return own.length > 0 ? { tasks: own } : undefined;
     const turn = this.parallelNestHooks ? undefined : component.turn(direction);
-    return { tasks: own, inTurn: hook, turn };
+    return { tasks: own, inTurn: hook, turn, place: component.place };
   }
 }
 

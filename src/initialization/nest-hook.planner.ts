@@ -1,6 +1,7 @@
 import type { Component } from '../discovery/component.js';
 import { read } from '../discovery/object.methods.js';
-import { planTurns, type Step } from '../tasks/graph.planner.js';
+import { planTurns } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskStage } from '../tasks/task.record.js';
 
@@ -43,10 +44,10 @@ export function planHookRound(
   ...args: unknown[]
 ): Step[] {
   const direction = STAGES[hook] === 'bootstrap' ? 'up' : 'down';
-  const entries: Array<{ task: Task; turn: number; position: number }> = [];
+  const entries: Array<{ task: Task; turn: number; place: number }> = [];
   components.forEach((component) => {
     const task = hookTask(component, hook, args);
-    if (task) entries.push({ task, turn: component.turn(direction), position: component.position });
+    if (task) entries.push({ task, turn: component.turn(direction), place: component.place });
   });
-  return planTurns(entries.sort((a, b) => a.position - b.position));
+  return planTurns(entries.sort((a, b) => a.place - b.place));
 }

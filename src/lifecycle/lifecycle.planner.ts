@@ -1,6 +1,7 @@
 import type { Component } from '../discovery/component.js';
 import { reachable } from '../tasks/graph.cycles.js';
-import { planGraph, type Step } from '../tasks/graph.planner.js';
+import { planGraph } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import { Budget } from '../tasks/task.budget.js';
 import { LifecycleMember } from './lifecycle.member.js';
 

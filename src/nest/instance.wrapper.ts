@@ -76,10 +76,15 @@ export function requestScopePath(wrapper: Wrapper): string[] {
 }
 
 /** When Nest would call a provider's hooks, as numbers that sort. */
-export type HookTurns = Readonly<Record<'up' | 'down', number>>;
+export interface HookTurns {
+  readonly up: number;
+  readonly down: number;
+  /** Whether it comes after the enhancers and middleware of its turn, not before them. */
+  readonly isLate: boolean;
+}
 
 const LEVELS = 1e7;
-const NEVER: HookTurns = { up: Infinity, down: Infinity };
+const NEVER: HookTurns = { up: Infinity, down: Infinity, isLate: false };
 
 /**
  * Nest goes module by module, the module class last both ways. Within one, Nest 12 goes by
@@ -92,7 +97,8 @@ export function hookTurns(wrapper: Wrapper, moduleRank: number): HookTurns {
   const last = wrapper.token === wrapper.host?.metatype ? LEVELS / 2 : undefined;
   const up = last ?? level ?? Number(wrapper.isTransient);
   const down = last ?? (level === undefined ? up : -level);
-  return { up: moduleRank * LEVELS + up, down: -moduleRank * LEVELS + down };
+  const isLate = level !== undefined && wrapper.host?.providers.get(wrapper.token) === wrapper;
+  return { up: moduleRank * LEVELS + up, down: -moduleRank * LEVELS + down, isLate };
 }
 
 /** Whether a provider asks for `token`, by what it declares. Nest may not have looked that up yet. */

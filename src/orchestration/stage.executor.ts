@@ -2,7 +2,7 @@ import type { Component } from '../discovery/component.js';
 import type { Kind } from '../discovery/declaration.js';
 import { fieldOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
-import type { Step } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import { failureOf } from '../tasks/task.failure.js';
 import type { TaskRun } from '../tasks/task.run.js';

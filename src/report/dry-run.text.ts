@@ -1,5 +1,5 @@
 import type { SwitchedOff } from '../discovery/declaration.reader.js';
-import type { Step } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 
 /** What `--startup.dry-run` prints. */
 export function describePlan(

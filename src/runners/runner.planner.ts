@@ -6,7 +6,8 @@ import type { Declaration, MethodKey } from '../discovery/declaration.js';
 import { compareOrder, orderOf } from '../discovery/order.decorator.js';
 import type { ApplicationArguments } from '../environment/application.arguments.js';
 import { StartupError } from '../errors/startup.error.js';
-import { planTogether, planTurns, type Step } from '../tasks/graph.planner.js';
+import { planTogether, planTurns } from '../tasks/graph.planner.js';
+import type { Step } from '../tasks/graph.step.js';
 import type { Task } from '../tasks/task.js';
 import { RUNNER, type RunnerSettings } from './runner.decorators.js';
 

@@ -1,25 +1,6 @@
-import type { GraphNode } from './graph.cycles.js';
+import { reachable, type GraphNode } from './graph.cycles.js';
+import { ReadySteps, Step } from './graph.step.js';
 import type { Task } from './task.js';
-import type { TaskRecord } from './task.record.js';
-
-/** A place in a plan. One without a task only joins paths. A plan is used up by running it. */
-export class Step {
-  readonly next: Step[] = [];
-  /** How many steps it still waits for. */
-  waiting = 0;
-  /** The task whose end let it begin. */
-  after: TaskRecord | undefined;
-  /** The turn that it runs in, if it takes turns. */
-  turn: number | undefined;
-
-  constructor(readonly task?: Task) {}
-
-  follow(earlier: Step | undefined): void {
-    if (!earlier) return;
-    earlier.next.push(this);
-    this.waiting++;
-  }
-}
 
 /** What one node of a graph has to do. */
 export interface Work {
@@ -29,6 +10,8 @@ export interface Work {
   readonly inTurn?: Task;
   /** The node's turn: a phase, or a place in Nest's order. What it waits for is pulled into it. */
   readonly turn?: number;
+  /** Orders the nodes of one turn, where they do not wait for each other. */
+  readonly place?: number;
 }
 
 /**
@@ -46,7 +29,7 @@ export function planGraph<N extends GraphNode<N>>(
   if (!work.some((each) => each?.inTurn ?? each?.tasks?.length)) return [];
   const waitsFor = direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes);
 
-  const turns = work.some((each) => each?.turn !== undefined) && pullTurns(order, work, waitsFor);
+  const turns = pullTurns(order, work, waitsFor);
 
   const steps: Step[] = [];
   const ends = new Map<N, Step>();
@@ -62,7 +45,7 @@ export function planGraph<N extends GraphNode<N>>(
     };
     const own = work[index];
     own?.tasks?.forEach(append);
-    if (own?.inTurn) append(own.inTurn).turn = turns ? turns.get(node) : undefined;
+    if (own?.inTurn) Object.assign(append(own.inTurn), turns.get(node));
     if (!last && others.length > 0) {
       // With nothing to do, it still passes on what it waits for.
       const awaited = others.filter((other) => ends.has(other));
@@ -70,7 +53,7 @@ export function planGraph<N extends GraphNode<N>>(
     }
     if (last) ends.set(node, last);
   });
-  return turns ? separateTurns(steps) : steps;
+  return separateTurns(steps);
 }
 
 /** Plans tasks that know nothing of each other: lower turns first, equal turns together. */
@@ -90,32 +73,42 @@ export function planTogether(tasks: readonly Task[]): Step[] {
 
 /** The steps of a plan that has not run, in an order that it could run in. */
 export function inRunOrder(steps: readonly Step[]): Step[] {
-  const order = steps.filter((step) => step.waiting === 0);
-  for (const step of order) {
-    for (const next of step.next) if (--next.waiting === 0) order.push(next);
-  }
+  const ready = new ReadySteps(steps);
+  const order: Step[] = [];
+  for (let step; (step = ready.take()); order.push(step)) ready.release(step);
   return order;
 }
 
-/** Each node's own turn, or the earliest of those that wait for it. */
+/** Gives each node its own turn, or that of the first to wait for it, just ahead of which it ranks. */
 function pullTurns<N>(
   order: readonly N[],
   work: ReadonlyArray<Work | undefined>,
   waitsFor: (node: N) => readonly N[],
-): Map<N, number> {
-  const turns = new Map<N, number>();
-  for (let index = order.length - 1; index >= 0; index--) {
-    const node = order[index];
-    const turn = earliest(work[index]?.turn, turns.get(node));
-    if (turn === undefined) continue;
-    turns.set(node, turn);
-    for (const other of waitsFor(node)) turns.set(other, earliest(turn, turns.get(other))!);
-  }
-  return turns;
+): Map<N, Pick<Step, 'turn' | 'rank'>> {
+  const takers = order
+    .flatMap((node, index) => {
+      const { turn, place = 0 } = work[index] ?? {};
+      return turn === undefined ? [] : { node, turn, place };
+    })
+    .sort((a, b) => compare(a.turn, b.turn) || a.place - b.place);
+  const pullers = new Map<N, number>();
+  const unclaimed = (node: N): N[] => waitsFor(node).filter((it) => !pullers.has(it));
+  takers.forEach(({ node }, index) => {
+    if (pullers.has(node)) return;
+    for (const pulled of reachable([node], unclaimed)) pullers.set(pulled, index);
+  });
+  const own = new Map(takers.map(({ node }, index) => [node, index]));
+  return new Map(
+    [...pullers].map(([node, puller]) => [
+      node,
+      { turn: takers[puller].turn, rank: puller + (own.get(node) ?? 0) / takers.length },
+    ]),
+  );
 }
 
-function earliest(a: number | undefined, b: number | undefined): number | undefined {
-  return a === undefined || b === undefined ? (a ?? b) : Math.min(a, b);
+/** Unlike a difference, this works for two infinite turns. */
+function compare(a: number, b: number): number {
+  return a === b ? 0 : a - b;
 }
 
 function dependantsAmong<N extends GraphNode<N>>(nodes: readonly N[]): (node: N) => readonly N[] {
@@ -127,7 +120,7 @@ function dependantsAmong<N extends GraphNode<N>>(nodes: readonly N[]): (node: N)
 /** Puts one barrier between each turn and the next. */
 function separateTurns(steps: Step[]): Step[] {
   const inTurns = steps.filter((step) => step.turn !== undefined);
-  inTurns.sort((a, b) => (a.turn === b.turn ? 0 : a.turn! - b.turn!));
+  inTurns.sort((a, b) => compare(a.turn!, b.turn!));
   let previous: Step | undefined;
   let barrier: Step | undefined;
   for (const step of inTurns) {

@@ -1,5 +1,5 @@
 import { reachable } from './graph.cycles.js';
-import type { Step } from './graph.planner.js';
+import { ReadySteps, type Step } from './graph.step.js';
 import type { TaskRecord } from './task.record.js';
 import type { TaskRun } from './task.run.js';
 import type { TaskRunner } from './task.runner.js';
@@ -25,11 +25,10 @@ export function schedule(
   { concurrency = Infinity, halt, keepGoing, timeout }: ScheduleOptions = {},
 ): Promise<TaskRun[]> {
   return new Promise((resolve, reject) => {
-    const ready = steps.filter((step) => step.waiting === 0);
-    ready.forEach((step) => (step.after = runner.latest));
+    const ready = new ReadySteps(steps);
+    for (const step of steps) if (step.waiting === 0) step.after = runner.latest;
     const active = new Set<TaskRun>();
     const failures: TaskRun[] = [];
-    let taken = 0;
     let advancing = false;
     /** The task that last held the thread or the last free place. */
     let obstacle: TaskRecord | undefined;
@@ -37,10 +36,8 @@ export function schedule(
     const stopped = (): boolean => halt?.aborted === true || (failures.length > 0 && !keepGoing);
 
     const release = (step: Step, after: TaskRecord | undefined): void => {
-      step.next.forEach((next) => {
-        next.after = later(next.after, after);
-        if (--next.waiting === 0) ready.push(next);
-      });
+      for (const next of step.next) next.after = later(next.after, after);
+      ready.release(step);
     };
 
     const begin = (step: Step): void => {
@@ -68,7 +65,7 @@ export function schedule(
     const advance = (): void => {
       if (advancing) return;
       advancing = true;
-      while (taken < ready.length && active.size < concurrency && !stopped()) begin(ready[taken++]);
+      for (let step; active.size < concurrency && !stopped() && (step = ready.take());) begin(step);
       obstacle = undefined;
 
       if (halt?.aborted) return reject(halt.reason);
