@@ -229,3 +229,23 @@ test('a transient gets callbacks only on instances whose constructor has run', a
   await start([Inner, Outer, Scoped, providerOf('A', [Outer], {}), providerOf('B', [Inner], {})]);
   expect([...new Set(seen)]).toEqual([true]);
 });
+
+test('a resolved instance whose initialiser succeeds after its timeout is still destroyed', async () => {
+  const [opening, log] = [gate(), [] as string[]];
+  const Slow = providerOf(
+    'Slow',
+    [],
+    { open: opening.pass, close: () => log.push('closed') },
+    {
+      '': Injectable({ scope: Scope.TRANSIENT }),
+      open: PostConstruct({ timeout: 1 }),
+      close: PreDestroy(),
+    },
+  );
+  const { app, startup } = await start([Slow]);
+  expect((await rejection(startup.resolve(Slow))).code).toBe('TASK_TIMEOUT');
+  opening.open();
+  await settle();
+  await app.close();
+  expect(log).toEqual(['closed']);
+});

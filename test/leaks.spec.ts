@@ -9,3 +9,14 @@ test('500 apps in one process leave no listener, timer or socket, and are collec
   // The engine's caches may still hold the last few apps.
   expect(alive).toBeLessThanOrEqual(10);
 }, 120_000);
+
+test('work that has ended is let go, and a signal that is still in use still aborts', async () => {
+  const program = runProgram('.build/programs/retention.js', [], {}, ['--expose-gc']);
+  expect([await program.exited, program.stderr]).toEqual([0, '']);
+  expect(program.said).toEqual([
+    'let go: true,true',
+    'listened to',
+    'listened to late',
+    'aborted: true, true',
+  ]);
+}, 60_000);

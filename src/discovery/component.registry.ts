@@ -80,6 +80,11 @@ export class ComponentRegistry {
     this.members = this.members.filter((member) => !forgotten.has(member));
   }
 
+  /** Takes back one that was forgotten, so that it is destroyed with the app. */
+  remember(component: Component): void {
+    if (!this.members.includes(component)) this.members = [...this.members, component];
+  }
+
   private create(value: unknown, facts: ProviderFacts): Component {
     const isObject = isReference(value) && !this.isIgnored(facts);
     if (!isObject && facts.definition && !facts.replaced) {

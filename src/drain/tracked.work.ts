@@ -14,9 +14,9 @@ export function trackWork<T>(
   work: (context: TaskContext) => unknown,
 ): Promise<T> {
   const { promise, resolve, reject } = deferred<T>();
-  const run = async (context: TaskContext): Promise<void> => {
+  const run = async (): Promise<void> => {
     try {
-      const result = await work(context);
+      const result = await work({ attempt: 1, signal: runner.signal });
       // Not unsubscribed from at the drain, as a listener's is: it is there to be waited for.
       const last = isObservable(result) && lastValueFrom(result, { defaultValue: undefined });
       resolve((last ? await last : result) as T);

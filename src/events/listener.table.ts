@@ -26,10 +26,12 @@ export class ListenerTable {
     this.listeners.add(listener);
     for (const watcher of this.watchers) watcher(listener);
     this.byPrototype = new WeakMap();
-    return () => {
-      this.listeners.delete(listener);
-      this.byPrototype = new WeakMap();
-    };
+    return () => this.remove(listener);
+  }
+
+  private remove(listener: Listener): void {
+    this.listeners.delete(listener);
+    this.byPrototype = new WeakMap();
   }
 
   /** Calls back for each listener of `type`, those that come later too. */
@@ -54,6 +56,12 @@ export class ListenerTable {
           call: (event) => component.call(key!, event),
         });
       }
+    }
+  }
+
+  removeComponents(components: ReadonlySet<Component>): void {
+    for (const listener of this.listeners) {
+      if (listener.component && components.has(listener.component)) this.remove(listener);
     }
   }
 

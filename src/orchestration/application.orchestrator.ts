@@ -36,6 +36,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     this.lazy = new LazyLoader({
       ...control,
       runner,
+      listeners: bus.table,
       executor: executorOf('Loading', state.freeze),
       vet: (components) => reporter.skip(vetter.vet(components)),
     });

@@ -1,7 +1,8 @@
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
-import type { Component } from '../discovery/component.js';
+import { Component } from '../discovery/component.js';
 import { withNeeds, type ComponentRegistry } from '../discovery/component.registry.js';
 import { StartupError } from '../errors/startup.error.js';
+import type { ListenerTable } from '../events/listener.table.js';
 import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { chore } from '../tasks/task.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
@@ -13,6 +14,7 @@ import type { Stage, StageExecutor } from './stage.executor.js';
 interface Uses {
   readonly registry: ComponentRegistry;
   readonly initialization: InitializationPlanner;
+  readonly listeners: ListenerTable;
   readonly runner: TaskRunner;
   readonly state: ApplicationState;
   readonly shutdown: ShutdownSequence;
@@ -31,7 +33,14 @@ export class LazyLoader {
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
   private hasUndone = false;
 
-  constructor(private readonly uses: Uses) {}
+  constructor(private readonly uses: Uses) {
+    // Work that was given up on may yet open something, after its component has been forgotten.
+    uses.runner.observers.push({
+      onLateSuccess: ({ task: { owner } }) => {
+        if (owner instanceof Component && owner.isRetired) uses.registry.remember(owner);
+      },
+    });
+  }
 
   /** Every component, less those of loads that were undone. */
   get standing(): readonly Component[] {
@@ -71,7 +80,11 @@ export class LazyLoader {
       const context = ContextIdFactory.create();
       const instance = await resolveIn(context);
       const components = registry.ofContext(context);
-      await this.bringUp(components);
+      await this.bringUp(components).catch((error: unknown) => {
+        // They have been undone, and nobody can ask for them again.
+        if (components.every((it) => it.isRetired)) this.forget(components);
+        throw error;
+      });
       const owner = registry.ownerOf(instance);
       // A singleton may be asked for before startup has got to it.
       if (owner && !initialization.isInitialized(owner)) {
@@ -82,7 +95,7 @@ export class LazyLoader {
         this.uses.state.is('ready', 'closing') &&
         !components.some((it) => this.isNeededLater(it))
       ) {
-        registry.forget(components);
+        this.forget(components);
       }
       return instance;
     });
@@ -117,6 +130,11 @@ export class LazyLoader {
       if (!state.freeze.aborted) await shutdown.abandon(unwanted);
       throw error;
     }
+  }
+
+  private forget(components: readonly Component[]): void {
+    this.uses.registry.forget(components);
+    this.uses.listeners.removeComponents(new Set(components));
   }
 
   private isNeededLater(component: Component): boolean {

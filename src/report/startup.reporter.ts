@@ -58,7 +58,7 @@ export class StartupReporter {
   skip(switchedOff: readonly SwitchedOff[]): void {
     for (const { name, stage } of switchedOff) {
       const times = { startMs: this.runner.now(), durationMs: 0, attempts: 0 };
-      this.runner.records.push({
+      this.runner.keep({
         name,
         stage,
         status: 'skipped',

@@ -2,13 +2,14 @@ import type { TaskContext } from './task.options.js';
 import type { TaskStage } from './task.record.js';
 
 export interface SignalWatcher {
-  onSignalMade(attempt: TaskAttempt): void;
+  onSignalRead(attempt: TaskAttempt): void;
 }
 
 /** One call of a task. Most callbacks never read their signal, so it is made on demand. */
 export class TaskAttempt {
   readonly context: TaskContext;
   private controller?: AbortController;
+  private isLent = false;
   private abortion?: { reason: unknown };
 
   constructor(
@@ -23,9 +24,15 @@ export class TaskAttempt {
     if (!this.controller) {
       this.controller = new AbortController();
       if (this.abortion) this.controller.abort(this.abortion.reason);
-      else this.watcher.onSignalMade(this);
     }
     return this.controller.signal;
+  }
+
+  /** The signal, for a callback that may keep it beyond its own end. */
+  lend(): AbortSignal {
+    if (!this.isLent) this.watcher.onSignalRead(this);
+    this.isLent = true;
+    return this.signal;
   }
 
   abort(reason: unknown): void {
@@ -39,7 +46,7 @@ class LazyContext implements TaskContext {
   static readonly #signal: PropertyDescriptor = {
     enumerable: true,
     get(this: LazyContext) {
-      return this.#source.signal;
+      return this.#source.lend();
     },
   };
 

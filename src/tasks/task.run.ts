@@ -50,7 +50,7 @@ export class TaskRun {
     let completion: PromiseLike<unknown> | undefined;
     try {
       result = call(attempt.context);
-      completion = completionOf(result, attempt.context);
+      completion = completionOf(result, attempt);
     } catch (error) {
       return this.fail(attempt, error);
     }

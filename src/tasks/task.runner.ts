@@ -1,4 +1,6 @@
 import { setMaxListeners } from 'node:events';
+import { problemOf } from '../errors/startup.error.js';
+import { SignalFollowers } from './signal.followers.js';
 import type { TaskAttempt } from './task.attempt.js';
 import type { Task } from './task.js';
 import { hasFailed, isTeardown, type TaskRecord } from './task.record.js';
@@ -28,7 +30,7 @@ const LATE_RECORDS = 10_000;
 export class TaskRunner implements RunHost {
   readonly records: TaskRecord[] = [];
   readonly observers: TaskObserver[] = [];
-  /** The listed task that ended last: what a sequence that goes on now has waited for. */
+  /** The listed task of startup that ended last: what a sequence that goes on now has waited for. */
   latest: TaskRecord | undefined;
   limit: number | undefined;
   private recordLimit = Infinity;
@@ -37,8 +39,7 @@ export class TaskRunner implements RunHost {
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, TaskRun>();
   private readonly calling: TaskRun[] = [];
-  /** Attempts whose signal follows ours. It does so after they end, for the loops they began. */
-  private readonly followers: TaskAttempt[] = [];
+  private readonly followers = new SignalFollowers();
   private readonly watchdog = new TaskWatchdog(
     () => this.now(),
     (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
@@ -94,8 +95,8 @@ export class TaskRunner implements RunHost {
       attempts: 0,
       error: undefined,
       blockedMs: undefined,
-      owner: this.recordLimit === Infinity && !task.unlisted ? task.owner : undefined,
-      after: this.recordLimit === Infinity ? options.after : undefined,
+      owner: this.isStarting && !task.unlisted ? task.owner : undefined,
+      after: this.isStarting ? options.after : undefined,
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
     if (!task.unlisted) this.keep(record);
@@ -124,7 +125,7 @@ export class TaskRunner implements RunHost {
     const { work } = this;
     this.controller.abort();
     for (const run of work) run.cancel(this.signal.reason);
-    for (const attempt of this.followers.splice(0)) attempt.abort(this.signal.reason);
+    this.followers.abort(this.signal.reason);
   }
 
   /** Waits for nothing any more, because `timeout` is over. Later tasks are still called. */
@@ -133,10 +134,10 @@ export class TaskRunner implements RunHost {
     for (const run of this.running) run.cut(timeout);
   }
 
-  onSignalMade(attempt: TaskAttempt): void {
+  onSignalRead(attempt: TaskAttempt): void {
     if (isTeardown(attempt.stage)) return;
     if (this.signal.aborted) attempt.abort(this.signal.reason);
-    else this.followers.push(attempt);
+    else this.followers.add(attempt);
   }
 
   onPending(run: TaskRun): void {
@@ -159,8 +160,9 @@ export class TaskRunner implements RunHost {
     if (task.stage !== 'background') {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);
-      if (!task.unlisted || failed) this.latest = record;
+      if ((!task.unlisted || failed) && this.isStarting) this.latest = record;
     }
+    if (record.error !== undefined && !this.isStarting) this.keepOnlyText(record);
     this.observers.forEach((observer) => observer.onEnd?.(run));
     run.listeners.forEach((listener) => listener(run));
   }
@@ -177,7 +179,17 @@ export class TaskRunner implements RunHost {
     return [...all].filter(({ record }) => record.status === undefined);
   }
 
-  private keep(record: TaskRecord): void {
+  private get isStarting(): boolean {
+    return this.recordLimit === Infinity;
+  }
+
+  /** An error holds its stack, and so the objects whose methods threw it. */
+  private keepOnlyText(record: TaskRecord): void {
+    const index = this.records.lastIndexOf(record);
+    if (index >= 0) this.records[index] = { ...record, error: problemOf(record.error) };
+  }
+
+  keep(record: TaskRecord): void {
     if (this.records.length < this.recordLimit || this.signal.aborted) this.records.push(record);
   }
 }

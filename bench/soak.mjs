@@ -1,0 +1,29 @@
+// Heap kept by each call that can recur, under a 128 MB cap. Run "npm run build:programs" first.
+import { execFileSync } from 'node:child_process';
+import { printTable, target } from './support.mjs';
+
+const COUNTS = [100_000, 1_000_000];
+
+function run(...args) {
+  const flags = ['--expose-gc', '--max-old-space-size=128'];
+  const output = execFileSync(process.execPath, [
+    ...flags,
+    '.build/programs/recurring.js',
+    ...args,
+  ]);
+  return [...String(output).matchAll(/^> (.*)$/gm)].map((match) => match[1]);
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : run();
+const kept = names.map((name) => run(name, ...COUNTS).map(Number));
+printTable(
+  names.map((name, index) => ({
+    Call: name,
+    'Bytes each, at 100,000': kept[index][0].toFixed(1),
+    'At 1,000,000': kept[index][1].toFixed(1),
+  })),
+);
+target(
+  'under 10 bytes kept for each call',
+  kept.flat().every((bytes) => bytes < 10),
+);
