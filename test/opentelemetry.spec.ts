@@ -75,6 +75,18 @@ test.each([
   }
 });
 
+test("a URL's credentials reach no span", async () => {
+  const url = 'postgres://app:hunter2@db/shop';
+  await failure([
+    provideRunner({ name: url, useFactory: () => () => Promise.reject(new Error(url)) }),
+  ]);
+  const spans = exporter
+    .getFinishedSpans()
+    .map(({ name, status, events }) => ({ name, status, events }));
+  expect(JSON.stringify(spans)).toContain('postgres://***@db/shop');
+  expect(JSON.stringify(spans)).not.toContain('hunter2');
+});
+
 test('disabled, it traces nothing', async () => {
   instrumentation.disable();
   await (await start([])).app.close();

@@ -1,4 +1,5 @@
-import { accept } from '../errors/value.parsers.js';
+import { fieldOf, kindOf } from '../errors/error.text.js';
+import { accept, invalidOption, type Parser } from '../errors/value.parsers.js';
 
 /**
  * What replicas share so that a runner can use `once` or `exclusive`: locks, and a ledger of the
@@ -27,13 +28,14 @@ export interface CoordinatorLock {
   release(): Promise<void>;
 }
 
-export const coordinator = accept<Coordinator>(
-  'an object with tryLock(), isDone() and markDone(), such as new PostgresCoordinator(pool)',
-  (value) =>
-    ['tryLock', 'isDone', 'markDone'].every(
-      (method) => typeof (value as Record<string, unknown> | null)?.[method] === 'function',
-    ),
-);
+export const coordinator: Parser<Coordinator> = (value, name) => {
+  const has = (method: string): boolean => typeof fieldOf(value, method) === 'function';
+  if (['tryLock', 'isDone', 'markDone'].every(has)) return value as Coordinator;
+  const expected =
+    'an object with tryLock(), isDone() and markDone(), such as new PostgresCoordinator(pool)';
+  // A string here is likely to be a connection string, in some form or other.
+  throw invalidOption(name, value, expected, kindOf(value));
+};
 
 /** PostgreSQL stores no NUL, and both stores would turn different lone surrogates into one key. */
 export const coordinationKey = accept<string>(

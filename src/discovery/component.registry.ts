@@ -28,7 +28,8 @@ export class ComponentRegistry {
     this.graph = new ProviderGraph(DECLARATIONS, {
       create: (value, facts) => this.create(value, facts),
       requestScoped: (facts, path) => reader.readRequestScoped(facts, path),
-      unplaced: (it) => reader.readObjectless(it, show((it as { provide: unknown }).provide)),
+      unplaced: (it) =>
+        reader.readObjectless(it, nameOfToken((it as { provide: unknown }).provide)),
     });
   }
 
@@ -107,6 +108,10 @@ export class ComponentRegistry {
     this.onFound(found, isWholeApp);
     return sorted;
   }
+}
+
+function nameOfToken(token: unknown): string {
+  return typeof token === 'function' ? token.name : show(token);
 }
 
 /** The first token of an object does its work; a later one only waits for that. */

@@ -1,13 +1,30 @@
 import { inspect } from 'node:util';
 
-/** Shows a value in a message, on one bounded line. */
+/** Between `://` and `@`. A password may hold an unescaped `/` or `@`; a port is not a password. */
+const URL_CREDENTIALS = /:\/\/(?:[^\s/:]*:(?!\d+\/)\S{0,1000}|[^\s/]{1,1000})@/g;
+const SECRET_PARAMETER = /(password|passwd|pwd|secret|token|api_?key|access_?key)=[^\s&;'"]+/gi;
+
+/** Masks the credentials of URLs and connection strings. */
+export function redact(text: string): string {
+  return text.replace(URL_CREDENTIALS, '://***@').replace(SECRET_PARAMETER, '$1=***');
+}
+
+/** Shows a value in a message, on one bounded line. Of an object it shows only the kind. */
 export function show(value: unknown): string {
-  return inspect(value, {
-    depth: 1,
-    breakLength: Infinity,
-    maxStringLength: 200,
-    maxArrayLength: 10,
-  });
+  if (Object(value) === value) return kindOf(value);
+  const plain = typeof value === 'string' ? redact(value) : value;
+  return inspect(plain, { breakLength: Infinity, maxStringLength: 200 });
+}
+
+/** `a string`, `an array`, `an instance of Pool`. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value !== 'object') return `a ${typeof value}`;
+  if (Array.isArray(value)) return value.length > 0 ? 'an array' : 'an empty array';
+  const name = fieldOf(fieldOf(Object.getPrototypeOf(value), 'constructor'), 'name');
+  return typeof name === 'string' && name && name !== 'Object'
+    ? `an instance of ${name}`
+    : 'an object';
 }
 
 /** Reads a field of anything that was thrown. */
@@ -17,9 +34,9 @@ export function fieldOf(error: unknown, field: string): unknown {
 
 /** The message of anything that was thrown. */
 export function messageOf(error: unknown): string {
-  if (typeof error === 'string') return error;
+  if (typeof error === 'string') return redact(error);
   const message = fieldOf(error, 'message');
-  if (typeof message === 'string' && message !== '') return message;
+  if (typeof message === 'string' && message !== '') return redact(message);
   // Node reports a refused dual-stack connection as an AggregateError with no message.
   const errors = fieldOf(error, 'errors');
   if (Array.isArray(errors)) return errors.map(messageOf).join('; ');
@@ -29,7 +46,7 @@ export function messageOf(error: unknown): string {
 /** The stack of anything that was thrown, if it has one. */
 export function stackOf(error: unknown): string | undefined {
   const stack = fieldOf(error, 'stack');
-  return typeof stack === 'string' ? stack : undefined;
+  return typeof stack === 'string' ? redact(stack) : undefined;
 }
 
 /** `250 ms`, `5 s`, `1.25 s`. */

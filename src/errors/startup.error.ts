@@ -1,5 +1,5 @@
 import type { StartupErrorCode } from './error.codes.js';
-import { messageOf } from './error.text.js';
+import { messageOf, redact } from './error.text.js';
 
 /**
  * Every error that this package raises. The message says what failed, why, and what to try.
@@ -28,12 +28,12 @@ export class StartupError extends Error {
     what: string,
     { fix, task, cause }: { fix: string; task?: string; cause?: unknown },
   ) {
-    const problem = cause === undefined ? what : `${what}\nCause: ${problemOf(cause)}`;
-    super(`${problem}\nTry: ${fix}`, cause === undefined ? undefined : { cause });
+    const problem = redact(what) + (cause === undefined ? '' : `\nCause: ${problemOf(cause)}`);
+    super(`${problem}\nTry: ${redact(fix)}`, cause === undefined ? undefined : { cause });
     this.code = code;
-    this.task = task;
+    this.task = task && redact(task);
     // Not enumerable: a logged error would print its message twice.
-    Object.defineProperties(this, { problem: { value: problem }, fix: { value: fix } });
+    Object.defineProperties(this, { problem: { value: problem }, fix: { value: redact(fix) } });
   }
 }
 

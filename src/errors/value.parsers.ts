@@ -4,8 +4,13 @@ import { StartupError } from './startup.error.js';
 /** Checks what a user gave for the option `name`, and converts it. */
 export type Parser<T> = (value: unknown, name: string) => T;
 
-export function invalidOption(name: string, value: unknown, expected: string): StartupError {
-  return new StartupError('INVALID_OPTION', `"${name}" cannot be ${show(value)}.`, {
+export function invalidOption(
+  name: string,
+  value: unknown,
+  expected: string,
+  shown = show(value),
+): StartupError {
+  return new StartupError('INVALID_OPTION', `"${name}" cannot be ${shown}.`, {
     fix: `set it to ${expected}.`,
   });
 }

@@ -1,4 +1,5 @@
 import type { INestApplicationContext } from '@nestjs/common';
+import { redact } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
 import { modulesOf } from '../nest/nest.container.js';
@@ -97,6 +98,6 @@ export class LaunchedApplication {
       const reason = 'it waits for StartupService.start()';
       if (!planned.has(member.start)) switchedOff.push({ name, stage, reason });
     }
-    return describePlan(sections, switchedOff);
+    return redact(describePlan(sections, switchedOff));
   }
 }

@@ -28,7 +28,7 @@ export class ApplicationSpans implements ApplicationObserver {
   }
 
   around(run: TaskRun, begin: () => void): void {
-    const { name, stage } = run.task;
+    const { name, stage } = run.record;
     const parent = isTeardown(stage) ? this.shutdown : this.boot && this.openPhases();
     const span = this.start(name, parent).setAttribute('startup.stage', stage);
     this.tasks.set(run, span);

@@ -1,4 +1,4 @@
-import { showDuration, showList } from '../errors/error.text.js';
+import { redact, showDuration, showList } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { Instantiation } from '../nest/construction.interceptor.js';
 import { tokenName, type Wrapper } from '../nest/instance.wrapper.js';
@@ -128,7 +128,7 @@ export class FactoryRuns {
   private record(wrapper: Wrapper, startMs: number, durationMs: number): void {
     if (durationMs < 1) return;
     this.uses.boot.addProvider({
-      name: providerName(wrapper),
+      name: redact(providerName(wrapper)),
       module: wrapper.host?.name ?? '',
       startMs,
       durationMs,

@@ -1,26 +1,28 @@
 import { Logger } from '@nestjs/common';
+import { redact } from '../errors/error.text.js';
 
 const nest = new Logger('Startup');
 
 /** Writes to whichever logger the app has set. */
 export const logger = {
-  log: (message: string): void => nest.log(message),
-  warn: (message: string): void => unbuffered(message, () => nest.warn(message)),
+  log: (message: string): void => nest.log(redact(message)),
+  warn: (message: string): void => unbuffered(message, (text) => nest.warn(text)),
   error: (message: string, stack?: string): void =>
-    unbuffered(message, () => nest.error(message, ...(stack ? [stack] : []))),
+    unbuffered(message, (text) => nest.error(text, ...(stack ? [stack] : []))),
 };
 
 /**
  * With `bufferLogs`, Nest prints nothing until startup is over, and one that hangs is never over.
  * The line goes past the buffer, which stays for the logger that the app may yet set.
  */
-function unbuffered(message: string, write: () => void): void {
+function unbuffered(message: string, write: (text: string) => void): void {
+  const text = redact(message);
   const statics = Logger as unknown as { isBufferAttached?: boolean; staticInstanceRef?: unknown };
-  if (!statics.isBufferAttached) return write();
-  if (!statics.staticInstanceRef) return void process.stderr.write(`${message}\n`);
+  if (!statics.isBufferAttached) return write(text);
+  if (!statics.staticInstanceRef) return void process.stderr.write(`${text}\n`);
   Logger.detachBuffer();
   try {
-    write();
+    write(text);
   } finally {
     Logger.attachBuffer();
   }

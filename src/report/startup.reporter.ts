@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import type { SwitchedOff } from '../discovery/declaration.reader.js';
 import type { Environment } from '../environment/environment.js';
-import { messageOf, showDuration } from '../errors/error.text.js';
+import { messageOf, redact, showDuration } from '../errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { BootReport, BootTimeline } from './boot.timeline.js';
@@ -59,7 +59,7 @@ export class StartupReporter {
     for (const { name, stage } of switchedOff) {
       const times = { startMs: this.runner.now(), durationMs: 0, attempts: 0 };
       this.runner.keep({
-        name,
+        name: redact(name),
         stage,
         status: 'skipped',
         ...times,

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { redact } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
 import { SignalFollowers } from './signal.followers.js';
 import type { TaskAttempt } from './task.attempt.js';
@@ -87,7 +88,7 @@ export class TaskRunner implements RunHost {
       call = () => Promise.reject(error);
     }
     const record: TaskRecord = {
-      name: task.name,
+      name: redact(task.name),
       stage: task.stage,
       status: undefined,
       startMs: this.now(),

@@ -12,7 +12,7 @@ export function isTraced(): boolean {
  * next task does not become a child span of this one.
  */
 export function trace(run: TaskRun, begin: () => void): void {
-  const { name, stage } = run.task;
+  const { name, stage } = run.record;
   const message = { name, stage };
   const waiting = run.listeners.splice(0);
   const traced = (): Promise<void> =>
