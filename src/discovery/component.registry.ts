@@ -17,6 +17,7 @@ export class ComponentRegistry {
   /** The components of each lazy module. Modules that the app started with have none here. */
   private readonly lazy = new Map<NestModule, Component[]>();
   private readonly graph: ProviderGraph<Component>;
+  private readonly exits = new WeakMap<Component, Component>();
   private created = 0;
 
   constructor(
@@ -96,7 +97,7 @@ export class ComponentRegistry {
 
   private admit(found: readonly Component[], isWholeApp = false): Component[] {
     found.forEach((component) => (component.needs = component.injects));
-    const sorted = sortBreakingCycles(found, junction);
+    const sorted = sortBreakingCycles(found, junction, this.exits);
     sorted.forEach((component) => {
       if (!component.instance) return;
       const owner = this.owners.get(component.instance);

@@ -42,9 +42,13 @@ export class Component {
     readonly position = 0,
   ) {}
 
+  get isJunction(): boolean {
+    return this.providers.length === 0;
+  }
+
   /** Its class, or its token if it is a plain object. Only ever shown, never relied on. */
   get name(): string {
-    if (this.providers.length === 0) return '';
+    if (this.isJunction) return '';
     const { token, tokenName, type } = this.providers[0];
     if (type === token) return tokenName;
     const prototype = this.instance && prototypeOf(this.instance);

@@ -112,7 +112,8 @@ export class ShutdownSequence {
     await awaitCancelledWork(parts.runner, parts.initialization, budget, {
       isOwner: (owner) => unwanted.has(owner as Component),
     });
-    const components = parts.registry.all.filter((it) => unwanted.has(it));
+    // A junction has no work, but carries the order past a cycle.
+    const components = parts.registry.all.filter((it) => unwanted.has(it) || it.isJunction);
     await this.dismantle(components, false);
     await this.callLastHooks(components);
     for (const component of unwanted) component.isRetired = true;

@@ -9,17 +9,18 @@ export interface GraphNode<N> {
  * any of them needs, and whoever needs one of them waits for a junction behind them all.
  *
  * Tarjan's algorithm, on an explicit stack. Needs outside `nodes` count as already sorted.
+ * `exits` has the junction behind each member of a cycle, for nodes that are sorted in a later call.
  */
 export function sortBreakingCycles<N extends GraphNode<N>>(
   nodes: readonly N[],
   junction: (needs: N[]) => N,
+  exits = new WeakMap<N, N>(),
 ): N[] {
   const UNSEEN = -1;
   const SORTED = Infinity;
   const sorted: N[] = [];
   const position = new Map<N, number>();
   nodes.forEach((node) => position.set(node, UNSEEN));
-  const exits = new Map<N, N>();
   const outside = (need: N): N => exits.get(need) ?? need;
   const open: N[] = [];
   const path: Array<{ node: N; next: number; lowest: number }> = [];
@@ -32,9 +33,7 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
 
   const closeAlone = (node: N): void => {
     position.set(node, SORTED);
-    if (exits.size > 0 || node.needs.includes(node)) {
-      node.needs = node.needs.filter((need) => need !== node).map(outside);
-    }
+    node.needs = node.needs.filter((need) => need !== node).map(outside);
     sorted.push(node);
   };
 
