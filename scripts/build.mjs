@@ -53,6 +53,7 @@ for (const folder of ['dist', compiled]) rmSync(folder, { recursive: true, force
 execFileSync(process.execPath, [tsc, '--outDir', compiled, '--declarationDir', 'dist/esm'], {
   stdio: 'inherit',
 });
+rmSync('dist/esm/schematic', { recursive: true }); // Nothing imports its types.
 cpSync('dist/esm', 'dist/cjs', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 writeFileSync('dist/loaded.cjs', 'exports.loaded = {};\n');
@@ -69,15 +70,20 @@ for (const [name, path] of Object.entries(entries)) {
   await bundle.close();
 }
 
-// The preload is CommonJS, which both --import and --require take. Node needs its hooks as ESM.
+// The preload is CommonJS, which both --import and --require take, and so is the schematic.
+// Node needs the preload's hooks as ESM.
 for (const [path, file, format] of [
   ['register/index.js', 'dist/cjs/register.js', 'cjs'],
+  ['schematic/index.js', 'dist/cjs/schematic.js', 'cjs'],
   ['register/load.hooks.js', 'dist/esm/load-hooks.js', 'esm'],
 ]) {
   const bundle = await rolldown({ input: resolve(compiled, path), platform: 'node' });
   await bundle.write({ file, format, comments: false });
   await bundle.close();
 }
+
+const nestAdd = { description: 'Sets up nestjs-startup.', factory: './cjs/schematic.js#nestAdd' };
+writeFileSync('dist/collection.json', JSON.stringify({ schematics: { 'nest-add': nestAdd } }));
 
 // What #rxjs is in Node: only the names in use, which spares it a scan of RxJS for its exports.
 const [, used] = /^import ({.+}) from "#rxjs"/m.exec(readFileSync('dist/esm/index.js', 'utf8'));

@@ -1,0 +1,146 @@
+// Runs the built schematic on roots as people write them. «Marked» text is what it must insert.
+import { HostTree } from '@angular-devkit/schematics';
+import { SchematicTestRunner } from '@angular-devkit/schematics/testing/index.js';
+import assert from 'node:assert/strict';
+import { resolve } from 'node:path';
+import { test } from 'node:test';
+
+const CALL = 'StartupModule.forRoot({ holdIntake: true })';
+const HEAD = `import { Module } from '@nestjs/common';«\nimport { StartupModule } from 'nestjs-startup';»\n`;
+const moduleWith = (metadata) => `${HEAD}\n@Module(${metadata})\nexport class AppModule {}\n`;
+const mainWith = (body, root = "{ AppModule } from './app.module'") =>
+  `import { NestFactory } from '@nestjs/core';\nimport ${root};\n\nasync function bootstrap() {\n${body}\n}\n`;
+const BODY =
+  '  const app = await NestFactory.create(AppModule);\n  «app.enableShutdownHooks();\n  »await app.listen(3000);';
+const MODULE = moduleWith(`{\n  imports: [«${CALL}»],\n}`);
+const PLAIN = { 'src/main.ts': mainWith(BODY), 'src/app.module.ts': MODULE };
+
+const before = (text) => text.replace(/«[^»]*»/g, '');
+const after = (text) => text.replace(/[«»]/g, '');
+const mapped = (files, change) =>
+  Object.fromEntries(Object.entries(files).map(([path, text]) => [path, change(text)]));
+
+async function add(files, options = {}) {
+  const [runner, tree] = [
+    new SchematicTestRunner('own', resolve('dist/collection.json')),
+    new HostTree(),
+  ];
+  let log = '';
+  runner.logger.subscribe(({ message }) => (log += message));
+  for (const [path, content] of Object.entries(files)) tree.create(path, content);
+  const result = await runner.runSchematic('nest-add', options, tree);
+  return { log, files: Object.fromEntries(Object.keys(files).map((it) => [it, result.read(it)])) };
+}
+
+async function assertEdits(files, { save = (text) => Buffer.from(text), options } = {}) {
+  const readable = (all) => mapped(all, (bytes) => bytes.toString('latin1'));
+  const expected = mapped(files, (text) => save(after(text)));
+  const first = await add(
+    mapped(files, (text) => save(before(text))),
+    options,
+  );
+  assert.deepEqual(readable(first.files), readable(expected));
+  assert.match(first.log, /Next: /);
+  assert.deepEqual(await add(first.files, options), {
+    files: expected,
+    log: 'nestjs-startup is set up already.',
+  });
+}
+
+for (const [title, metadata] of Object.entries({
+  'no imports': `{«\n  imports: [${CALL}],»\n  providers: [A],\n}`,
+  'empty metadata': `{« imports: [${CALL}] »}`,
+  'one line': `{ imports: [«${CALL}, »A, B] }`,
+  'tabs and comments': `{\n\timports: [ // first«\n\t\t${CALL},»\n\t\t// about A\n\t\tA\n\t],\n}`,
+  'a spread in imports': `{ imports: [«${CALL}, »...features] }`,
+  'a spread before imports': `{ ...shared, 'imports': [«${CALL}, »A] }`,
+  'imports from a call': `{ imports: «[${CALL}, ...»features()«]» }`,
+  'shorthand imports': `{ imports«: [${CALL}, ...imports]» }`,
+  'a nested imports': `{ «imports: [${CALL}], »providers: [make({ imports: [] })] }`,
+})) {
+  await test(`a root with ${title}`, () =>
+    assertEdits({ ...PLAIN, 'src/app.module.ts': moduleWith(metadata) }));
+}
+
+for (const [title, body] of Object.entries({
+  'a renamed app, and comments': `  const api = await NestFactory.create<X>(AppModule); // made\n\n  «api.enableShutdownHooks();\n  »// serve\n  await api\n    .listen(3000);`,
+  'no semicolons':
+    '  app = await NestFactory.createMicroservice(AppModule)\n  «app.enableShutdownHooks()\n  »await app.listen()',
+  'two ways to listen':
+    '  const app = await NestFactory.create(AppModule.register());\n  other.listen(1);\n  «app.enableShutdownHooks();\n  »if (a) await app.listen(1);\n  else await app.listen(2);',
+  'one line':
+    'const app = await NestFactory.create(AppModule); «app.enableShutdownHooks(); »app.listen(1);',
+  'the hooks already':
+    '  const app = await NestFactory.create(AppModule);\n  await app.enableShutdownHooks().listen(1);',
+})) {
+  await test(`a main with ${title}`, () =>
+    assertEdits({ ...PLAIN, 'src/main.ts': mainWith(body) }));
+}
+
+for (const [title, files] of Object.entries({
+  'aliased imports, double quotes and a second module': {
+    'src/main.ts': mainWith(BODY, '{ Root as AppModule } from "./core/root.js"'),
+    'src/core/root.ts': `import { Module as M } from "@nestjs/common" // why«\nimport { StartupModule } from "nestjs-startup"»\n@M({}) class Other {}\n@M({« imports: [${CALL}] »}) export class Root {}`,
+  },
+  'a path of tsconfig.json and a default export': {
+    'tsconfig.json': '{ "compilerOptions": { /* own */ "paths": { "@/*": ["./src/*"] }, } }',
+    'src/main.ts': mainWith(BODY, "AppModule from '@/app.module'"),
+    'src/app.module.ts': MODULE.replace('export class', 'export default class'),
+  },
+  'a StartupModule of its own': {
+    ...PLAIN,
+    'src/app.module.ts': `import * as nest from '@nestjs/common';«\nimport { StartupModule as NestStartupModule } from 'nestjs-startup';»\nimport { StartupModule } from './own';\n@nest.Module({ imports: [«Nest${CALL}, »StartupModule] })\nexport class AppModule {}`,
+  },
+  'forRootAsync in another module': {
+    ...PLAIN,
+    'src/app.module.ts': before(MODULE),
+    'src/core.ts': "import { StartupModule as S } from 'nestjs-startup';\nS.forRootAsync({});",
+  },
+  'the launcher': {
+    ...PLAIN,
+    'src/main.ts':
+      "import { StartupApplication } from 'nestjs-startup';\nimport { AppModule } from './app.module';\nStartupApplication.run(AppModule);",
+  },
+})) {
+  await test(`a project with ${title}`, () => assertEdits(files));
+}
+
+await test("a monorepo's project with its own entry file", () =>
+  assertEdits(
+    {
+      ...mapped(PLAIN, before),
+      'nest-cli.json':
+        '\uFEFF{ "projects": { "b": { "sourceRoot": "apps/b", "entryFile": "run" } } }',
+      'apps/b/run.ts': PLAIN['src/main.ts'],
+      'apps/b/app.module.ts': MODULE,
+    },
+    { options: { sourceRoot: 'apps/b' } },
+  ));
+
+for (const [title, save] of Object.entries({
+  'CRLF and a byte-order mark': (text) => Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`),
+  'UTF-16': (text) => Buffer.from(`\uFEFF${text}`, 'utf16le'),
+  'a code page': (text) => Buffer.from(`// café\n${text}`, 'latin1'),
+  'wide characters': (text) => Buffer.from(`// 起動 🚀\n${text}`),
+})) {
+  await test(`files in ${title}`, () => assertEdits(PLAIN, { save }));
+}
+
+for (const [reason, files] of Object.entries({
+  'imports from elsewhere': { 'src/app.module.ts': moduleWith('{ imports: [], ...shared }') },
+  'written in place': { 'src/app.module.ts': moduleWith('metadata') },
+  'syntax error': { 'src/app.module.ts': `${MODULE}}` },
+  'was not found': { 'src/app.module.ts': "export * from './other';" },
+  'does not call listen': { 'src/main.ts': mainWith('return NestFactory.create(AppModule);') },
+  'more than one app': { 'src/main.ts': mainWith(`${BODY}\nNestFactory.create(Other);`) },
+  'does not call NestFactory': { 'src/main.ts': 'start();' },
+  'there is no src/run.ts': { 'nest-cli.json': '{ "entryFile": "run" }' },
+})) {
+  await test(`it changes nothing, and prints the lines, when: ${reason}`, async () => {
+    const given = mapped({ ...PLAIN, ...files }, (text) => Buffer.from(before(text)));
+    const { log, files: left } = await add(given);
+    assert.deepEqual(left, given);
+    for (const text of [reason, CALL, 'app.enableShutdownHooks();'])
+      assert.ok(log.includes(text), log);
+  });
+}
