@@ -210,8 +210,8 @@ test('a Nest that constructs the imports of a lazy module again is warned of, an
   const { part, Db, DbModule } = world();
   const { startup, logs } = await start({ imports: [DbModule] });
   await startup.load(() => moduleOf({ imports: [DbModule], providers: [part('Reports', [Db])] }));
-  expect(problemsIn(logs)).toEqual(
-    rebuildsImports ? [expect.stringContaining('Upgrade to Nest 11.2')] : [],
+  expect(problemsIn(logs).map((it) => it.includes('Upgrade to Nest 11.2'))).toEqual(
+    rebuildsImports ? [true] : [],
   );
 });
 

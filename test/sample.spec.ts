@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { tempFolder } from './support/cleanup.js';
+import { until } from './support/gates.js';
 import { freePort } from './support/network.js';
 import { runProgram } from './support/process.js';
 
@@ -45,6 +46,20 @@ test('the sample migrates, seeds, serves, imports dropped files and stops on Ctr
   ]);
   expect(await (await fetch(`http://127.0.0.1:${port}/books?title=';--`)).json()).toEqual([]);
   expect(readdirSync(inbox).sort()).toEqual(['bad.json', 'imported']);
+
+  const post = (body) =>
+    fetch(`http://127.0.0.1:${port}/books`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body,
+    });
+  expect([
+    (await post('{"title":"Posted"}')).status,
+    (await post('{"title":"Posted","author":"A"}')).status,
+  ]).toEqual([400, 202]);
+  await until(async () =>
+    (await (await fetch(`http://127.0.0.1:${port}/books`)).text()).includes('Posted'),
+  );
   expect([await sample.stop('SIGINT'), sample.stderr]).toEqual([0, '']);
 }, 120_000);
 

@@ -1,11 +1,12 @@
 import { Module, type INestApplication, Logger } from '@nestjs/common';
+import { ScheduleModule } from '@nestjs/schedule';
 import { ApplicationReadyEvent, EventListener, StartupModule } from 'nestjs-startup';
 import { PostgresCoordinator } from 'nestjs-startup/postgres';
 import { BooksModule } from './books/books.module.js';
 import { Database } from './database/database.js';
 import { DatabaseModule } from './database/database.module.js';
 import { PostgresDatabase } from './database/postgres.database.js';
-import { InboxWatcher } from './inbox/inbox.watcher.js';
+import { ImportsModule } from './imports/imports.module.js';
 
 @Module({
   imports: [
@@ -13,15 +14,17 @@ import { InboxWatcher } from './inbox/inbox.watcher.js';
       imports: [DatabaseModule],
       inject: [Database],
       useFactory: (database: Database) => ({
+        holdIntake: true,
         probes: true,
         shutdown: { delay: Number(process.env.SHUTDOWN_DELAY_MS ?? 0) },
         coordinator:
           database instanceof PostgresDatabase ? new PostgresCoordinator(database.pool) : undefined,
       }),
     }),
+    ScheduleModule.forRoot(),
     BooksModule,
+    ImportsModule,
   ],
-  providers: [InboxWatcher],
 })
 export class AppModule {
   @EventListener(ApplicationReadyEvent)

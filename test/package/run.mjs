@@ -331,7 +331,18 @@ await test('from a git URL', async () => {
 });
 
 await test('the sample, on the packed library', async () => {
-  run(esm12, 'npm', 'install', '--prefer-offline', '--no-audit', '@electric-sql/pglite', 'pg');
+  run(
+    esm12,
+    'npm',
+    'install',
+    '--prefer-offline',
+    '--no-audit',
+    '@electric-sql/pglite',
+    'pg',
+    '@nestjs/schedule',
+    '@nestjs/bullmq',
+    'bullmq',
+  );
   cpSync('sample', join(esm12, 'sample'), { recursive: true });
   const port = await freePort();
   const program = await untilPrinted(

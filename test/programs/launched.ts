@@ -94,8 +94,12 @@ const startup = StartupModule.forRoot({
   properties: { who: 'module' },
   ...JSON.parse(process.env.MODULE_OPTIONS ?? '{}'),
 });
-const slowFactory = async () =>
-  scenarios.has('slow-factory') && (await Promise.all([once(process, 'SIGTERM'), say('factory')]));
+async function slowFactory() {
+  if (!scenarios.has('slow-factory')) return;
+  const signalled = once(process, 'SIGTERM');
+  say('factory');
+  await signalled;
+}
 
 @Module({
   imports: [startup],

@@ -1,10 +1,12 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
+import { Queue } from 'bullmq';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { tempFolder } from '../support/cleanup.js';
+import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { until } from '../support/gates.js';
+import { freePort } from '../support/network.js';
 import { runProgram } from '../support/process.js';
-import { emptyStores, faultyLink, pool, POSTGRES_URL, REDIS_URL } from './stores.js';
+import { emptyStores, faultyLink, pool, POSTGRES_URL, redis, REDIS_URL } from './stores.js';
 
 beforeEach(emptyStores);
 
@@ -98,3 +100,24 @@ test('the sample waits, with retries, for its database', async () => {
   await sample.prints('Ready in');
   expect(await sample.stop()).toBe(0);
 }, 90_000);
+
+test('with REDIS_URL the sample imports through its queue, a backlog only after its migrations', async () => {
+  const queue = new Queue('imports', { connection: redis() });
+  onCleanup(() => queue.close());
+  await queue.add('books', [{ title: 'Waiting', author: 'A', year: null }]);
+  const port = await freePort();
+  const sample = runProgram('sample/dist/main.js', [`--catalogue.inbox=${tempFolder()}`], {
+    PORT: `${port}`,
+    REDIS_URL,
+  });
+  await sample.prints('Ready in');
+  const url = `http://127.0.0.1:${port}/books`;
+  await fetch(url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: '{"title":"Posted","author":"A"}',
+  });
+  await until(async () => (await queue.getCompletedCount()) === 2);
+  expect(await (await fetch(url)).text()).toMatch(/Waiting.*Posted/);
+  expect([await sample.stop(), sample.stderr]).toEqual([0, '']);
+}, 120_000);

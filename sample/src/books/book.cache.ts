@@ -1,15 +1,12 @@
 import { Injectable } from '@nestjs/common';
+import { Cron, CronExpression } from '@nestjs/schedule';
 import { ApplicationRunner, EventListener } from 'nestjs-startup';
 import type { Book } from './book.parser.js';
 import { BooksAdded, Catalogue } from './catalogue.js';
 
-/** Other replicas add books too, and no event tells of those. */
-const MAX_AGE = 5000;
-
 @Injectable()
 export class BookCache {
-  private books: Book[] = [];
-  private expiresAt = 0;
+  books: Book[] = [];
 
   constructor(private readonly catalogue: Catalogue) {}
 
@@ -17,11 +14,11 @@ export class BookCache {
   @EventListener(BooksAdded)
   async warm(): Promise<void> {
     this.books = await this.catalogue.list();
-    this.expiresAt = Date.now() + MAX_AGE;
   }
 
-  async all(): Promise<Book[]> {
-    if (Date.now() >= this.expiresAt) await this.warm();
-    return this.books;
+  /** Other replicas add books too, and no event tells of those. */
+  @Cron(CronExpression.EVERY_5_SECONDS)
+  async refresh(): Promise<void> {
+    await this.warm();
   }
 }

@@ -21,6 +21,10 @@ export function parseBooks(bytes: Buffer): Book[] {
   } catch (error) {
     throw new Error(`it is not JSON (${(error as Error).message})`, { cause: error });
   }
+  return toBooks(parsed);
+}
+
+export function toBooks(parsed: unknown): Book[] {
   return (Array.isArray(parsed) ? parsed : [parsed]).map(toBook);
 }
 

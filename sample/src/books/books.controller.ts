@@ -11,8 +11,8 @@ export class BooksController {
   ) {}
 
   @Get()
-  list(@Query('title') title?: unknown): Promise<Book[]> {
-    if (title === undefined) return this.cache.all();
+  list(@Query('title') title?: unknown): Book[] | Promise<Book[]> {
+    if (title === undefined) return this.cache.books;
     if (typeof title === 'string' && !title.includes('\0')) return this.catalogue.search(title);
     throw new BadRequestException('Give "title" once, as plain text.');
   }

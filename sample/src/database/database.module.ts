@@ -4,7 +4,13 @@ import { EmbeddedDatabase } from './embedded.database.js';
 import { PostgresDatabase } from './postgres.database.js';
 
 @Module({
-  providers: [{ provide: Database, useClass: DATABASE_URL ? PostgresDatabase : EmbeddedDatabase }],
+  providers: [
+    {
+      provide: Database,
+      useFactory: async () =>
+        DATABASE_URL ? new PostgresDatabase() : await EmbeddedDatabase.open(),
+    },
+  ],
   exports: [Database],
 })
 export class DatabaseModule {}

@@ -1,16 +1,15 @@
 import { PGlite } from '@electric-sql/pglite';
-import { Injectable } from '@nestjs/common';
-import { PostConstruct, PreDestroy } from 'nestjs-startup';
+import { PreDestroy } from 'nestjs-startup';
 import { Database } from './database.js';
 
 /** In memory, unless `DATA_DIR` names a folder to keep it in. */
-@Injectable()
 export class EmbeddedDatabase extends Database {
-  private db!: PGlite;
+  static async open(): Promise<EmbeddedDatabase> {
+    return new EmbeddedDatabase(await PGlite.create(process.env.DATA_DIR));
+  }
 
-  @PostConstruct({ timeout: '1m' })
-  async connect(): Promise<void> {
-    this.db = await PGlite.create(process.env.DATA_DIR);
+  private constructor(private readonly db: PGlite) {
+    super();
   }
 
   @PreDestroy()

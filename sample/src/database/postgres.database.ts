@@ -1,9 +1,8 @@
-import { Injectable, Logger } from '@nestjs/common';
+import { Logger } from '@nestjs/common';
 import { PreDestroy } from 'nestjs-startup';
 import pg from 'pg';
 import { Database, DATABASE_URL } from './database.js';
 
-@Injectable()
 export class PostgresDatabase extends Database {
   readonly pool = new pg.Pool({ connectionString: DATABASE_URL }).on('error', (error) =>
     Logger.warn(`An idle connection was lost: ${error.message}`, 'Database'),

@@ -1,4 +1,4 @@
-import type { Pool, PoolClient } from 'pg';
+import type { Pool, PoolClient, PoolConfig } from 'pg';
 import { messageOf } from '../../errors/error.text.js';
 import { logger } from '../../report/startup.logger.js';
 import { bounded, STORE_TIMEOUT } from '../store.call.js';
@@ -23,7 +23,7 @@ export class PostgresSession {
 
   static async open(pool: Pool): Promise<PostgresSession> {
     // Only the pool's own limit closes a connection that never gets through its handshake.
-    const { options = {} as Pool['options'] } = pool;
+    const options: PoolConfig = pool.options ?? {};
     const { connectionTimeoutMillis } = options;
     options.connectionTimeoutMillis ||= STORE_TIMEOUT;
     const connecting = pool.connect();

@@ -54,7 +54,7 @@ export class MicroserviceSource implements WorkSource {
       return listen((error, ...rest) => {
         if (!error && this.state === 'opening') {
           this.state = 'open';
-          const canFollow = kind === GRPC || (server.handleMessage && server.send);
+          const canFollow = kind === GRPC || ('handleMessage' in server && 'send' in server);
           if (transport && canFollow && kind!.fits(server as never)) this.transport = transport;
           else if (transport) warnOfUnknownVersion(`the ${kind!.name} transport`);
         }

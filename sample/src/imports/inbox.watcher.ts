@@ -5,7 +5,7 @@ import { mkdir, readdir, readFile, rename } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseBooks } from '../books/book.parser.js';
-import { Catalogue } from '../books/catalogue.js';
+import { Importer } from './importer.js';
 
 /** A file that is being copied in fires many events. It is read once they have paused this long. */
 const QUIET_TIME = 100;
@@ -24,7 +24,7 @@ export class InboxWatcher implements SmartLifecycle {
   private imports = Promise.resolve();
 
   constructor(
-    private readonly catalogue: Catalogue,
+    private readonly importer: Importer,
     environment: Environment,
   ) {
     const own = fileURLToPath(new URL('../../inbox', import.meta.url));
@@ -64,9 +64,9 @@ export class InboxWatcher implements SmartLifecycle {
     const path = join(this.folder, name);
     if (!this.watcher || !existsSync(path)) return;
     try {
-      const added = await this.catalogue.add(parseBooks(await readFile(path)));
+      const outcome = await this.importer.import(parseBooks(await readFile(path)));
       await rename(path, join(this.folder, 'imported', `${Date.now()}-${name}`));
-      this.logger.log(`Imported ${name}: ${added} new`);
+      this.logger.log(`Imported ${name}: ${outcome}`);
     } catch (error) {
       // Gone means that another replica has taken it.
       if (existsSync(path)) this.logger.warn(`Kept ${name}, because ${(error as Error).message}`);
