@@ -4,7 +4,7 @@ import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import type { Declaration, Kind, MethodKey } from './declaration.js';
-import { hasMethod, prototypeOf, read, type Methods } from './object.methods.js';
+import { hasMethod, prototypeOf, type Methods } from './object.methods.js';
 
 const NONE: readonly never[] = [];
 
@@ -72,12 +72,7 @@ export class Component {
   }
 
   declared<T>(kind: Kind<T>): readonly Declaration<T>[] {
-    // Every stage asks every component, and nearly always the answer is none.
-    const { declarations } = this;
-    for (let index = 0; index < declarations.length; index++) {
-      if (declarations[index].kind === kind) return ofKind(declarations, kind);
-    }
-    return NONE;
+    return this.declarations.filter((it): it is Declaration<T> => it.kind === kind);
   }
 
   /** Whether it has a callback that is found by name, and no condition has switched that off. */
@@ -96,8 +91,7 @@ export class Component {
 
   /** Looks the method up only now, so that a spy set after discovery is what gets called. */
   call(key: MethodKey, ...args: unknown[]): unknown {
-    const instance = this.instance!;
-    return Reflect.apply(read(instance, key) as Methods[string], instance, args);
+    return this.instance![key](...args);
   }
 
   /** A task that calls the method `key` with its context. */
@@ -137,10 +131,6 @@ export class Component {
       throw new StartupError('TASK_FAILED', `${task}() threw.`, { task, cause, fix });
     }
   }
-}
-
-function ofKind<T>(declarations: readonly Declaration[], kind: Kind<T>): Declaration<T>[] {
-  return declarations.filter((it): it is Declaration<T> => it.kind === kind);
 }
 
 export function memberName(owner: string, key: MethodKey | undefined): string {

@@ -116,7 +116,7 @@ function callbacksOf(
 ): Callbacks {
   let hook = hookTask(component, hookName);
   if (methods.length === 0) return hook ? { own: NOTHING.own, hook } : NOTHING;
-  const own = (methods.length > 1 ? distinct(methods) : methods).map(({ kind, key, options }) => {
+  const own = distinct(methods).map(({ kind, key, options }) => {
     if (key === hookName) hook = undefined;
     const bare = kind === INIT_METHOD || kind === DESTROY_METHOD;
     return component.task(stage, key!, options, bare ? callBare(component, key!) : undefined);

@@ -1,5 +1,4 @@
 import type { Component } from '../discovery/component.js';
-import { read } from '../discovery/object.methods.js';
 import { planTurns } from '../tasks/graph.planner.js';
 import type { Step } from '../tasks/graph.step.js';
 import type { Task } from '../tasks/task.js';
@@ -18,8 +17,7 @@ export type NestHook = keyof typeof STAGES;
 /** A provider's own Nest hook, found and called exactly as Nest would. */
 export function hookTask(component: Component, hook: NestHook, args?: unknown[]): Task | undefined {
   try {
-    if (!component.instance || typeof read(component.instance, hook) !== 'function')
-      return undefined;
+    if (typeof component.instance?.[hook] !== 'function') return undefined;
   } catch {
     // A proxy or getter that throws here would do so in Nest too. Let the task report it.
   }

@@ -164,8 +164,7 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
       if (own) nodes.push(own);
       else if (all) nodes.push(...all.values());
     });
-    // A copy, because an array that has grown keeps spare room.
-    return nodes.slice();
+    return nodes;
   }
 
   private markedIn(module: NestModule): Map<Wrapper, object> | undefined {

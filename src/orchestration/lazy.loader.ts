@@ -31,7 +31,6 @@ export class LazyLoader {
   private readonly claims = new WeakMap<Component, number>();
   /** A bad declaration is found only once, but refuses every load of its module. */
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
-  private hasUndone = false;
 
   constructor(private readonly uses: Uses) {
     // Work that was given up on may yet open something, after its component has been forgotten.
@@ -44,8 +43,7 @@ export class LazyLoader {
 
   /** Every component, less those of loads that were undone. */
   get standing(): readonly Component[] {
-    const { all } = this.uses.registry;
-    return this.hasUndone ? all.filter((component) => !component.isRetired) : all;
+    return this.uses.registry.all.filter((component) => !component.isRetired);
   }
 
   get isBusy(): boolean {
@@ -126,7 +124,6 @@ export class LazyLoader {
       }
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
-      this.hasUndone = true;
       if (!state.freeze.aborted) await shutdown.abandon(unwanted);
       throw error;
     }

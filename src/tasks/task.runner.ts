@@ -157,7 +157,7 @@ export class TaskRunner implements RunHost {
 
   onEnd(run: TaskRun): void {
     const { task, record } = run;
-    if (this.pending.size > 0 && this.pending.delete(task)) this.watchdog.forget(run);
+    if (this.pending.delete(task)) this.watchdog.forget(run);
     if (task.stage !== 'background') {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);
