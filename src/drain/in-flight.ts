@@ -36,18 +36,19 @@ export class InFlight<T = string> {
 
   /** Follows what a callback has returned. Use the result in its place: it alone rejects. */
   follow<R>(subject: T, result: R): R | Promise<unknown> {
-    return isThenable(result) ? Promise.resolve(result).finally(this.begin(subject)) : result;
+    return isThenable(result) ? thenEnd(result, this.begin(subject)) : result;
   }
 
   /** Follows one of Nest's handlers, which may resolve to an Observable that does the work. */
-  async followHandler(subject: T, call: () => unknown): Promise<unknown> {
+  followHandler(subject: T, call: () => unknown): Promise<unknown> {
     const end = this.begin(subject);
+    const followed = (result: unknown): unknown =>
+      isObservable(result) ? defer(() => result.pipe(finalize(this.begin(subject)))) : result;
     try {
-      const result = await call();
-      if (!isObservable(result)) return result;
-      return defer(() => result.pipe(finalize(this.begin(subject))));
-    } finally {
+      return thenEnd(call(), end, followed);
+    } catch (error) {
       end();
+      return Promise.reject(error);
     }
   }
 
@@ -76,6 +77,24 @@ export class InFlight<T = string> {
     this.emptied?.resolve();
     this.emptied = undefined;
   }
+}
+
+/** `finally()` makes three promises for this one, which `bench/message-rate.mjs` shows. */
+function thenEnd(
+  result: unknown,
+  end: () => void,
+  map?: (value: unknown) => unknown,
+): Promise<unknown> {
+  return Promise.resolve(result).then(
+    (value) => {
+      end();
+      return map ? map(value) : value;
+    },
+    (error: unknown) => {
+      end();
+      throw error;
+    },
+  );
 }
 
 /** Waits for `work`, but no longer than `ms` of real time. Gives `false` if it ran out. */

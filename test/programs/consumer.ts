@@ -1,5 +1,6 @@
 // Takes work from SOURCE at URL, under the name NAME, as an app with no recipe would.
 // MODE is launcher, hybrid or standalone. RUNNER makes a runner wait for SIGWINCH, and then maybe fail.
+// BARE leaves the module out.
 import { Controller, Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import {
@@ -107,7 +108,7 @@ const [transport, options] =
   }[SOURCE] ?? [];
 const microservice: any = options && { transport, options };
 
-const imports: any[] = [StartupModule.forRoot(JSON.parse(OPTIONS ?? '{}'))];
+const imports: any[] = process.env.BARE ? [] : [StartupModule.forRoot(JSON.parse(OPTIONS ?? '{}'))];
 const providers: any[] = [Database];
 
 if (SOURCE === 'bullmq') {

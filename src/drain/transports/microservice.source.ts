@@ -149,10 +149,10 @@ export class MicroserviceSource implements WorkSource {
     });
   }
 
-  private async handle(name: string, args: unknown[], call: () => unknown): Promise<unknown> {
+  private handle(name: string, args: unknown[], call: () => unknown): Promise<unknown> {
     if (this.state === 'draining' && this.transport?.refuses) {
       this.refused++;
-      return throwError(() => REFUSAL);
+      return Promise.resolve(throwError(() => REFUSAL));
     }
     this.taken++;
     this.gate.onWork(`the ${this.name}`);
