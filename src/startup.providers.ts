@@ -42,7 +42,7 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     { provide: STARTUP_OVERRIDES, useValue: [] },
     {
       provide: CONFIGURED,
-      inject: [ModuleRef, optionsToken, STARTUP_OVERRIDES],
+      inject: [MODULE_REF, optionsToken, STARTUP_OVERRIDES],
       useFactory: (moduleRef: ModuleRef, given: unknown, overridden: unknown[]) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
         appOf(moduleRef).configure(options, overrides);
@@ -63,6 +63,9 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
   ];
 }
 
+/** Another copy of Nest has no such token, and its own error would not say why. */
+const MODULE_REF = { token: ModuleRef, optional: true };
+
 const CONFIGURED = Symbol('nestjs-startup:configured');
 
 function provide(
@@ -71,17 +74,26 @@ function provide(
   ...after: InjectionToken[]
 ): Provider {
   const useFactory = (moduleRef: ModuleRef): unknown => make(appOf(moduleRef), moduleRef);
-  return { provide: token, inject: [ModuleRef, ...after], useFactory };
+  return { provide: token, inject: [MODULE_REF, ...after], useFactory };
 }
 
-function appOf(moduleRef: ModuleRef): ApplicationConstruction {
+function appOf(moduleRef: ModuleRef | undefined): ApplicationConstruction {
+  if (!moduleRef) {
+    throw new StartupError(
+      'MISSING_MODULE',
+      'Two copies of Nest are installed: the app runs on one, and nestjs-startup has loaded the other.',
+      {
+        fix: 'find them with "npm ls @nestjs/core", and keep one.',
+      },
+    );
+  }
   const app = ApplicationConstruction.of(modulesOf(moduleRef));
   if (app) return app;
   throw new StartupError(
     'MISSING_MODULE',
     'StartupModule was not there when Nest began to construct the app.',
     {
-      fix: 'import it in the root module, not in a lazy one, and check with "npm ls @nestjs/core" that only one copy of Nest is installed.',
+      fix: 'import it in the root module, not in a lazy one.',
     },
   );
 }

@@ -42,3 +42,11 @@ test.each([
     stderr: '',
   });
 });
+
+test('an app on a second copy of Nest is told so', async () => {
+  const program = runProgram('.build/programs/two-copies.js');
+  await program.exited;
+  expect(program.said).toEqual([
+    expect.stringMatching(/^MISSING_MODULE Two copies of Nest.*npm ls/),
+  ]);
+});
