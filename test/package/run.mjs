@@ -17,6 +17,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
 import { freePort } from '../services/servers.mjs';
+import { tarballIn } from './tarball.mjs';
 
 const checkout = process.cwd();
 const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-package-'));
@@ -115,9 +116,7 @@ async function assertStartsAndStops(cwd, script, kind = 'http', node = process.e
   assert.equal(program.output, 'up\nconnect,prepare,seed,start,ready,stop,disconnect\n');
 }
 
-run(checkout, 'npm', 'pack', '--ignore-scripts', '--pack-destination', scratch);
-const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
-const tarball = join(scratch, `${name}-${version}.tgz`);
+const tarball = tarballIn(scratch);
 
 const nodes = [20, 22, 24].map((major) => {
   const folder = project(`node${major}`, 'commonjs', [

@@ -6,6 +6,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync 
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
+import { tarballIn } from '../package/tarball.mjs';
 
 const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-schematic-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
@@ -25,13 +26,7 @@ function install(name, ...packages) {
   return join(folder, 'node_modules');
 }
 
-const tarball = join(
-  scratch,
-  run('.', 'npm', 'pack', '--silent', '--ignore-scripts', '--pack-destination', scratch)
-    .trim()
-    .split('\n')
-    .at(-1),
-);
+const tarball = tarballIn(scratch);
 install('node', `${node}@24`);
 
 const sourcesOf = (folder) =>
