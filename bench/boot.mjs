@@ -26,7 +26,6 @@ const VARIANTS = {
   'Without the module': ['without.js', []],
   'With the module': ['with.js', []],
   'With the preload and a warm cache': ['with.js', PRELOAD],
-  'With a larger young generation': ['with.js', ['--min-semi-space-size=32']],
   Bundled: ['bundle/with.js', []],
   'Bundled, with the preload': ['bundle/with.js', PRELOAD],
 };

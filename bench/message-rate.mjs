@@ -34,7 +34,7 @@ async function ratioOf(variants, optionsOf) {
   };
   const [before, after] = [await load(WARM_UP), await load(COUNT)];
   for (const { app, client } of sides) {
-    await client.close();
+    await Promise.resolve(client.close());
     app.child.kill();
   }
   const cost = (variant) => after[variants.indexOf(variant)] - before[variants.indexOf(variant)];

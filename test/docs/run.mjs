@@ -9,6 +9,7 @@ import { test } from 'node:test';
 const read = (path) => readFileSync(path, 'utf8');
 const pages = [
   'README.md',
+  'CHANGELOG.md',
   'sample/README.md',
   ...readdirSync('docs')
     .filter((it) => it.endsWith('.md'))
@@ -70,6 +71,27 @@ await test('every link, and every file of the project that is named, exists', ()
     missing.filter((path) => !existsSync(path)),
     [],
   );
+});
+
+await test('every link to a heading finds it, and the README lists every page', () => {
+  const anchorsOf = (page) =>
+    [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!http)([^)#]*)#([^)]+)\)/g)]
+      .filter(
+        ([, path, anchor]) => !anchorsOf(path ? join(dirname(page), path) : page).includes(anchor),
+      )
+      .map(([link]) => `${page}: ${link}`),
+  );
+  const unlisted = pages.filter(
+    (it) => it.startsWith('docs/') && !read('README.md').includes(`(${it})`),
+  );
+  assert.deepEqual([...broken, ...unlisted], []);
 });
 
 await test('the table of errors has exactly the codes that exist', () => {
