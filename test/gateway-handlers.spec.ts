@@ -103,7 +103,8 @@ describe.each(['ws', 'websocket', 'polling'])('a gateway over %s', (transport) =
   });
 
   test('cuts and names a handler at drainTimeout', async () => {
-    const { app, logs, heard } = await sending('promise', { drainTimeout: 50 });
+    const { app, logs, heard, cleanup } = await sending('promise', { drainTimeout: 50 });
+    cleanup.open();
     await Promise.all([app.close(), until(() => heard.includes('closed'))]);
     expect(problemsIn(logs)).toEqual([
       expect.stringMatching(/^error: WebSocket drain failed .*Unfinished: message promise\.$/),

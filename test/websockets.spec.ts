@@ -2,20 +2,21 @@ import { expect, test } from '@jest/globals';
 import { Controller, Get } from '@nestjs/common';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { WsAdapter } from '@nestjs/platform-ws';
-import { WebSocketGateway } from '@nestjs/websockets';
-import { PreDestroy } from 'nestjs-startup';
+import { WebSocketGateway, WebSocketServer } from '@nestjs/websockets';
+import { ContextClosedEvent, EventListener, PreDestroy } from 'nestjs-startup';
 import { once } from 'node:events';
 import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
-import { create } from './support/app.js';
+import { beginDrain, create, problemsIn } from './support/app.js';
 import { onCleanup } from './support/cleanup.js';
-import { gate, until, watch } from './support/gates.js';
+import { gate, until } from './support/gates.js';
 import { freePort, isListening, rawClient } from './support/network.js';
 
 async function serving(Adapter: any, ownPort?: number) {
   const [log, slow] = [[] as string[], gate()];
   @WebSocketGateway(ownPort ?? 0)
   class Chat {
+    @WebSocketServer() server: any;
     handleConnection() {
       log.push('connected');
     }
@@ -39,7 +40,14 @@ async function serving(Adapter: any, ownPort?: number) {
   );
   created.app.useWebSocketAdapter(new Adapter(created.app.getHttpServer()));
   await created.app.listen(0, '127.0.0.1');
-  return { ...created, log, slow, port: ownPort ?? created.app.getHttpServer().address().port };
+  const { server } = created.app.get(Chat);
+  return {
+    ...created,
+    server,
+    log,
+    slow,
+    port: ownPort ?? created.app.getHttpServer().address().port,
+  };
 }
 
 test.each([
@@ -70,23 +78,58 @@ test('a ws client that never answers does not hold it up', async () => {
 });
 
 test.each(['websocket', 'polling'])(
-  'a Socket.IO client on %s leaves while a request is still drained',
+  'a Socket.IO client on %s stays until the requests have ended, and hears their broadcasts',
   async (transport) => {
-    const { app, port, log, slow, logs } = await serving(IoAdapter);
+    const { app, server, port, log, slow, logs } = await serving(IoAdapter);
     const socket = io(`http://127.0.0.1:${port}`, { transports: [transport], reconnection: false });
     onCleanup(() => socket.close());
     await until(() => socket.connected);
     const client = await rawClient(port);
     client.get('/');
     await slow.reached;
-    const closing = watch(app.close());
-    await until(() => socket.disconnected);
+    const closing = await beginDrain(app);
+    await Promise.all([new Promise((heard) => socket.on('news', heard)), server.emit('news')]);
     slow.open();
-    await Promise.all([closing.done, client.closed]);
+    await Promise.all([closing.done, client.closed, until(() => socket.disconnected)]);
     expect(client.received).toMatch(/answered$/);
     expect([log, logs.filter((line) => line.startsWith('error'))]).toEqual([
       ['connected', 'disconnected', 'destroyed'],
       [],
+    ]);
+  },
+);
+
+test.each([
+  ['ws', WsAdapter],
+  ['Socket.IO', IoAdapter],
+])(
+  'on %s, a broadcast from onModuleDestroy gets a warning whose fix works',
+  async (library, Adapter) => {
+    @WebSocketGateway()
+    class Chat {
+      @WebSocketServer() server: any;
+      @EventListener(ContextClosedEvent) early() {
+        this.broadcast('early');
+      }
+      onModuleDestroy() {
+        this.broadcast('late');
+      }
+      broadcast(text: string) {
+        if (library === 'ws') for (const client of this.server.clients) client.send(text);
+        else this.server.send(text);
+      }
+    }
+    const { app, logs } = await create([Chat]);
+    await app.useWebSocketAdapter(new Adapter(app.getHttpServer())).listen(0, '127.0.0.1');
+    const url = await app.getUrl();
+    const socket: any = library === 'ws' ? new WebSocket(url) : io(url, { reconnection: false });
+    const heard: string[] = [];
+    socket.on('message', (text) => heard.push(String(text)));
+    await until(() => socket.connected || socket.readyState === WebSocket.OPEN);
+    await Promise.all([app.close(), until(() => heard.length > 0)]);
+    expect([heard, problemsIn(logs)]).toEqual([
+      ['early'],
+      [expect.stringMatching(/^warn: .*broadcast .*ContextClosedEvent/)],
     ]);
   },
 );

@@ -1,5 +1,7 @@
+import { ExternalContextCreator } from '@nestjs/core';
 import type { Server } from 'node:net';
 import { whenSet, wrapMethod } from '../nest/internals.js';
+import { findProvider } from '../nest/nest.container.js';
 import { fastifyOf, type NestHost, type NestInternals } from '../nest/nest.host.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import { findBull } from './bull.source.js';
@@ -7,9 +9,12 @@ import { findBullMq } from './bullmq.source.js';
 import { findClients } from './client.source.js';
 import type { Drain } from './drain.js';
 import { FastifySource } from './fastify.source.js';
+import { GatewayClients } from './gateway.clients.js';
 import { GatewaySource, type SocketModule } from './gateway.source.js';
+import type { RoutesResolver } from './http/http.handlers.js';
 import { HttpSource } from './http/http.source.js';
 import { IntakeGate } from './intake.gate.js';
+import { followBehindInterceptors } from './nested.handlers.js';
 import { findSchedule } from './schedule.source.js';
 import type { FoundProvider } from './source.finder.js';
 import { MicroserviceSource } from './transports/microservice.source.js';
@@ -32,9 +37,8 @@ export class ApplicationSources {
     host.onApplication((app) => this.addApplication(app));
   }
 
-  configure({ holdIntake, shutdown: { drainTimeout, endEventStreams } }: StartupSettings): void {
+  configure({ holdIntake, shutdown: { endEventStreams } }: StartupSettings): void {
     this.gate.decide(holdIntake);
-    this.http.handlers.patience = drainTimeout;
     this.http.endsEventStreams = () => endEventStreams ?? this.host.forcesConnectionsClosed;
   }
 
@@ -64,12 +68,15 @@ export class ApplicationSources {
     if (fastify) drain.add(new FastifySource(fastify));
     // Nest is still constructing the app, and Nest 12 loads the gateways' module only in init().
     if (app.httpAdapter) {
-      whenSet(app, 'routesResolver', ({ routerProxy }) => http.handlers.followRoutes(routerProxy));
+      whenSet(app, 'routesResolver', (it) => http.handlers.followRoutes(it as RoutesResolver));
+      http.handlers.followResolvers(findProvider(app, ExternalContextCreator));
     }
     if ('socketModule' in app) {
       whenSet(app, 'socketModule', (module) => {
         const isShared = (port: Server): boolean => host.httpServers.includes(port);
-        drain.add(new GatewaySource(module as SocketModule, isShared));
+        const gateways = drain.add(new GatewaySource(module as SocketModule, isShared));
+        const clients = drain.add(new GatewayClients(gateways));
+        if (app.httpAdapter) http.gatewayPolls = () => clients.polls;
       });
     }
     if (app.serverInstance) this.addMicroservice(app);
@@ -78,7 +85,14 @@ export class ApplicationSources {
   private addMicroservice(app: NestInternals): void {
     const { drain, gate, host } = this;
     const isCustom = app.microserviceConfig?.strategy !== undefined;
-    const source = new MicroserviceSource(app.serverInstance as TransportServer, gate, isCustom);
+    const source = new MicroserviceSource(
+      app.serverInstance as TransportServer,
+      isCustom,
+      drain,
+      gate,
+    );
+    const creator = app.microservicesModule?.listenersController?.contextCreator;
+    followBehindInterceptors(creator, source.work);
     this.microservices.set(app, drain.add(source));
     // One that stands alone listens only after the runners anyway.
     wrapMethod(app, 'listen', (listen) => async () => {

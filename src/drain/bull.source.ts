@@ -2,9 +2,13 @@ import { hasMethod } from '../discovery/object.methods.js';
 import { wrapMethod } from '../nest/internals.js';
 import { InFlight } from './in-flight.js';
 import type { IntakeGate } from './intake.gate.js';
-import { followOutcomes, jobsLeft, type JobEmitter } from './queue.jobs.js';
+import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 import type { Finder } from './source.finder.js';
-import { warnOfUnknownVersion, type Remainder, type WorkSource } from './work.source.js';
+import { warnOfUnknownVersion, type Work, type WorkSource } from './work.source.js';
+
+interface Job {
+  readonly name: string;
+}
 
 interface Queue extends JobEmitter {
   readonly name: string;
@@ -13,13 +17,16 @@ interface Queue extends JobEmitter {
   readonly processing: Record<string, Promise<unknown>>;
   /** What `process()` calls once it is connected. It resolves only when the queue closes. */
   start(...args: unknown[]): Promise<unknown>;
+  /** Handles a job and records the result. Resolves with the next job, if Redis sent one along. */
+  processJob(job?: Job | null, ...rest: unknown[]): Promise<Job | null | undefined>;
   pause(isLocal: boolean, doNotWaitActive: boolean): Promise<void>;
+  resume(isLocal?: boolean): Promise<void>;
 }
 
 export const findBull: Finder = (providers, { drain, gate }) => {
   for (const { instance } of providers) {
     if (!hasMethod(instance, 'getJobCounts') || !hasMethod(instance, 'process')) continue;
-    if (hasMethod(instance, 'start') && 'handlers' in instance && 'processing' in instance) {
+    if (['start', 'processJob', 'handlers', 'processing'].every((it) => it in instance)) {
       drain.add(new BullSource(instance as Queue, gate));
     } else if (hasMethod(instance, 'whenCurrentJobsFinished')) warnOfUnknownVersion('Bull');
   }
@@ -28,8 +35,10 @@ export const findBull: Finder = (providers, { drain, gate }) => {
 /** One queue of `@nestjs/bull`, if this app processes it. */
 class BullSource implements WorkSource {
   readonly name: string;
+  readonly tier = 'jobs';
   readonly isWorker = true;
-  private isStopped = false;
+  readonly summarize = summarizeJobs;
+  private isPaused = false;
   private readonly jobs = new InFlight();
 
   constructor(
@@ -48,35 +57,38 @@ class BullSource implements WorkSource {
             else begin();
           }),
     );
-    queue.on('active', (job: { name: string }, result: Promise<unknown>) => {
+    wrapMethod(queue, 'processJob', (process) => async (job, ...rest) => {
+      if (!job) return process(job, ...rest);
       gate.onWork(`the ${this.name}`);
-      const end = this.jobs.begin(job.name === '__default__' ? 'a job' : `job ${job.name}`);
-      result.then(end, end);
+      const next = (await this.jobs.follow(
+        jobNamed(job.name),
+        process(job, ...rest),
+      )) as Job | null;
+      // A paused queue would keep that job locked, and never run it.
+      return next && this.isPaused ? queue.processJob(next) : next;
     });
     followOutcomes(queue, this.jobs);
   }
 
   get isOpen(): boolean {
-    return !this.isStopped && Object.keys(this.queue.handlers).length > 0;
+    return !this.isPaused && Object.keys(this.queue.handlers).length > 0;
   }
 
-  /** Not `close()`: the same object adds jobs, which providers may do until they are destroyed. */
-  stopTaking(): Promise<void> {
-    this.isStopped = true;
-    // Where Bull does the waiting, a Redis that is down raises an unhandled rejection.
-    return this.queue.pause(true, true);
+  async pause(): Promise<void> {
+    const { queue } = this;
+    this.isPaused = true;
+    wrapMethod(queue, 'resume', (resume) => async (isLocal) => (isLocal ? undefined : resume()));
+    // If Bull did the waiting, a Redis that is down would raise an unhandled rejection.
+    await queue.pause(true, true);
+    await Promise.all(Object.values(queue.processing));
   }
 
-  async finish(): Promise<void> {
-    await Promise.all(Object.values(this.queue.processing));
-    await this.jobs.idle();
+  running(): Work[] {
+    return this.jobs.items;
   }
 
   cut(): void {
-    this.queue.pause = async () => {}; // Its close() pauses again, and would wait for ever.
-  }
-
-  remainder(): Remainder {
-    return jobsLeft(this.jobs);
+    // Its close() pauses again, and would wait for ever.
+    wrapMethod(this.queue, 'pause', () => async () => {});
   }
 }

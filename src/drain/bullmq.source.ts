@@ -1,18 +1,34 @@
 import { hasMethod } from '../discovery/object.methods.js';
 import { wrapMethod } from '../nest/internals.js';
+import { ignore } from '../tasks/task.result.js';
+import type { Drain } from './drain.js';
 import { InFlight } from './in-flight.js';
 import type { IntakeGate } from './intake.gate.js';
-import { followOutcomes, jobsLeft, type JobEmitter } from './queue.jobs.js';
+import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 import type { Finder } from './source.finder.js';
-import { warnOfUnknownVersion, type Remainder, type WorkSource } from './work.source.js';
+import { warnOfUnknownVersion, type Work, type WorkSource } from './work.source.js';
+
+interface Job {
+  readonly name: string;
+  readonly token?: string;
+}
 
 interface Worker extends JobEmitter {
   readonly name: string;
   readonly lockManager?: { close(): unknown };
-  processFn?(job: { name: string }, ...rest: unknown[]): unknown;
+  /** Handles a job and records the result. */
+  processJob(job: Job, ...rest: unknown[]): unknown;
+  processFn?(job: Job, ...rest: unknown[]): unknown;
+  /** Makes each job that the worker has locked. */
+  nextJobFromJobData(...args: unknown[]): Promise<Job | undefined>;
+  /** Unlocks a job, and puts it back in the queue. */
+  moveLimitedBackToWait(job: Job, token?: string): Promise<unknown>;
+  isPaused(): boolean;
+  pause(): Promise<void>;
+  resume(): unknown;
   isRunning(): boolean;
   run(): Promise<void>;
-  close(): Promise<void>;
+  close(force?: boolean): Promise<void>;
   disconnect(): Promise<void>;
   emit(event: 'error', error: unknown): void;
 }
@@ -44,7 +60,7 @@ export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
           isScoped,
           isHeld ? { ...options, autorun: false } : options,
         );
-        const source = drain.add(new BullMqSource(host.worker, gate));
+        const source = drain.add(new BullMqSource(host.worker, drain, gate));
         if (isHeld) gate.hold(source, source.name, () => source.start());
       },
     );
@@ -64,49 +80,76 @@ export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
 /** One worker of `@nestjs/bullmq`. */
 class BullMqSource implements WorkSource {
   readonly name: string;
+  readonly tier = 'jobs';
+  readonly summarize = summarizeJobs;
   isOpen = true;
+  private isCut = false;
   private readonly jobs = new InFlight();
+  /** Jobs that the worker has locked and not begun. */
+  private readonly fetched = new Set<Job>();
 
   constructor(
     private readonly worker: Worker,
+    private readonly drain: Drain,
     gate: IntakeGate,
   ) {
+    const { jobs, fetched } = this;
     this.name = `BullMQ queue ${worker.name}`;
-    wrapMethod(worker, 'processFn', (process) => (job, ...rest) => {
-      gate.onWork(`the ${this.name}`);
-      return this.jobs.follow(`job ${job.name}`, process(job, ...rest));
+    wrapMethod(worker, 'nextJobFromJobData', (make) => async (...args) => {
+      const job = await make(...args);
+      if (job && worker.isRunning()) fetched.add(job);
+      return job;
     });
-    followOutcomes(worker, this.jobs);
+    wrapMethod(worker, 'processJob', (process) => (job, ...rest) => {
+      gate.onWork(`the ${this.name}`);
+      if (!worker.isPaused()) fetched.delete(job);
+      return jobs.follow(jobNamed(job.name), process(job, ...rest));
+    });
+    wrapMethod(worker, 'processFn', (handle) => (job, ...rest) => {
+      fetched.delete(job);
+      return handle(job, ...rest);
+    });
+    followOutcomes(worker, jobs);
   }
 
   get isWorker(): boolean {
     return this.worker.isRunning();
   }
 
-  /** As `autorun` does. It is not waited for: `run()` resolves only when the worker closes. */
+  /** As `autorun` does. It is not awaited: `run()` resolves only when the worker stops. */
   start(): void {
     const { worker } = this;
     if (!worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
   }
 
-  /** The worker takes no more jobs, finishes its own and records their results. */
-  stopTaking(): Promise<void> {
+  pause(): void {
+    const { worker } = this;
     this.isOpen = false;
-    return this.worker.close();
+    wrapMethod(worker, 'resume', () => async () => {});
+    wrapMethod(worker, 'close', (close) => async (force) => {
+      if (force) await close(force);
+      else if (!this.isCut) await this.drain.closeInTime(this, close);
+    });
+    // BullMQ's pause() also waits out a rate limit, which is no work of the app's.
+    const paused = worker.pause().then(() => this.returnFetchedJobs());
+    void this.jobs.follow({ kind: 'foreign' }, paused.catch(ignore));
   }
 
-  finish(): Promise<void> {
-    return this.jobs.idle();
+  running(): Work[] {
+    return this.jobs.items;
   }
 
   /** With its lock no longer renewed, a job that is left counts as stalled, and is run again. */
   cut(): void {
     const { worker } = this;
-    worker.close = async () => {}; // Nest's hook calls it again, and would wait for ever.
+    this.isCut = true;
+    this.jobs.clear();
     void Promise.allSettled([worker.lockManager?.close(), worker.disconnect()]);
   }
 
-  remainder(): Remainder {
-    return jobsLeft(this.jobs);
+  /** Earlier releases of BullMQ 5 never run a job that arrived along with a completion. */
+  private async returnFetchedJobs(): Promise<void> {
+    const { worker, fetched } = this;
+    await Promise.all([...fetched].map((job) => worker.moveLimitedBackToWait(job, job.token)));
   }
 }

@@ -6,7 +6,7 @@ import { logger } from '../report/startup.logger.js';
 import type { Drain } from './drain.js';
 import { InFlight } from './in-flight.js';
 import type { Finder } from './source.finder.js';
-import type { Remainder, WorkSource } from './work.source.js';
+import type { Work, WorkSource } from './work.source.js';
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -27,16 +27,16 @@ export const findClients: Finder = (providers, { drain }) => {
       hasMethod(instance, 'disconnect') &&
       hasMethod(instance, 'onApplicationShutdown') &&
       (hasMethod(instance, 'waitUntilReady') || hasMethod(instance, 'getJobCounts'));
-    if (isProxy || isQueue)
-      drain.addLate(new ClientSource(`Client ${name}`, instance, drain, isProxy));
+    if (isProxy || isQueue) drain.add(new ClientSource(`Client ${name}`, instance, drain, isProxy));
   }
 };
 
 /**
- * What the app sends to a broker. Providers may send until they are destroyed, so it is drained
- * when its owner closes it, or else last. That also bounds a close which a silent broker would hang.
+ * What the app sends to a broker. Providers may send until they are destroyed, so a client is
+ * drained when its owner closes it, or else after Nest's last hooks.
  */
 class ClientSource implements WorkSource {
+  readonly tier = 'senders';
   private readonly events = new InFlight();
   private failed = 0;
   private hasEmitted = false;
@@ -64,31 +64,26 @@ class ClientSource implements WorkSource {
         method,
         (close) =>
           (...args) =>
-            this.closeInTurn(() => close(...args)),
+            this.closeAfterEvents(() => close(...args)),
       );
     }
   }
 
   get isOpen(): boolean {
-    return this.state !== 'cut' && (this.hasEmitted || this.closeClient !== undefined);
+    return this.state !== 'cut' && this.hasEmitted;
   }
 
-  async deliver(): Promise<void> {
-    await this.events.idle();
+  running(): Work[] {
+    return this.events.items;
+  }
+
+  async flush(): Promise<void> {
     // NATS only buffers an event, where the other clients report it when it has been written.
     if (this.hasEmitted) await this.client.natsClient?.flush();
     this.hasEmitted = false;
     if (this.failed > 0)
       logger.warn(`${this.name} could not deliver ${showCount(this.failed, 'event')}.`);
     this.failed = 0;
-  }
-
-  async close(): Promise<void> {
-    const { closeClient } = this;
-    this.closeClient = undefined;
-    this.state = 'closing';
-    await closeClient?.();
-    if (this.state === 'closing') this.state = 'open';
   }
 
   cut(): void {
@@ -98,25 +93,29 @@ class ClientSource implements WorkSource {
     );
   }
 
-  remainder(): Remainder {
-    const { size, subjects } = this.events;
-    if (size === 0) return { amount: 'no answer from the broker' };
-    return { amount: `${showCount(size, 'event')} undelivered`, names: subjects };
+  summarize(count: number): string {
+    return count === 0 ? 'no answer from the broker' : `${showCount(count, 'event')} undelivered`;
   }
 
-  private closeInTurn(close: () => unknown): unknown {
+  private closeAfterEvents(close: () => unknown): unknown {
     if (this.state === 'cut') return Promise.resolve();
     // One way of closing may call the other.
     if (this.state === 'closing' || !this.drain.ending.aborted) return close();
     this.closeClient = close;
-    return this.drain.runLate([this]);
+    return this.drain.closeInTime(this, async () => {
+      this.closeClient = undefined;
+      this.state = 'closing';
+      await close();
+      if (this.state === 'closing') this.state = 'open';
+    });
   }
 
   private follow(pattern: unknown, result: unknown): unknown {
     // Nest's is connectable and has begun. To subscribe to any other might send the event again.
     if (!isObservable(result) || !('connect' in result)) return result;
     this.hasEmitted = true;
-    const end = this.events.begin(typeof pattern === 'string' ? pattern : 'an event');
+    const name = typeof pattern === 'string' ? pattern : 'an event';
+    const end = this.events.begin({ kind: 'output', name });
     const error = (): void => {
       if (this.drain.ending.aborted) this.failed++;
       end();

@@ -1,24 +1,24 @@
-import { showList } from '../errors/error.text.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import type { Budget } from '../tasks/task.budget.js';
 import type { Task } from '../tasks/task.js';
-import { untilAborted } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
-import type { Remainder, WorkSource } from './work.source.js';
+import { SourceDrain } from './source.drain.js';
+import { until } from './waiting.js';
+import type { Tier, WorkSource } from './work.source.js';
 
-const MOVES = ['stopTaking', 'finish', 'deliver', 'close'] as const;
-
-/** What a late source gets if the drain's time has gone: a moment, or less if one was cut already. */
+/** The least time that a step after the drain gets. It is shorter once something has been cut. */
 const LATE_GRACE = 1000;
 const LATE_GRACE_AFTER_CUT = 250;
 
-/** The sources of work of one app. Nothing here rejects: a failure or a cut is logged by name. */
+/**
+ * Drains the sources of work of one app, callers first. Nothing here rejects: a failure or a cut is
+ * logged by name. `docs/shutdown.md` has the rules.
+ */
 export class Drain {
-  /** Nothing that begins now would be waited for. */
+  /** Work that begins now would not be waited for. */
   isOver = false;
   private readonly sources: WorkSource[] = [];
-  private readonly late: WorkSource[] = [];
   private budget: Budget | undefined;
   private hasCut = false;
 
@@ -37,62 +37,68 @@ export class Drain {
     return source;
   }
 
-  /** For a source that providers use while they are destroyed. */
-  addLate(source: WorkSource): void {
-    this.late.push(source);
-  }
-
-  run(budget: Budget): Promise<void> {
+  /** Pauses each tier when the earlier ones can call it no more, or when half of the time has gone. */
+  async run(budget: Budget): Promise<void> {
     this.budget = budget;
-    return this.drain(this.sources, budget.remaining);
+    const halfTime = performance.now() + budget.remaining / 2;
+    const drains: SourceDrain[] = [];
+    const ends: Array<Promise<void>> = [];
+    for (const tier of ['requests', 'messages', 'jobs'] as const) {
+      if (drains.length > 0)
+        await until(() => performance.now() >= halfTime || !drains.some((it) => it.isCalling));
+      for (const source of this.openIn(tier)) {
+        const drain = new SourceDrain(source, budget.remaining);
+        drains.push(drain);
+        ends.push(this.runTask(drain, drain.pausing()));
+      }
+    }
+    await Promise.all(ends);
   }
 
-  runLate(sources: readonly WorkSource[] = this.late): Promise<void> {
-    const grace = this.hasCut ? LATE_GRACE_AFTER_CUT : LATE_GRACE;
-    return this.drain(sources, Math.max(grace, this.budget?.remaining ?? 0));
+  /** Disconnects gateways' clients. What that leaves to send over HTTP is then drained too. */
+  async disconnectClients(): Promise<void> {
+    if (this.openIn('sockets').length === 0) return;
+    await this.runLate('sockets');
+    await this.runLate('requests');
+  }
+
+  /** Waits for what has been sent through clients that nobody has closed. */
+  flushSenders(): Promise<void> {
+    return this.runLate('senders');
+  }
+
+  /** Runs a source's close with a time limit, because a silent broker would hang it. */
+  closeInTime(source: WorkSource, close: () => unknown): Promise<void> {
+    const drain = new SourceDrain(source, this.lateTimeout);
+    return this.runTask(drain, drain.closing(close));
+  }
+
+  /** After a failed start nobody may call `app.close()`, so this closes what Nest would. */
+  async closeSources(): Promise<void> {
+    const closable = this.sources.filter((it) => it.close && it.isOpen);
+    await Promise.all(closable.map((it) => this.closeInTime(it, () => it.close!())));
   }
 
   dispose(): void {
     for (const source of this.sources) source.dispose?.();
   }
 
-  private async drain(sources: readonly WorkSource[], timeout: number): Promise<void> {
-    const onCut = (): void => void (this.hasCut = true);
-    const tasks = sources.map((source) => taskOf(source, onCut));
-    await schedule(this.runner, planTogether(tasks), { timeout: () => timeout });
+  private get lateTimeout(): number {
+    const grace = this.hasCut ? LATE_GRACE_AFTER_CUT : LATE_GRACE;
+    return Math.max(grace, this.budget?.remaining ?? 0);
   }
-}
 
-function taskOf(source: WorkSource, onCut: () => void): Task {
-  return {
-    name: `${source.name} drain`,
-    stage: 'drain',
-    isDue: () => source.isOpen,
-    detail: () => source.remainder().amount,
-    explain: () => explain(source.remainder()),
-    run: ({ signal }) => {
-      signal.addEventListener('abort', onCut);
-      return makeMoves(source, signal);
-    },
-  };
-}
-
-function explain({ names = [], advice = [] }: Remainder): string {
-  const unfinished = names.length > 0 ? [`Unfinished: ${showList([...new Set(names)])}.`] : [];
-  return [...unfinished, ...advice].join(' ');
-}
-
-async function makeMoves(source: WorkSource, signal: AbortSignal): Promise<void> {
-  const failures: unknown[] = [];
-  for (const move of MOVES) {
-    try {
-      await untilAborted(Promise.resolve(source[move]?.(signal)), signal);
-    } catch (error) {
-      failures.push(error);
-      if (signal.aborted) break;
-    }
+  private openIn(tier: Tier): WorkSource[] {
+    return this.sources.filter((it) => it.tier === tier && it.isOpen);
   }
-  if (failures.length === 0) return;
-  source.cut?.();
-  throw failures[0];
+
+  private async runLate(tier: Tier): Promise<void> {
+    const drains = this.openIn(tier).map((it) => new SourceDrain(it, this.lateTimeout));
+    await Promise.all(drains.map((it) => this.runTask(it, it.pausing())));
+  }
+
+  private async runTask(drain: SourceDrain, task: Task): Promise<void> {
+    await schedule(this.runner, planTogether([task]), { timeout: () => drain.timeout });
+    this.hasCut ||= drain.hasCut;
+  }
 }

@@ -1,5 +1,5 @@
 import { bySymbol } from '../nest/internals.js';
-import type { Remainder, WorkSource } from './work.source.js';
+import type { Work, WorkSource } from './work.source.js';
 
 type Hook = (this: object, done?: (error?: unknown) => void) => unknown;
 
@@ -9,6 +9,7 @@ type Hook = (this: object, done?: (error?: unknown) => void) => unknown;
  */
 export class FastifySource implements WorkSource {
   readonly name = 'Fastify';
+  readonly tier = 'requests';
   private current: Hook | undefined;
 
   constructor(private readonly fastify: object) {}
@@ -17,7 +18,7 @@ export class FastifySource implements WorkSource {
     return withPlugins(this.fastify).some((it) => hooksOf(it).length > 0);
   }
 
-  async stopTaking(): Promise<void> {
+  async pause(): Promise<void> {
     const taken = withPlugins(this.fastify).flatMap((instance) =>
       hooksOf(instance)
         .splice(0)
@@ -28,11 +29,16 @@ export class FastifySource implements WorkSource {
       this.current = hook;
       await call(hook, instance).catch((error: unknown) => failures.push(error));
     }
+    this.current = undefined;
     if (failures.length > 0) throw failures[0];
   }
 
-  remainder(): Remainder {
-    return { amount: 'in a preClose hook', names: this.current?.name ? [this.current.name] : [] };
+  running(): Work[] {
+    return this.current ? [{ kind: 'handler', name: this.current.name }] : [];
+  }
+
+  summarize(): string {
+    return 'in a preClose hook';
   }
 }
 

@@ -1,83 +1,96 @@
-import { Server } from 'node:net';
-import { setTimeout } from 'node:timers/promises';
-import { within } from './in-flight.js';
+import { performance } from 'node:perf_hooks';
+import { wrapMethod } from '../nest/internals.js';
+import { logger } from '../report/startup.logger.js';
+import { isKnown, onBroadcast, peersOf, type Peer } from './gateway.server.js';
+import type { GatewaySource } from './gateway.source.js';
+import { warnOfRefusals, type Work, type WorkSource } from './work.source.js';
 
-/** A socket of `ws`. */
-interface WebSocket {
-  readonly readyState: number;
-  close(code?: number): void;
-  terminate(): void;
-  once(event: 'close', listener: () => void): void;
-}
-
-/** What carries the sockets of one Socket.IO client. */
-interface EngineClient {
-  readonly readyState: string;
-  readonly writeBuffer: readonly unknown[];
-  readonly transport: { readonly socket?: WebSocket };
-}
-
-/** A server of `ws` or of Socket.IO, or a namespace. Another adapter's has none of these. */
-export interface GatewayServer {
-  readonly clients?: Partial<Set<WebSocket>>;
-  readonly _server?: Server | null;
-  readonly engine?: { readonly clients: Record<string, EngineClient>; close(): void };
-  httpServer?: Server;
-}
-
-/** As a handler gets it. A Socket.IO socket has `conn`. */
-export type GatewayClient = Partial<{ conn: EngineClient; emit(...args: unknown[]): unknown }>;
-
-const GOING_AWAY = 1001;
-const CLOSED = 3;
 /** How long a client that is owed no reply gets to answer the close frame. */
 const HANDSHAKE_GRACE = 100;
-/** How long a polling client gets to come for its reply. */
-const POLL_GRACE = 1000;
 
-/** Closes a port that only gateways use. The app's own are the HTTP drain's to close. */
-export function closeOwnPort(server: GatewayServer, isShared: (port: Server) => boolean): void {
-  const port = server.httpServer ?? server._server;
-  if (!port) return;
-  // Socket.IO would close it, and wait for every other connection on it.
-  if (isShared(port)) server.httpServer &&= undefined;
-  else if (port.listening) Server.prototype.close.call(port);
+interface Leaving {
+  readonly peer: Peer;
+  unsent: number;
+  lastSeenAt: number;
 }
 
-/** Socket.IO discards what it has not handed to a transport when it closes. */
-export async function flush(client: GatewayClient, signal: AbortSignal): Promise<void> {
-  const { conn } = client;
-  const patience = conn?.transport.socket ? Infinity : POLL_GRACE;
-  for (let waited = 0; conn?.readyState === 'open' && waited < patience; waited += 5) {
-    if (conn.writeBuffer.length === 0) return;
-    await setTimeout(5, undefined, { signal });
+/** The clients of an app's gateways. They stay connected until all other work has ended. */
+export class GatewayClients implements WorkSource {
+  readonly name = 'WebSocket';
+  readonly tier = 'sockets';
+  /** Set once they have been asked to leave. */
+  private leaving: Leaving[] | undefined;
+  private isWatching = false;
+
+  constructor(private readonly gateways: GatewaySource) {}
+
+  get isOpen(): boolean {
+    return !this.leaving && this.gateways.servers.length > 0;
   }
-}
 
-/** Asks every client to leave, and so to reconnect elsewhere. Resolves when they have gone. */
-export async function dismissClients(
-  { clients, engine }: GatewayServer,
-  answered: ReadonlySet<GatewayClient>,
-): Promise<void> {
-  const owed = new Set([...answered].map((it): unknown => it.conn?.transport.socket ?? it));
-  const sockets = Object.values(engine?.clients ?? {}).flatMap((it) => it.transport.socket ?? []);
-  engine?.close();
-  clients?.forEach?.((client) => {
-    sockets.push(client);
-    client.close(GOING_AWAY);
-  });
-  await Promise.all(sockets.map((socket) => gone(socket, owed.has(socket))));
-}
+  /** The HTTP responses that polling clients are waiting on. */
+  get polls(): unknown[] {
+    return this.gateways.servers.flatMap(peersOf).flatMap(({ poll }) => poll ?? []);
+  }
 
-/** Its answer to the close frame is the only proof that a client has its replies. */
-async function gone(socket: WebSocket, isOwed: boolean): Promise<void> {
-  if (socket.readyState === CLOSED) return;
-  const closed = new Promise<void>((resolve) => socket.once('close', resolve));
-  if (!isOwed && !(await within(HANDSHAKE_GRACE, closed))) socket.terminate();
-  await closed;
-}
+  async pause(): Promise<void> {
+    const { servers, module, refused } = this.gateways;
+    const lastSeenAt = performance.now();
+    this.leaving = servers.flatMap(peersOf).map((peer) => ({ peer, unsent: 0, lastSeenAt }));
+    for (const { peer } of this.leaving) peer.dismiss();
+    warnOfRefusals(refused);
+    // The only way to disconnect the clients of an unknown adapter is to close it.
+    if (!servers.every(isKnown)) await module.close();
+  }
 
-export function terminateClients({ clients, engine }: GatewayServer): void {
-  engine?.close();
-  clients?.forEach?.((client) => client.terminate());
+  /** The clients that have not left, and `handleDisconnect`. */
+  running(): Work[] {
+    const staying = (this.leaving ?? []).filter(({ peer }) => !peer.isGone());
+    return [...staying.map((it) => this.workOf(it)), ...this.gateways.running()];
+  }
+
+  /** Nothing is left to send. From here on, a broadcast is too late. */
+  flush(): void {
+    if (this.isWatching || !this.leaving?.length) return;
+    this.isWatching = true;
+    let isQuiet = false;
+    const warn = (): void => {
+      if (isQuiet) return;
+      isQuiet = true;
+      logger.warn(
+        'A gateway tried to broadcast after shutdown had disconnected its clients. Broadcast from a listener of ContextClosedEvent, while they are still connected.',
+      );
+    };
+    for (const server of this.gateways.servers) onBroadcast(server, warn);
+    // Nest's adapter goes through the clients too, when it closes.
+    wrapMethod(this.gateways.module, 'close', (close) => () => {
+      isQuiet = true;
+      return close();
+    });
+  }
+
+  cut(): void {
+    for (const { peer } of this.leaving ?? []) peer.drop();
+    this.gateways.cut();
+  }
+
+  summarize(count: number): string {
+    return count === 0
+      ? 'a client has not confirmed its last reply'
+      : this.gateways.summarize(count);
+  }
+
+  /** Its answer to the close frame is the only proof that a client has read its replies. */
+  private workOf(leaving: Leaving): Work {
+    const { peer } = leaving;
+    const now = performance.now();
+    if (peer.unsent() !== leaving.unsent)
+      Object.assign(leaving, { unsent: peer.unsent(), lastSeenAt: now });
+    const { lastSeenAt } = leaving;
+    const onGivenUp = (): void => peer.drop();
+    if (this.gateways.isOwedReply(peer))
+      return { kind: peer.isWebSocket ? 'guess' : 'foreign', lastSeenAt, onGivenUp };
+    if (now - lastSeenAt > HANDSHAKE_GRACE) peer.drop();
+    return { kind: 'idle', onGivenUp };
+  }
 }

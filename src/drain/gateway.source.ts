@@ -1,18 +1,17 @@
 import type { Server } from 'node:net';
-import { defer, finalize, isObservable, Subject, takeUntil, tap } from 'rxjs';
-import { showCount, showList } from '../errors/error.text.js';
+import { defer, finalize, isObservable, Subject, takeUntil, tap, type Observable } from 'rxjs';
+import { showCount } from '../errors/error.text.js';
 import { whenSet, wrapMethod } from '../nest/internals.js';
 import { logger } from '../report/startup.logger.js';
 import {
   closeOwnPort,
-  dismissClients,
-  flush,
-  terminateClients,
   type GatewayClient,
   type GatewayServer,
-} from './gateway.clients.js';
-import { InFlight, within } from './in-flight.js';
-import { REFUSAL, warnOfRefusals, type Remainder, type WorkSource } from './work.source.js';
+  type Peer,
+} from './gateway.server.js';
+import { InFlight } from './in-flight.js';
+import { followBehindInterceptors, type ContextCreator } from './nested.handlers.js';
+import { REFUSAL, type Work, type WorkSource } from './work.source.js';
 
 type Callback = (...args: unknown[]) => unknown;
 
@@ -20,6 +19,7 @@ type Callback = (...args: unknown[]) => unknown;
 type SubscribeEvent = (to: Callback | Record<string, Callback> | undefined, event: unknown) => void;
 
 interface GatewayController {
+  readonly contextCreator?: ContextCreator;
   subscribeMessages(
     handlers: ReadonlyArray<{ message: unknown; callback: Callback }>,
     client: GatewayClient,
@@ -36,90 +36,73 @@ export interface SocketModule {
   close(): Promise<unknown>;
 }
 
-interface Message {
-  readonly name: string;
+interface Message extends Work {
   readonly client?: GatewayClient;
 }
 
-/** How long a handler that has already replied may go on replying. It may be a subscription. */
-const STREAM_GRACE = 1000;
-
-/** An app's WebSocket gateways, on any adapter. */
+/** The handlers of an app's WebSocket gateways, on any adapter. */
 export class GatewaySource implements WorkSource {
   readonly name = 'WebSocket';
+  readonly tier = 'requests';
+  /** How many messages came after the pause. */
+  refused = 0;
   private readonly handlers = new InFlight<Message>();
-  /** Observables that have replied once, and have not completed. */
-  private readonly streams = new InFlight<Message>();
-  private readonly endStreams = new Subject<void>();
-  /** The clients that had a message in progress when the drain began. Unset until then. */
-  private answered: Set<GatewayClient> | undefined;
-  private refused = 0;
-  private isClosed = false;
+  /** The messages whose streams have been ended, so that each is logged once. */
+  private readonly ended = new Set<string | undefined>();
+  /** The connections that had a message in progress at the pause. Unset until then. */
+  private owed: Set<object> | undefined;
 
   constructor(
-    private readonly module: SocketModule,
+    readonly module: SocketModule,
     private readonly isSharedPort: (port: Server) => boolean,
   ) {
     whenSet(module, 'webSocketsController', (controller) => this.follow(controller));
   }
 
   get isOpen(): boolean {
-    return !this.isClosed && this.servers.length > 0;
+    return this.servers.length > 0;
   }
 
-  stopTaking(): void {
-    this.answered = new Set(this.handlers.subjects.flatMap(({ client }) => client ?? []));
-    this.module.rejectClients?.();
-    for (const server of this.servers) closeOwnPort(server, this.isSharedPort);
-  }
-
-  async finish(): Promise<void> {
-    await this.handlers.idle();
-    if (await within(STREAM_GRACE, this.streams.idle())) return;
-    const names = showList([...new Set(this.streams.subjects.map(({ name }) => name))]);
-    logger.warn(
-      `Ended the replies to ${names}. End such a stream with takeUntil(startup.closing$).`,
-    );
-    this.endStreams.next();
-  }
-
-  async deliver(signal: AbortSignal): Promise<void> {
-    await Promise.all([...this.answered!].map((client) => flush(client, signal)));
-  }
-
-  async close(): Promise<void> {
-    await Promise.all(this.servers.map((server) => dismissClients(server, this.answered!)));
-    await this.handlers.idle(); // handleDisconnect
-    warnOfRefusals(this.refused);
-    this.isClosed = true;
-    await this.module.close();
-    await this.handlers.idle(); // An adapter that we do not know has closed its clients only now.
-  }
-
-  cut(): void {
-    this.isClosed = true;
-    this.servers.forEach(terminateClients);
-  }
-
-  remainder(): Remainder {
-    const all = [...this.handlers.subjects, ...this.streams.subjects];
-    if (all.length === 0) return { amount: 'a client has not confirmed its last reply' };
-    return {
-      amount: `${showCount(all.length, 'handler')} running`,
-      names: all.map((it) => it.name),
-    };
-  }
-
-  private get servers(): GatewayServer[] {
+  get servers(): GatewayServer[] {
     return [...(this.module.socketsContainer?.getAll?.().values() ?? [])].flatMap(
       ({ server }) => server ?? [],
     );
   }
 
+  pause(): void {
+    const clients = this.handlers.items.flatMap(({ client }) => client ?? []);
+    this.owed ??= new Set(clients.map((it) => it.conn ?? it));
+    this.module.rejectClients?.();
+    for (const server of this.servers) closeOwnPort(server, this.isSharedPort);
+  }
+
+  running(): Work[] {
+    return this.handlers.items;
+  }
+
+  cut(): void {
+    this.handlers.clear();
+    this.owed?.clear();
+  }
+
+  close(): unknown {
+    return this.module.close();
+  }
+
+  summarize(count: number): string {
+    return `${showCount(count, 'handler')} running`;
+  }
+
+  isOwedReply({ id }: Peer): boolean {
+    return this.owed?.has(id) ?? false;
+  }
+
   private follow(controller: GatewayController): void {
+    followBehindInterceptors(controller.contextCreator, this.handlers);
     wrapMethod(controller, 'subscribeMessages', (subscribe) => (handlers, client, gateway) => {
       const followed = handlers.map((handler) => {
-        const message = { name: `message ${String(handler.message)}`, client };
+        const name = `message ${String(handler.message)}`;
+        const message: Message = { kind: 'handler', name, client };
         const callback: Callback = (...args) =>
           this.handle(message, () => handler.callback.apply(gateway, args));
         return { ...handler, callback };
@@ -134,7 +117,7 @@ export class GatewaySource implements WorkSource {
         const followed =
           (call: Callback): Callback =>
           (...args) =>
-            this.handlers.follow({ name }, call(...args));
+            this.handlers.follow({ kind: 'handler', name }, call(...args));
         if (typeof to === 'function') subscribe(followed(to), event);
         else
           subscribe(to?.[name] ? { [name]: followed((...args) => to[name](...args)) } : to, event);
@@ -143,25 +126,31 @@ export class GatewaySource implements WorkSource {
   }
 
   private async handle(message: Message, call: () => unknown): Promise<unknown> {
-    if (this.answered) {
+    if (this.owed) {
       this.refused++;
       if (message.client?.conn) message.client.emit?.('exception', REFUSAL);
       return undefined;
     }
     const result = await this.handlers.follow(message, call());
-    if (!isObservable(result)) return result;
-    return defer(() => {
-      let end = this.handlers.begin(message);
-      const onReply = (): void => {
-        const endEarlier = end;
-        end = this.streams.begin(message);
-        endEarlier();
-      };
-      return result.pipe(
-        tap(onReply),
-        takeUntil(this.endStreams),
-        finalize(() => end()),
-      );
-    });
+    return isObservable(result) ? defer(() => this.followReplies(message, result)) : result;
+  }
+
+  /** An Observable that has replied may be a subscription, so the drain ends it after a moment. */
+  private followReplies(message: Message, replies: Observable<unknown>): Observable<unknown> {
+    const givenUp = new Subject<void>();
+    const onGivenUp = (): void => {
+      if (!this.ended.has(message.name))
+        logger.warn(
+          `Ended the replies to ${message.name}. End such a stream with takeUntil(startup.closing$).`,
+        );
+      this.ended.add(message.name);
+      givenUp.next();
+    };
+    const work = { ...message, onGivenUp };
+    return replies.pipe(
+      tap(() => (work.kind = 'foreign')),
+      takeUntil(givenUp),
+      finalize(this.handlers.begin(work)),
+    );
   }
 }

@@ -1,10 +1,9 @@
-import { clearTimeout, setTimeout } from 'node:timers';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { defer, finalize, isObservable } from 'rxjs';
-import { deferred, isThenable, type Deferred } from '../tasks/task.result.js';
+import { isThenable } from '../tasks/task.result.js';
+import { checkNow } from './waiting.js';
+import type { Work } from './work.source.js';
 
 interface Entry<T> {
-  readonly subject: T;
+  readonly item: T;
   older: Entry<T> | undefined;
   newer: Entry<T> | undefined;
   isOver: boolean;
@@ -14,53 +13,30 @@ interface Entry<T> {
  * The work that a source has taken and not yet finished. A linked list, because every request
  * passes through it, and with a `Set` `bench/throughput.mjs` loses 2% on Fastify.
  */
-export class InFlight<T = string> {
-  size = 0;
+export class InFlight<T = Work> {
   private newest: Entry<T> | undefined;
-  private emptied: Deferred | undefined;
 
-  get subjects(): T[] {
-    const subjects: T[] = [];
-    for (let at = this.newest; at; at = at.older) subjects.push(at.subject);
-    return subjects.reverse();
+  /** Oldest first. */
+  get items(): T[] {
+    const items: T[] = [];
+    for (let at = this.newest; at; at = at.older) items.push(at.item);
+    return items.reverse();
   }
 
-  /** Gives the function that ends it, which may be called more than once. */
-  begin(subject: T): () => void {
-    const entry: Entry<T> = { subject, older: this.newest, newer: undefined, isOver: false };
+  /** Returns the function that ends it, which may be called more than once. */
+  begin(item: T): () => void {
+    const entry: Entry<T> = { item, older: this.newest, newer: undefined, isOver: false };
     if (this.newest) this.newest.newer = entry;
     this.newest = entry;
-    this.size++;
     return () => this.remove(entry);
   }
 
-  /** Follows what a callback has returned. Use the result in its place: it alone rejects. */
-  follow<R>(subject: T, result: R): R | Promise<unknown> {
-    return isThenable(result) ? thenEnd(result, this.begin(subject)) : result;
+  /** Holds `item` until `result` settles. Use the returned value instead: a rejection is on it. */
+  follow<R>(item: T, result: R): R | Promise<unknown> {
+    return isThenable(result) ? thenEnd(result, this.begin(item)) : result;
   }
 
-  /** Follows one of Nest's handlers, which may resolve to an Observable that does the work. */
-  followHandler(subject: T, call: () => unknown): Promise<unknown> {
-    const end = this.begin(subject);
-    const followed = (result: unknown): unknown =>
-      isObservable(result) ? defer(() => result.pipe(finalize(this.begin(subject)))) : result;
-    try {
-      return thenEnd(call(), end, followed);
-    } catch (error) {
-      end();
-      return Promise.reject(error);
-    }
-  }
-
-  /** Resolves when nothing is left, even after the steps by which one piece of work begins another. */
-  async idle(): Promise<void> {
-    do {
-      if (this.size > 0) await (this.emptied ??= deferred()).promise;
-      await nextTurn();
-    } while (this.size > 0);
-  }
-
-  /** Gives up on all of it. */
+  /** Forgets all of it. */
   clear(): void {
     while (this.newest) this.remove(this.newest);
   }
@@ -73,14 +49,12 @@ export class InFlight<T = string> {
     else this.newest = older;
     entry.isOver = true;
     entry.older = entry.newer = undefined;
-    if (--this.size > 0) return;
-    this.emptied?.resolve();
-    this.emptied = undefined;
+    checkNow();
   }
 }
 
-/** `finally()` makes three promises for this one, which `bench/message-rate.mjs` shows. */
-function thenEnd(
+/** Like `finally()`, which makes three promises where this makes one. `map` changes the value. */
+export function thenEnd(
   result: unknown,
   end: () => void,
   map?: (value: unknown) => unknown,
@@ -95,15 +69,4 @@ function thenEnd(
       throw error;
     },
   );
-}
-
-/** Waits for `work`, but no longer than `ms` of real time. Gives `false` if it ran out. */
-export async function within(ms: number, work: Promise<unknown>): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined;
-  const expiry = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, ms, false)));
-  try {
-    return await Promise.race([work.then(() => true), expiry]);
-  } finally {
-    clearTimeout(timer);
-  }
 }

@@ -1,7 +1,7 @@
 import { showCount } from '../errors/error.text.js';
 import { wrapMethod } from '../nest/internals.js';
 import type { InFlight } from './in-flight.js';
-import type { Remainder } from './work.source.js';
+import type { Work } from './work.source.js';
 
 type Listener = (...args: never[]) => unknown;
 
@@ -16,13 +16,16 @@ export function followOutcomes(emitter: JobEmitter, jobs: InFlight): void {
     // One that has a `listener` is the wrapper of Node's `once`, which must stay removable.
     if ((event !== 'completed' && event !== 'failed') || 'listener' in listener)
       return on(event, listener);
-    const following: Listener = (...args) =>
-      jobs.follow(`a listener of ${event}`, listener.apply(emitter, args));
+    const work: Work = { kind: 'handler', name: `a listener of ${event}` };
+    const following: Listener = (...args) => jobs.follow(work, listener.apply(emitter, args));
     return on(event, Object.assign(following, { listener }));
   });
 }
 
-export function jobsLeft({ size, subjects }: InFlight): Remainder {
-  if (size === 0) return { amount: 'no answer from Redis' };
-  return { amount: `${showCount(size, 'job')} unfinished`, names: subjects };
+export function jobNamed(name: string): Work {
+  return { kind: 'handler', name: name === '__default__' ? 'a job' : `job ${name}` };
+}
+
+export function summarizeJobs(count: number): string {
+  return count === 0 ? 'no answer from Redis' : `${showCount(count, 'job')} unfinished`;
 }

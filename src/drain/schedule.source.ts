@@ -4,7 +4,7 @@ import { wrapMethod } from '../nest/internals.js';
 import { InFlight } from './in-flight.js';
 import type { IntakeGate } from './intake.gate.js';
 import type { Finder } from './source.finder.js';
-import { warnOfUnknownVersion, type Remainder, type WorkSource } from './work.source.js';
+import { warnOfUnknownVersion, type Work, type WorkSource } from './work.source.js';
 
 type Handler = (...args: unknown[]) => unknown;
 
@@ -35,8 +35,9 @@ export const findSchedule: Finder = (providers, { drain, gate }) => {
 /** The jobs of `@nestjs/schedule`. */
 class ScheduleSource implements WorkSource {
   readonly name = 'Scheduler';
+  readonly tier = 'jobs';
   isOpen = true;
-  private readonly running = new InFlight();
+  private readonly jobs = new InFlight();
 
   constructor(
     explorers: readonly Explorer[],
@@ -62,7 +63,7 @@ class ScheduleSource implements WorkSource {
   }
 
   /** Stops, but does not delete, so that an app which deletes its own jobs still finds them. */
-  stopTaking(): void {
+  pause(): void {
     this.isOpen = false;
     for (const registry of this.registries) {
       for (const name of registry.getIntervals()) clearInterval(registry.getInterval(name));
@@ -72,13 +73,12 @@ class ScheduleSource implements WorkSource {
     }
   }
 
-  finish(): Promise<void> {
-    return this.running.idle();
+  running(): Work[] {
+    return this.jobs.items;
   }
 
-  remainder(): Remainder {
-    const { size, subjects } = this.running;
-    return { amount: `${showCount(size, 'job')} running`, names: subjects };
+  summarize(count: number): string {
+    return `${showCount(count, 'job')} running`;
   }
 
   /** A job that falls due while intake is held runs once at ready, however often it fell due. */
@@ -87,7 +87,7 @@ class ScheduleSource implements WorkSource {
       if (!this.isOpen) return undefined;
       if (this.gate.isHolding) return this.gate.hold(guarded, name, () => void guarded(...args));
       this.gate.onWork('the scheduler');
-      return this.running.follow(name, handler(...args));
+      return this.jobs.follow({ kind: 'handler', name }, handler(...args));
     };
     return guarded;
   }

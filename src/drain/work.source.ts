@@ -2,43 +2,64 @@ import { showCount } from '../errors/error.text.js';
 import { logger } from '../report/startup.logger.js';
 
 /**
- * Anything that brings work into the app. The drain takes each source through four moves, in order,
- * and all sources side by side. A move that fails is reported, and the next is still made.
+ * When a source is drained. The first three stop in this order, so that callers stop before what
+ * they call. `sockets` follow once all other work has ended, and `senders` after Nest's last hooks.
+ */
+export type Tier = 'requests' | 'messages' | 'jobs' | 'sockets' | 'senders';
+
+/**
+ * Anything that brings work into the app. It says how to pause, what is running and how to cut.
+ * `Drain` and `SourceDrain` decide when each of those is used.
  */
 export interface WorkSource {
   /** As in "HTTP drain". */
   readonly name: string;
+  readonly tier: Tier;
   /** Whether there is anything to drain. A drain may run more than once. */
   readonly isOpen: boolean;
-
   /** Whether it takes work by itself from a queue or a clock, which makes the process a worker. */
   readonly isWorker?: boolean;
 
-  /** 1. Takes no more work, and leaves it with whoever can hand it to another replica. */
-  stopTaking?(signal: AbortSignal): unknown;
-  /** 2. Resolves when the work that was taken has ended. */
-  finish?(signal: AbortSignal): unknown;
-  /** 3. Resolves when its replies and acknowledgements have gone out. */
-  deliver?(signal: AbortSignal): unknown;
-  /** 4. Closes in good order. */
-  close?(signal: AbortSignal): unknown;
-  /** When time is up, in place of the moves that are left. It waits for nobody. */
+  /** Takes no more work, and closes nothing. A source that cannot pause is closed instead. */
+  readonly pause?: () => unknown;
+  running(): readonly Work[];
+  /** Resolves when the other side has what was sent. Called when nothing is running. */
+  flush?(): unknown;
+  /** Drops what is running, and waits for nothing. Called when time is up, or after a failure. */
   cut?(): void;
-  /** After the providers' hooks, when Nest closes its adapters. */
+  /** Closes it as Nest would. Called if it cannot pause, and after a failed start. */
+  close?(): unknown;
+  /** Called just before Nest closes its adapters. */
   dispose?(): void;
 
-  /** What it is waiting for. */
-  remainder(): Remainder;
+  /** As in "2 requests unanswered". With a count of 0, what else it could be waiting for. */
+  summarize(count: number): string;
 }
 
-export interface Remainder {
-  /** As in "2 requests unanswered". */
-  readonly amount: string;
-  /** A route, a pattern, a queue or a job for each piece of work. */
-  readonly names?: readonly string[];
-  /** Sentences that say how not to wait for it. */
-  readonly advice?: readonly string[];
+/** One thing that a source is busy with. Its kind decides how long the drain waits for it. */
+export interface Work {
+  /**
+   * - `handler`: the app's code, seen to be running.
+   * - `output`: a reply or a stream that is being sent.
+   * - `guess`: the app may still be working on it, but its end cannot be seen.
+   * - `idle`: a connection with no work, which the source closes by itself.
+   * - `foreign`: not the app's work, such as a health watch.
+   */
+  readonly kind: 'handler' | 'output' | 'guess' | 'idle' | 'foreign';
+  /** A route, a pattern or a job. Work without a name is not counted in the log. */
+  readonly name?: string;
+  /** It normally runs inside other work, so the log names it only when that has ended. */
+  readonly isNested?: boolean;
+  /** For a `guess`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
+  readonly lastSeenAt?: number;
+  /** A sentence for the log, which says how not to wait for it. */
+  readonly advice?: string;
+  /** Called when the drain stops waiting for it, maybe more than once. */
+  readonly onGivenUp?: () => void;
 }
+
+/** How long a `guess` is waited for after its last sign of life. */
+export const GUESS_TIME = 5000;
 
 /** What a caller is told when a message of theirs cannot be left for another replica. */
 export const REFUSAL = { status: 'error', message: 'The service is shutting down.' };

@@ -5,6 +5,7 @@ import { Socket, type Server } from 'node:net';
 import { bySymbol } from './internals.js';
 
 interface FastifyInstance {
+  readonly initialConfig?: { readonly forceCloseConnections?: unknown };
   addHook(
     name: 'onRequest',
     hook: (
@@ -15,24 +16,18 @@ interface FastifyInstance {
   ): void;
 }
 
-type Route = (request: unknown, response: unknown, next: unknown) => Promise<unknown>;
-
-/** What Nest makes every route's handler with. */
-export interface RouterProxy {
-  createProxy(handler: unknown, exceptionFilter: unknown): Route;
-}
-
 /** The parts of an HTTP app, a microservice or a context that we use. */
 export interface NestInternals {
   readonly container: { getModules(): ModulesContainer };
   readonly isInitialized: boolean;
   readonly appOptions?: { readonly forceCloseConnections?: boolean };
-  readonly routesResolver?: { readonly routerProxy: RouterProxy };
+  readonly routesResolver?: object;
   initializationPromise?: Promise<void>;
   readonly socketModule?: object | null;
   readonly serverInstance?: object;
   readonly microserviceConfig?: { readonly strategy?: unknown };
   readonly microservicesModule?: {
+    readonly listenersController?: { readonly contextCreator?: object };
     readonly clientsContainer?: { getAllClients?(): object[] };
   } | null;
   readonly httpAdapter?: { getType(): string; getInstance(): unknown };
@@ -81,7 +76,8 @@ export class NestHost {
   }
 
   get forcesConnectionsClosed(): boolean {
-    return this.web?.appOptions?.forceCloseConnections ?? false;
+    const onFastify = fastifyOf(this.web)?.initialConfig?.forceCloseConnections;
+    return onFastify === true || this.web?.appOptions?.forceCloseConnections === true;
   }
 
   isConnected(app: NestInternals): boolean {

@@ -1,7 +1,7 @@
 import { terminusDelays } from '../availability/terminus.delay.js';
 import type { Component } from '../discovery/component.js';
 import { awaitWork } from '../drain/background.work.js';
-import { within } from '../drain/in-flight.js';
+import { within } from '../drain/waiting.js';
 import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
@@ -44,6 +44,7 @@ export class ShutdownSequence {
     );
     await this.undo(false);
     this.parts.drain.dispose();
+    await this.parts.drain.closeSources();
     await this.callLastHooks();
   }
 
@@ -57,7 +58,7 @@ export class ShutdownSequence {
   /** Lets go of what the package itself holds. */
   async release(): Promise<void> {
     const { drain, bus, probes, reporter, observers } = this.parts;
-    await drain.runLate();
+    await drain.flushSenders();
     bus.close();
     const flushes = observers.map((it) =>
       within(FLUSH_TIMEOUT, Promise.resolve(it.onReleased?.())),
@@ -98,7 +99,9 @@ export class ShutdownSequence {
       parts.drain.run(budget),
       this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
     ]);
-    // Last, because a request that was being drained may have begun some more.
+    // A handler may have begun background work, and so may `handleDisconnect`.
+    await awaitWork(parts.runner, budget.remaining);
+    await parts.drain.disconnectClients();
     await awaitWork(parts.runner, budget.remaining);
     parts.drain.isOver = true;
     parts.state.moveTo('drained');

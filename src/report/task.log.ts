@@ -1,7 +1,7 @@
 import { fieldOf, showDuration, showList, stackOf } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
 import { circumstancesOf } from '../tasks/task.failure.js';
-import { isTolerated, type Task } from '../tasks/task.js';
+import { isTolerated } from '../tasks/task.js';
 import { isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
@@ -9,15 +9,18 @@ import { logger } from './startup.logger.js';
 
 /** Logs what nobody else will be told of: slow work, retries, and failures that are passed. */
 export class TaskLog implements TaskObserver {
+  private readonly toldOfLimit = new WeakSet<TaskRun>();
+
   constructor(private readonly signal: AbortSignal) {}
 
-  onSlow({ task, record, waiters }: TaskRun, elapsed: number): void {
+  onSlow(run: TaskRun, elapsed: number): void {
+    const { task, record, waiters } = run;
     const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
     const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
     const waiting =
       showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
     logger.warn(
-      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.${explanationOf(task)}`,
+      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.${this.explanationOf(run)}`,
     );
   }
 
@@ -43,7 +46,7 @@ export class TaskLog implements TaskObserver {
       logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
     } else if (isTolerated(task)) {
       const stack = stackOf(record.error);
-      const more = overran === undefined ? '' : explanationOf(task);
+      const more = overran === undefined ? '' : this.explanationOf(run);
       logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
     }
   }
@@ -51,9 +54,16 @@ export class TaskLog implements TaskObserver {
   private isAbort(error: unknown): boolean {
     return error === this.signal.reason || fieldOf(error, 'name') === 'AbortError';
   }
-}
 
-function explanationOf(task: Task): string {
-  const text = task.explain?.();
-  return text ? ` ${text}` : '';
+  private explanationOf(run: TaskRun): string {
+    const { task, timeout, overran = timeout } = run;
+    // Nest itself waits for `onModuleDestroy` without a limit, so the first line about it names ours.
+    const hasOurLimit = task.native && task.stage === 'destroy' && overran === timeout;
+    if (hasOurLimit && timeout !== undefined && !this.toldOfLimit.has(run)) {
+      this.toldOfLimit.add(run);
+      return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;
+    }
+    const text = task.explain?.();
+    return text ? ` ${text}` : '';
+  }
 }

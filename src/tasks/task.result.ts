@@ -73,3 +73,6 @@ export function onlyOnce<A extends unknown[]>(
     return result.promise;
   };
 }
+
+/** For a promise whose failure changes nothing. */
+export function ignore(): void {}

@@ -36,7 +36,7 @@ export class TaskRun {
   constructor(
     readonly task: Task,
     readonly record: TaskRecord,
-    private readonly timeout: number | undefined,
+    readonly timeout: number | undefined,
     private readonly host: RunHost,
     readonly listeners: Array<(run: TaskRun) => void>,
   ) {}

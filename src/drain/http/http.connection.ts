@@ -6,7 +6,7 @@ import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import type { Response } from './http.exchange.js';
 
 /** A client may have a request on the wire. Closing its socket at once would reset it. */
-const IDLE_GRACE = 100;
+export const IDLE_GRACE = 100;
 /** On top of that, for one that has sent part of a request's head. */
 const HALF_SENT_GRACE = 400;
 /** How long a connection that has carried no request yet may be silent: a slow link's round trip. */

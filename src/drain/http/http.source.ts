@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { showCount } from '../../errors/error.text.js';
 import { bySymbol, wrapMethod } from '../../nest/internals.js';
-import { deferred, type Deferred } from '../../tasks/task.result.js';
-import type { Remainder, WorkSource } from '../work.source.js';
-import { HttpConnection } from './http.connection.js';
+import { until } from '../waiting.js';
+import type { Work, WorkSource } from '../work.source.js';
+import { HttpConnection, IDLE_GRACE } from './http.connection.js';
 import { endIfEventStream, isEventStream, routeOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
@@ -17,14 +18,20 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 /** A server that is still accepting after this many turns of the event loop is closed anyway. */
 const BACKLOG_TURNS = 50;
 
+const STREAM_ADVICE =
+  'An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$).';
+
 /**
  * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
  * something needs to see requests, it follows connections and handlers alone.
  */
 export class HttpSource implements WorkSource {
   readonly name = 'HTTP';
+  readonly tier = 'requests';
   readonly handlers = new HttpHandlers();
   endsEventStreams = (): boolean => false;
+  /** Responses that a gateway holds open, and ends when it disconnects its clients. */
+  gatewayPolls = (): unknown[] => [];
   /** Each server, and whether it is the app's, whose requests the interceptors see. */
   private readonly servers = new Map<Server, boolean>();
   private readonly intercepted = new Set<Server>();
@@ -34,12 +41,12 @@ export class HttpSource implements WorkSource {
   private readonly afterDrain: Array<() => void> = [];
   private newest: HttpConnection | undefined;
   private accepted = 0;
-  /** Set while it drains. */
-  private drained: Deferred | undefined;
+  private isPaused = false;
 
   get isOpen(): boolean {
     const isListening = [...this.servers.keys()].some((server) => server.listening);
-    return isListening || this.draining.length > 0 || this.handlers.responses.length > 0;
+    const hasWork = !this.isPaused && this.running().length > 0;
+    return isListening || hasWork || this.draining.length > 0;
   }
 
   watch(server: Server, isTheApps: boolean): void {
@@ -65,7 +72,7 @@ export class HttpSource implements WorkSource {
       'http.server.connections',
     );
     for (const { socket } of earlier?.all() ?? []) if (socket) this.track(socket);
-    if (this.interceptors.length > 0 || this.drained) this.intercept(server);
+    if (this.interceptors.length > 0 || this.isPaused) this.intercept(server);
   }
 
   /** They are asked in the order added, until one answers. */
@@ -79,57 +86,56 @@ export class HttpSource implements WorkSource {
     return false;
   };
 
-  async stopTaking(): Promise<void> {
+  async pause(): Promise<void> {
     await this.acceptBacklog();
-    this.drained = deferred();
+    this.isPaused = true;
+    this.handlers.followsResolvers = () => this.running().some(({ isNested }) => !isNested);
     for (const server of this.servers.keys()) this.intercept(server);
     this.closePorts();
     for (const connection of this.connections.values()) connection.drain();
     if (this.endsEventStreams()) this.responses.forEach(endIfEventStream);
+    // A request may be on its way over an idle connection, and it may need the later tiers.
+    const arrivesBy = performance.now() + IDLE_GRACE;
+    await until(
+      () => performance.now() > arrivesBy || this.draining.every((it) => it.inFlight > 0),
+    );
   }
 
-  /** A connection closes only when its peer has been sent the last byte, so this delivers too. */
-  async finish(): Promise<void> {
-    if (this.draining.length > 0) await this.drained?.promise;
-    await this.handlers.idle();
-  }
-
-  close(): void {
-    this.cut();
+  /** A connection closes only when its peer has been sent the last byte, so this covers delivery. */
+  running(): Work[] {
+    const polls = new Set(this.gatewayPolls());
+    const routes = new Set(this.handlers.responses);
+    const requests = new Set([...routes, ...this.responses.filter((it) => !polls.has(it))]);
+    const workOf = (response: Response): Work => {
+      const name = routeOf(response.req);
+      if (isEventStream(response)) return { kind: 'output', name, advice: STREAM_ADVICE };
+      return { kind: response.writableEnded && !routes.has(response) ? 'output' : 'handler', name };
+    };
+    const others = this.draining.flatMap(({ inFlight, responses }): Work[] => {
+      if (inFlight === 0) return [{ kind: 'idle' }];
+      return inFlight > responses.length ? [{ kind: 'handler', name: 'an HTTP/2 stream' }] : [];
+    });
+    return [...[...requests].map(workOf), ...others, ...this.handlers.detached(requests)];
   }
 
   cut(): void {
-    this.drained = undefined;
     this.closePorts();
     for (const connection of this.draining) {
       connection.responses.forEach((response) => this.handlers.ignore(response));
       connection.destroy();
     }
     this.handlers.clear();
-    for (const then of this.afterDrain.splice(0)) then();
   }
 
   /** Upgraded sockets have had their owners' hooks by now. */
   dispose(): void {
     for (const connection of this.connections.values()) connection.destroySoon();
+    for (const then of this.afterDrain.splice(0)) then();
   }
 
-  remainder(): Remainder {
-    const connected = this.responses;
-    const all = [...new Set([...connected, ...this.handlers.responses])];
-    const unnamed = this.draining.reduce((sum, it) => sum + it.inFlight, 0) - connected.length;
-    const count = all.length + unnamed;
-    if (count === 0) return { amount: `${showCount(this.draining.length, 'connection')} open` };
-    return {
-      amount: `${showCount(count, 'request')} unanswered`,
-      names: all.map((it) => routeOf(it.req)),
-      advice: [
-        connected.some(isEventStream) &&
-          'An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$).',
-        all.some((it) => this.handlers.isAbandoned(it)) &&
-          'A handler whose client has gone is waited for until it ends its response.',
-      ].filter((it) => it !== false),
-    };
+  summarize(count: number): string {
+    if (count === 0) return `${showCount(this.draining.length, 'connection')} open`;
+    return `${showCount(count, 'request')} unanswered`;
   }
 
   private get draining(): HttpConnection[] {
@@ -161,7 +167,6 @@ export class HttpSource implements WorkSource {
     this.intercepted.add(server);
     const isTheApps = this.servers.get(server);
     wrapMethod(server, 'emit', (emit) => (event: string, ...args: unknown[]) => {
-      if (event === 'upgrade' || event === 'connect') this.checkDrained();
       if (event !== 'request') return emit(event, ...args);
       const [request, response] = args as [IncomingMessage, ServerResponse];
       this.onRequest(request, response);
@@ -172,7 +177,7 @@ export class HttpSource implements WorkSource {
   private onRequest(request: IncomingMessage, response: Response): void {
     const session = response.stream?.session;
     if (session) this.sessions.get(session)?.onHttp2Response(response);
-    if (!this.drained) return;
+    if (!this.isPaused) return;
     if (!session) this.connections.get(request.socket)?.drain();
     if (this.endsEventStreams()) endIfEventStream(response);
   }
@@ -184,18 +189,11 @@ export class HttpSource implements WorkSource {
     const connection = (this.newest = new HttpConnection(socket, this.onClientGone));
     this.connections.set(socket, connection);
     socket.prependOnceListener('close', () => this.untrack(socket));
-    if (this.drained) connection.drain();
+    if (this.isPaused) connection.drain();
   }
 
   private untrack(socket: Socket): void {
     this.connections.get(socket)?.release();
     this.connections.delete(socket);
-    this.checkDrained();
-  }
-
-  private checkDrained(): void {
-    if (!this.drained) return;
-    for (const connection of this.connections.values()) if (!connection.isUpgraded) return;
-    this.drained.resolve();
   }
 }

@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { canCall } from '../../discovery/object.methods.js';
-import { InFlight } from '../in-flight.js';
-import type { TransportKind } from './transport.js';
+import { TRANSFER, type TransportKind } from './transport.js';
 
 interface GrpcServer {
   tryShutdown(done: () => void): void;
@@ -12,28 +11,35 @@ interface ServerGrpc {
   readonly grpcClient: GrpcServer;
 }
 
+const CALL = {
+  ...TRANSFER,
+  advice: 'A stream that has no end of its own should end on startup.closing$.',
+};
+
 export const GRPC: TransportKind = {
   name: 'gRPC',
   id: 4,
   mark: 'createUnaryServiceMethod',
   fits: ({ grpcClient }: ServerGrpc) => canCall(grpcClient, 'tryShutdown'),
-  attach(server: ServerGrpc) {
+  attach(server: ServerGrpc, work) {
     let grpc: GrpcServer | undefined;
-    /** Only for naming: a `@GrpcStreamCall` handler returns long before its call ends. */
-    const calls = new InFlight();
     return {
-      advice: 'A stream that has no end of its own should end on startup.closing$.',
-      get calls() {
-        return calls.subjects;
+      awaitsStreams: true,
+      onMessage(name, args) {
+        if (name === 'Health.Watch') return false;
+        const call = args.find((it) => it instanceof EventEmitter);
+        if (!call || (call as { cancelled?: boolean }).cancelled) return true;
+        // A `@GrpcStreamCall` handler is given the call itself, and returns long before that ends.
+        const end = work.begin(call === args[0] ? { ...CALL, kind: 'handler', name } : CALL);
+        call.once('cancelled', end); // The library emits this however a call ends.
+        return true;
       },
-      onMessage(name, [call]) {
-        if (!(call instanceof EventEmitter)) return;
-        // The library emits this when a call ends, in whatever way.
-        call.once('cancelled', calls.begin(name));
+      /** Sends GOAWAY. The library then waits for every peer, silent or watching health too. */
+      pause: () => (grpc = server.grpcClient).tryShutdown(work.begin({ kind: 'foreign' })),
+      close(closeNest) {
+        grpc?.forceShutdown();
+        return closeNest();
       },
-      /** Sends GOAWAY, and resolves when every call has ended and been delivered. */
-      stopTaking: () =>
-        new Promise<void>((resolve) => (grpc = server.grpcClient).tryShutdown(resolve)),
       cut: () => grpc?.forceShutdown(),
     };
   },

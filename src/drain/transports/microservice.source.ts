@@ -1,13 +1,26 @@
-import { throwError } from 'rxjs';
+import { performance } from 'node:perf_hooks';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import {
+  defer,
+  finalize,
+  isObservable,
+  Subject,
+  takeUntil,
+  tap,
+  throwError,
+  type Observable,
+} from 'rxjs';
 import { showCount } from '../../errors/error.text.js';
 import { wrapMethod } from '../../nest/internals.js';
-import { InFlight } from '../in-flight.js';
+import { ignore } from '../../tasks/task.result.js';
+import type { Drain } from '../drain.js';
+import { InFlight, thenEnd } from '../in-flight.js';
 import type { IntakeGate } from '../intake.gate.js';
 import {
   REFUSAL,
   warnOfRefusals,
   warnOfUnknownVersion,
-  type Remainder,
+  type Work,
   type WorkSource,
 } from '../work.source.js';
 import { GRPC } from './grpc.transport.js';
@@ -17,37 +30,42 @@ import { NATS } from './nats.transport.js';
 import { RABBITMQ } from './rabbitmq.transport.js';
 import { REDIS } from './redis.transport.js';
 import { TCP } from './tcp.transport.js';
-import { ignore, type Handler, type Transport, type TransportServer } from './transport.js';
+import { TRANSFER, type Handler, type Transport, type TransportServer } from './transport.js';
 
 const KINDS = [TCP, REDIS, NATS, MQTT, GRPC, RABBITMQ, KAFKA];
 
-/**
- * One microservice. With a transport that is not known here nothing can stop the messages, so it
- * closes at the first moment when none is being handled.
- */
+const STREAM_ADVICE = 'End a stream that has no end of its own with takeUntil(startup.closing$).';
+
+type Message = { -readonly [Key in keyof Work]: Work[Key] };
+
+/** One microservice. A custom strategy cannot be paused, so the drain closes it instead. */
 export class MicroserviceSource implements WorkSource {
   readonly name: string;
-  state: 'new' | 'opening' | 'open' | 'draining' | 'closed' = 'new';
+  readonly tier = 'messages';
+  readonly work = new InFlight();
+  state: 'new' | 'opening' | 'open' | 'paused' | 'closed' = 'new';
+  /** Set once the server listens, if its transport is a known one. */
+  pause: WorkSource['pause'];
   private transport: Transport | undefined;
-  private readonly messages = new InFlight();
-  /** Messages that are being decoded, and replies that are being sent. */
-  private readonly transfers = new InFlight();
+  private readonly closeNest: () => unknown;
   private readonly followed = new WeakSet<Handler>();
-  private taken = 0;
+  /** Fails the streams of replies that are left when the server closes. */
+  private readonly closing = new Subject<never>();
   private refused = 0;
 
   constructor(
     private readonly server: TransportServer,
-    private readonly gate: IntakeGate,
     isCustom: boolean,
+    drain: Drain,
+    private readonly gate: IntakeGate,
   ) {
     // A custom strategy may claim the id of a transport that it shares nothing else with.
     const kind =
       KINDS.find(({ mark }) => mark in server) ??
       KINDS.find(({ id }) => !isCustom && id === server.transportId);
     this.name = kind ? `${kind.name} microservice` : 'microservice';
-    const transport = kind?.attach(server as never, this.transfers);
-    const closeNow = server.close.bind(server);
+    const transport = kind?.attach(server as never, this.work);
+    this.closeNest = server.close.bind(server);
     wrapMethod(server, 'listen', (listen) => (callback) => {
       this.followHandlers();
       this.state = 'opening';
@@ -55,84 +73,79 @@ export class MicroserviceSource implements WorkSource {
         if (!error && this.state === 'opening') {
           this.state = 'open';
           const canFollow = kind === GRPC || ('handleMessage' in server && 'send' in server);
-          if (transport && canFollow && kind!.fits(server as never)) this.transport = transport;
+          if (transport && canFollow && kind!.fits(server as never)) this.use(transport);
           else if (transport) warnOfUnknownVersion(`the ${kind!.name} transport`);
         }
         // Nest 11 goes on connecting after close().
-        if (!error && this.state === 'closed') void (async () => closeNow())().catch(ignore);
+        if (!error && this.state === 'closed') this.closeNow();
         callback(error, ...rest);
       });
     });
-    // Nest closes the transport again after the drain, and not every client library allows that.
     wrapMethod(server, 'close', () => () => {
-      if (this.state === 'closed') return undefined;
-      this.state = 'closed';
-      return closeNow();
+      return this.state === 'paused' ? drain.closeInTime(this, () => this.close()) : this.close();
     });
-    if (transport) this.followTransfers();
+    this.followTransfers(transport !== undefined);
   }
 
   get isOpen(): boolean {
     return this.state !== 'closed';
   }
 
-  stopTaking(): unknown {
-    if (this.state === 'open') this.state = 'draining';
-    return this.transport?.stopTaking();
+  running(): Work[] {
+    return [...this.work.items, ...(this.transport?.running?.() ?? [])];
   }
 
-  async finish(): Promise<void> {
-    do {
-      await this.messages.idle();
-      await this.transfers.idle();
-    } while (this.messages.size > 0);
+  flush(): unknown {
+    return this.state === 'paused' && this.transport?.flush?.();
   }
 
-  async deliver(signal: AbortSignal): Promise<void> {
-    for (let taken = -1; taken !== this.taken && !signal.aborted; await this.finish()) {
-      taken = this.taken;
-      await this.transport?.deliver?.(signal);
-    }
-  }
-
-  async close(): Promise<void> {
-    await this.transport?.close?.();
-    await this.server.close();
+  /** Nest closes a server more than once, and not every client library allows that. */
+  async close(): Promise<unknown> {
+    const { state, transport, closing } = this;
+    if (state === 'closed') return undefined;
+    this.state = 'closed';
+    if (state !== 'paused') return this.closeNest();
     warnOfRefusals(this.refused);
+    if (closing.observed) {
+      closing.error(REFUSAL);
+      await nextTurn(); // Nest sends that error in a later tick.
+    }
+    return transport!.close ? transport!.close(this.closeNest) : this.closeNest();
   }
 
   cut(): void {
     // Nest's close() comes first, so that the client does not reconnect.
-    void (async () => this.server.close())().catch(ignore);
+    if (this.state !== 'closed') this.closeNow();
+    this.state = 'closed';
     this.transport?.cut?.();
   }
 
-  remainder(): Remainder {
-    const names = [...this.messages.subjects, ...(this.transport?.calls ?? [])];
-    if (names.length === 0) return { amount: 'no answer from the other side' };
-    const advice = this.transport?.advice;
-    return {
-      amount: `${showCount(names.length, 'message')} unanswered`,
-      names,
-      advice: advice ? [advice] : [],
+  summarize(count: number): string {
+    if (count === 0) return 'no answer from the other side';
+    return `${showCount(count, 'message')} unanswered`;
+  }
+
+  private use(transport: Transport): void {
+    this.transport = transport;
+    this.pause = () => {
+      this.state = 'paused';
+      return transport.pause();
     };
   }
 
-  private followTransfers(): void {
-    const { server, transfers } = this;
-    wrapMethod(
-      server,
-      'handleMessage',
-      (handle) =>
-        (...args) =>
-          transfers.follow('message', handle(...args)),
-    );
-    wrapMethod(
-      server,
-      'send',
-      (send) => (stream, respond) =>
-        send(stream, (packet) => transfers.follow('reply', respond(packet))),
-    );
+  private closeNow(): void {
+    (async () => this.closeNest())().catch(ignore);
+  }
+
+  private followTransfers(isNestsOwn: boolean): void {
+    const { server, work } = this;
+    wrapMethod(server, 'send', (send) => (stream, respond) => {
+      return send(stream, (packet) => work.follow(TRANSFER, respond(packet)));
+    });
+    if (!isNestsOwn) return;
+    wrapMethod(server, 'handleMessage', (handle) => (...args) => {
+      return work.follow(TRANSFER, handle(...args));
+    });
   }
 
   private followHandlers(): void {
@@ -142,22 +155,47 @@ export class MicroserviceSource implements WorkSource {
       const name = nameOf(pattern);
       // A proxy, because Nest keeps `isEventHandler`, `extras` and `next` on the function.
       const following = new Proxy(handler, {
-        apply: (_, self, args) => this.handle(name, args, () => handler.apply(self, args)),
+        apply: (_, self, args) => this.handle(name, handler, self, args),
       });
       this.followed.add(following);
       handlers.set(pattern, following);
     });
   }
 
-  private handle(name: string, args: unknown[], call: () => unknown): Promise<unknown> {
-    if (this.state === 'draining' && this.transport?.refuses) {
+  private handle(name: string, handler: Handler, self: unknown, args: unknown[]): unknown {
+    const { transport } = this;
+    if (this.state === 'paused' && transport!.refuses) {
       this.refused++;
       return Promise.resolve(throwError(() => REFUSAL));
     }
-    this.taken++;
     this.gate.onWork(`the ${this.name}`);
-    this.transport?.onMessage?.(name, args);
-    return this.messages.followHandler(name, call);
+    if (transport?.onMessage?.(name, args) === false) return handler.apply(self, args);
+    const message: Message = { kind: 'handler', name };
+    const end = this.work.begin(message);
+    try {
+      return thenEnd(handler.apply(self, args), end, (result) =>
+        isObservable(result) ? this.followReplies(message, result, handler) : result,
+      );
+    } catch (error) {
+      end();
+      return Promise.reject(error);
+    }
+  }
+
+  /** An Observable that has replied may be a subscription, whose end can only be guessed. */
+  private followReplies(
+    message: Message,
+    replies: Observable<unknown>,
+    { isEventHandler }: Handler,
+  ): Observable<unknown> {
+    const onReply = (): void => {
+      message.kind = 'guess';
+      message.lastSeenAt = performance.now();
+      message.advice = STREAM_ADVICE;
+    };
+    const hasEnd = isEventHandler || this.transport?.awaitsStreams;
+    const watched = hasEnd ? replies : replies.pipe(tap(onReply), takeUntil(this.closing));
+    return defer(() => watched.pipe(finalize(this.work.begin(message))));
   }
 }
 

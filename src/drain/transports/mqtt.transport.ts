@@ -8,9 +8,19 @@ interface Packet {
   readonly qos?: number;
 }
 
+interface Session {
+  readonly properties?: { readonly sessionExpiryInterval?: number };
+}
+
 interface Client {
   readonly connected: boolean;
-  readonly options: { readonly clean?: boolean; resubscribe?: boolean };
+  readonly options: Session & {
+    readonly clean?: boolean;
+    readonly protocolVersion?: number;
+    resubscribe?: boolean;
+  };
+  /** The broker's answer, which may overrule the options. */
+  readonly connackPacket?: Session;
   readonly stream?: { destroy(): void };
   emit(event: string, ...args: unknown[]): boolean;
   on(event: 'packetreceive', listener: (packet: Packet) => void): void;
@@ -37,10 +47,10 @@ export const MQTT: TransportKind = {
     let client: Client | undefined;
     let dropped = 0;
     return {
-      async stopTaking() {
+      async pause() {
         client = server.mqttClient;
         client.options.resubscribe = false;
-        const isPersistent = client.options.clean === false;
+        const isPersistent = keepsSession(client);
         const wasConnected = client.connected;
         // The broker keeps messages for a session only while that stays subscribed.
         const topics = [...server.getHandlers()]
@@ -53,11 +63,12 @@ export const MQTT: TransportKind = {
         if (isPersistent) leaveWithBroker(client, () => dropped++);
         if (!wasConnected) throw brokerAway();
       },
-      deliver: () => (client!.connected ? roundTrip(client!) : Promise.reject(brokerAway())),
-      close() {
+      flush: () => (client!.connected ? roundTrip(client!) : Promise.reject(brokerAway())),
+      async close(closeNest) {
         warnOfRefusals(dropped);
         // Nest 11 does not wait for this.
-        return client!.connected && client!.endAsync();
+        if (client!.connected) await client!.endAsync();
+        return closeNest();
       },
       cut() {
         client?.end(true);
@@ -66,6 +77,13 @@ export const MQTT: TransportKind = {
     };
   },
 };
+
+/** Whether the broker keeps this client's messages while it is away. */
+function keepsSession({ options, connackPacket }: Client): boolean {
+  const expiry = connackPacket?.properties?.sessionExpiryInterval;
+  const seconds = expiry ?? options.properties?.sessionExpiryInterval ?? 0;
+  return options.clean === false && (options.protocolVersion !== 5 || seconds > 0);
+}
 
 /**
  * Neither handles nor acknowledges what still arrives, so the broker sends it again to the next

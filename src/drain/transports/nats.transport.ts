@@ -1,5 +1,14 @@
 import { canCall } from '../../discovery/object.methods.js';
-import { brokerAway, ignore, type TransportKind } from './transport.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { ignore } from '../../tasks/task.result.js';
+import { brokerAway, type TransportKind } from './transport.js';
+
+interface Subscription {
+  isClosed(): boolean;
+  isDraining(): boolean;
+  drain(): Promise<void>;
+  unsubscribe(): void;
+}
 
 interface ServerNats {
   readonly natsClient: {
@@ -7,7 +16,9 @@ interface ServerNats {
     flush(): Promise<void>;
     close(): Promise<void>;
   } | null;
-  readonly subscriptions: Array<{ drain(): Promise<void>; unsubscribe(): void }>;
+  readonly subscriptions: Subscription[];
+  /** Nest 11 sleeps here in `close()`, for the handlers' sake. */
+  waitForGracePeriod?(): Promise<void>;
 }
 
 export const NATS: TransportKind = {
@@ -19,14 +30,15 @@ export const NATS: TransportKind = {
   attach(server: ServerNats) {
     const isAway = (): boolean => server.natsClient?.protocol?.connected === false;
     return {
-      async stopTaking() {
-        if (!isAway()) return Promise.all(server.subscriptions.map((it) => it.drain()));
-        for (const subscription of server.subscriptions) subscription.unsubscribe();
+      async pause() {
+        wrapMethod(server, 'waitForGracePeriod', () => async () => {});
+        // One that the broker has refused is closed already.
+        const open = server.subscriptions.filter((it) => !it.isClosed() && !it.isDraining());
+        if (!isAway()) return Promise.all(open.map((it) => it.drain()));
+        for (const subscription of open) subscription.unsubscribe();
         throw brokerAway();
       },
-      deliver: () => server.natsClient?.flush(),
-      // Nest 11's own close() would wait out its grace period first.
-      close: () => server.natsClient?.close(),
+      flush: () => server.natsClient?.flush(),
       cut: () => void server.natsClient?.close().catch(ignore),
     };
   },

@@ -1,6 +1,7 @@
 import { canCall } from '../../discovery/object.methods.js';
 import { whenSet, wrapMethod } from '../../nest/internals.js';
-import { brokerAway, ignore, type TransportKind } from './transport.js';
+import { ignore } from '../../tasks/task.result.js';
+import { brokerAway, TRANSFER, type TransportKind } from './transport.js';
 
 /** Of amqplib. */
 interface Channel {
@@ -21,19 +22,19 @@ export const RABBITMQ: TransportKind = {
   mark: 'setupChannel',
   fits: ({ channel }: ServerRmq) =>
     canCall(channel, 'sendToQueue') && channel!._channel?.consumers instanceof Map,
-  attach(server: ServerRmq, replies) {
+  attach(server: ServerRmq, work) {
     // Nest 11 neither waits for a reply to be confirmed nor handles its failure.
     whenSet(server, 'channel', (channel) =>
       wrapMethod(channel, 'sendToQueue', (send) => (...args) => {
         const confirmed = send(...args);
-        void confirmed.catch(ignore).then(replies.begin('reply'));
+        void confirmed.catch(ignore).then(work.begin(TRANSFER));
         return confirmed;
       }),
     );
     let drop = ignore;
     return {
-      async stopTaking() {
-        server.setupChannel = ignore; // It would consume again after a reconnection.
+      async pause() {
+        wrapMethod(server, 'setupChannel', () => ignore); // It would consume after a reconnection.
         const stream = server.server?.connection?.connection?.stream;
         drop = () => stream?.destroy(new Error('The drain timed out.'));
         const channel = server.channel?._channel;

@@ -22,7 +22,7 @@ export const REDIS: TransportKind = {
   fits: ({ subClient, pubClient }: ServerRedis) =>
     canCall(subClient, 'unsubscribe') && canCall(pubClient, 'disconnect'),
   attach: (server: ServerRedis) => ({
-    async stopTaking() {
+    async pause() {
       const { subClient, options } = server;
       if (subClient.status === 'ready') {
         return options?.wildcards ? subClient.punsubscribe() : subClient.unsubscribe();

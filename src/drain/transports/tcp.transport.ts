@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
-import { setTimeout } from 'node:timers/promises';
 import { wrapMethod } from '../../nest/internals.js';
-import type { TransportKind } from './transport.js';
+import { TRANSFER, type TransportKind } from './transport.js';
 
 interface ServerTcp {
   getSocketInstance(socket: Socket): unknown;
@@ -21,14 +20,15 @@ export const TCP: TransportKind = {
       return wrap(socket);
     });
     const destroyAll = (): void => sockets.forEach((socket) => socket.destroy());
+    const isSending = (socket: Socket): boolean => socket.writableLength > 0 && !socket.destroyed;
     return {
       refuses: true,
-      stopTaking() {},
-      async deliver(signal) {
-        const unsent = (socket: Socket): boolean => socket.writableLength > 0 && !socket.destroyed;
-        while ([...sockets].some(unsent)) await setTimeout(5, 0, { signal });
+      pause() {},
+      running: () => ([...sockets].some(isSending) ? [TRANSFER] : []),
+      close(closeNest) {
+        destroyAll();
+        return closeNest();
       },
-      close: destroyAll,
       cut: destroyAll,
     };
   },

@@ -1,7 +1,8 @@
 import type { Internals } from '../../nest/internals.js';
 import type { InFlight } from '../in-flight.js';
+import type { Work } from '../work.source.js';
 
-export type Handler = (...args: unknown[]) => unknown;
+export type Handler = ((...args: unknown[]) => unknown) & { readonly isEventHandler?: boolean };
 
 /** A server of `@nestjs/microservices`, or a custom strategy. */
 export interface TransportServer {
@@ -14,22 +15,22 @@ export interface TransportServer {
   close(): unknown;
 }
 
-/** What one transport adds to the moves that all microservices share. */
+/** What differs from one transport to the next. See `WorkSource` for the shared members. */
 export interface Transport {
   /** Throws if the broker is known to be away. */
-  stopTaking(): unknown;
-  /** Resolves when the peer has all that was sent, and has sent all that it will. */
-  deliver?(signal: AbortSignal): unknown;
-  /** Before Nest's own `close()`. */
-  close?(): unknown;
-  /** Drops the connection. */
-  cut?(): void;
-  /** Whether a message that still comes is to be turned away, as opposed to handled. */
-  readonly refuses?: boolean;
+  pause(): unknown;
   /** Work that the handlers do not show. */
-  readonly calls?: readonly string[];
-  readonly advice?: string;
-  onMessage?(name: string, args: unknown[]): void;
+  running?(): Work[];
+  flush?(): unknown;
+  /** Must call `closeNest`, which is Nest's own `close()`. */
+  close?(closeNest: () => unknown): unknown;
+  cut?(): void;
+  /** Whether a message that comes after the pause is turned away, as opposed to handled. */
+  readonly refuses?: boolean;
+  /** Whether a stream of replies runs to its end, however long it is quiet. */
+  readonly awaitsStreams?: boolean;
+  /** Told of each message. Returns `false` if handling it is no work to wait for. */
+  onMessage?(name: string, args: unknown[]): boolean;
 }
 
 export interface TransportKind {
@@ -38,8 +39,8 @@ export interface TransportKind {
   readonly id: number;
   /** A method that this server of Nest's has, and no other. It marks a subclass too. */
   readonly mark: string;
-  /** Called before the server listens. `replies` is for those that Nest does not wait for. */
-  attach(server: never, replies: InFlight): Transport;
+  /** Called before the server listens. It may add to `work`. */
+  attach(server: never, work: InFlight): Transport;
   /** Whether the server, once it listens, has the internals that are used. */
   fits(server: never): boolean;
 }
@@ -48,4 +49,5 @@ export function brokerAway(): Error {
   return new Error('The broker is not connected, so what it had sent may be lost.');
 }
 
-export function ignore(): void {}
+/** A reply that is being sent, or a message that is being decoded. */
+export const TRANSFER: Work = { kind: 'output' };
