@@ -24,6 +24,22 @@ const url = process.env.URL!;
 const { host, hostname, port } = new URL(url);
 const connection = { host: hostname, port: Number(port) };
 
+let server: any;
+let isTakingWork = () => {
+  try {
+    return Boolean(SOURCE === 'grpc' ? server.serverInstance.grpcClient : server.unwrap());
+  } catch (error) {
+    return !String(error).includes('Not initialized');
+  }
+};
+
+/** Nest reports some transports as listening before the broker has their subscriptions. */
+async function subscribed() {
+  if (SOURCE === 'nats') await server.unwrap().flush();
+  if (SOURCE === 'redis') await server.unwrap()[1].ping();
+  if (SOURCE.startsWith('mqtt')) await server.unwrap().unsubscribeAsync('round-trip');
+}
+
 let isOpen = true;
 async function work(id: number) {
   say(`took ${id}`);
@@ -39,6 +55,7 @@ class Database {
     const released = once(process, 'SIGWINCH');
     say('migrating');
     await released;
+    if (isTakingWork()) say('taking work');
     if (RUNNER === 'fails') throw new Error('no such table');
     say('migrated');
   }
@@ -115,6 +132,9 @@ if (SOURCE === 'bullmq') {
   const { BullModule, Processor, WorkerHost } = await import('@nestjs/bullmq');
   @Processor(NAME, { concurrency: 20 })
   class Jobs extends WorkerHost {
+    onModuleInit() {
+      isTakingWork = () => this.worker.isRunning();
+    }
     process({ data }) {
       return work(data.id);
     }
@@ -124,9 +144,12 @@ if (SOURCE === 'bullmq') {
 }
 
 if (SOURCE === 'bull') {
-  const { BullModule, Process, Processor } = await import('@nestjs/bull');
+  const { BullModule, InjectQueue, Process, Processor } = await import('@nestjs/bull');
   @Processor(NAME)
   class Jobs {
+    constructor(@InjectQueue(NAME) queue) {
+      isTakingWork = () => Object.keys(queue.processing).length > 0;
+    }
     @Process({ name: 'send', concurrency: 20 }) send({ data }) {
       return work(data.id);
     }
@@ -155,8 +178,9 @@ if (SOURCE === 'schedule') {
 class AppModule {}
 
 async function configure(app) {
-  if (microservice) app.connectMicroservice(microservice);
+  if (microservice) server = app.connectMicroservice(microservice);
   if (MODE === 'hybrid' || process.env.EARLY) await app.startAllMicroservices();
+  if (process.env.EARLY) await subscribed();
 }
 if (MODE === 'launcher') {
   await StartupApplication.run(AppModule, {
@@ -170,12 +194,10 @@ if (MODE === 'launcher') {
   await configure(app);
   await app.listen(0, '127.0.0.1');
 } else if (microservice) {
-  await (
-    await NestFactory.createMicroservice(AppModule, microservice)
-  )
-    .enableShutdownHooks()
-    .listen();
+  server = await NestFactory.createMicroservice(AppModule, microservice);
+  await server.enableShutdownHooks().listen();
 } else {
   (await NestFactory.createApplicationContext(AppModule)).enableShutdownHooks();
 }
+await subscribed();
 say('ready');

@@ -1,7 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { Logger } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
-import { setTimeout } from 'node:timers/promises';
 import { until } from '../support/gates.js';
 import { freePort } from '../support/network.js';
 import { runProgram } from '../support/process.js';
@@ -62,13 +61,14 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
           () => false,
         ))
       ) {
-        console.warn('The Kafka mock formed no group. Starting the consumer again.');
+        // Not through the console, which Jest holds back until the file has ended.
+        process.stderr.write(
+          `RESTART in "${expect.getState().currentTestName}": the Kafka mock formed no group in 20 s. The consumer had printed:\n${program.output}\n`,
+        );
         await program.stop('SIGKILL');
         program = run(...args);
       }
       await program.prints('> ready');
-      // Nest reports some transports ready before the broker has their subscriptions.
-      await setTimeout(200);
       return program;
     };
     return { NAME, kafka, run, ready, send: await producerOf(SOURCE, urls, NAME) };
@@ -118,12 +118,10 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     if (keeps) await send(0);
     const failing = run({ MODE: 'hybrid', RUNNER: 'fails' }, hold);
     await failing.prints('> migrating');
-    await setTimeout(300);
     expect([await failing.stop('SIGWINCH'), failing.said]).toEqual([1, ['migrating']]);
     const program = run({ MODE: 'hybrid', RUNNER: 'waits' }, hold);
     await program.prints('> migrating');
     await send(2).catch(() => {});
-    await setTimeout(300);
     program.child.kill('SIGWINCH');
     await program.prints('> ready');
     await until(async () => {
@@ -140,7 +138,6 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     const env = { RUNNER: 'waits', HANG: '1', EARLY: '1' };
     const program = run(env, { shutdown: { drainTimeout: 500 } });
     await program.prints('> migrating');
-    await setTimeout(200);
     for (const id of [0, 2]) void send(id).catch(() => {});
     await program.prints('> took');
     program.child.kill('SIGWINCH');

@@ -1,0 +1,300 @@
+import { credentials, makeClientConstructor } from '@grpc/grpc-js';
+import { describe, expect, jest, test } from '@jest/globals';
+import * as NestBull from '@nestjs/bull';
+import { BullModule, getQueueToken, OnWorkerEvent, Processor, WorkerHost } from '@nestjs/bullmq';
+import { Controller } from '@nestjs/common';
+import { Ctx, EventPattern, Payload, RpcException, Transport } from '@nestjs/microservices';
+import * as bullmq6 from 'bullmq';
+import * as bullmq5 from 'bullmq5';
+import health from 'grpc-health-check';
+import kafkajs from 'kafkajs';
+import { connectAsync } from 'mqtt';
+import { StartupService } from 'nestjs-startup';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { beginDrain, create, problemsIn, start } from '../support/app.js';
+import { onCleanup, tempFolder } from '../support/cleanup.js';
+import { gate, until } from '../support/gates.js';
+import { freePort, slowLink } from '../support/network.js';
+import { runCommand } from '../support/process.js';
+import { clientOptions, mockKafka, producerOf } from './producers.js';
+import { findProgram } from './servers.mjs';
+import { faultyLink, redis, REDIS_URL } from './stores.js';
+
+jest.setTimeout(90_000);
+
+const { RABBITMQ_URL, MQTT_URL } = process.env as Record<string, string>;
+const connection = { host: '127.0.0.1', port: Number(new URL(REDIS_URL).port) };
+const newName = () => `t${randomUUID().slice(0, 8)}`;
+
+async function serving(controllers: any[], microservice) {
+  const created = await create({ controllers });
+  await created.app.init();
+  const server = created.app.connectMicroservice(microservice);
+  await server.listen();
+  return { ...created, server };
+}
+
+/** Stops a queue that has a backlog, 2 ms away from Redis, and counts the jobs left locked. */
+async function lockedAfterBusyStop(contentsOf: (name, at, handle) => any) {
+  const [name, busy] = [newName(), gate()];
+  const at = { ...connection, port: await slowLink(connection.port, { latency: 1 }) };
+  let count = 0;
+  const handle = async () => void (++count === 50 && busy.open());
+  const { app, logs } = await start(contentsOf(name, at, handle));
+  const jobs = Array.from({ length: 1500 }, () => ({ name: 'send', data: {} }));
+  await Promise.all([app.get(getQueueToken(name)).addBulk(jobs), busy.pass()]);
+  await app.close();
+  expect([count < jobs.length, problemsIn(logs)]).toEqual([true, []]);
+  return redis().llen(`bull:${name}:active`);
+}
+
+test('Bull leaves no job locked that it had fetched ahead', async () => {
+  const locked = await lockedAfterBusyStop((name, at, handle) => {
+    @NestBull.Processor(name)
+    class Jobs {
+      @NestBull.Process({ name: 'send', concurrency: 20 }) send() {
+        return handle();
+      }
+    }
+    return { imports: [NestBull.BullModule.registerQueue({ name, redis: at })], providers: [Jobs] };
+  });
+  expect(locked).toBe(0);
+});
+
+describe.each<[string, any]>([
+  ['6', bullmq6],
+  ['5.41', bullmq5],
+])('BullMQ %s', (_, library) => {
+  function contentsOf(name: string, at, handle, onCompleted = (_job) => {}, options = {}) {
+    [BullModule.workerClass, BullModule.queueClass] = [library.Worker, library.Queue];
+    @Processor(name, { concurrency: 20, ...options })
+    class Jobs extends WorkerHost {
+      process() {
+        return handle(this.worker);
+      }
+      @OnWorkerEvent('completed') completed(job) {
+        return onCompleted(job);
+      }
+    }
+    return { imports: [BullModule.registerQueue({ name, connection: at })], providers: [Jobs] };
+  }
+
+  test('leaves no job locked that it had fetched ahead', async () => {
+    expect(await lockedAfterBusyStop(contentsOf)).toBe(0);
+  });
+
+  test('a listener of completed can still use its job', async () => {
+    const [name, slow, listener] = [newName(), gate(), gate()];
+    const states: string[] = [];
+    const { app } = await start(
+      contentsOf(name, connection, slow.pass, async (job) => {
+        await listener.pass();
+        states.push(await job.getState());
+      }),
+    );
+    await app.get(getQueueToken(name)).add('send', {});
+    await slow.reached;
+    const closing = await beginDrain(app);
+    slow.open();
+    await listener.reached;
+    await redis().ping();
+    listener.open();
+    await closing.done;
+    expect(states).toEqual(['completed']);
+  });
+
+  test('a rate limit that begins in the drain is not waited out', async () => {
+    const [name, slow] = [newName(), gate()];
+    const handle = async (worker) => {
+      await slow.pass();
+      await worker.rateLimit(600_000);
+      throw library.Worker.RateLimitError();
+    };
+    const limiter = { max: 100, duration: 1000 };
+    const { app, logs } = await start(contentsOf(name, connection, handle, undefined, { limiter }));
+    await app.get(getQueueToken(name)).add('send', {});
+    await slow.reached;
+    const closing = await beginDrain(app);
+    slow.open();
+    await closing.done;
+    expect([problemsIn(logs), await redis().llen(`bull:${name}:wait`)]).toEqual([[], 1]);
+  });
+});
+
+test('RabbitMQ takes an acknowledgement from track() and from a destroy hook', async () => {
+  const [name, slow] = [newName(), gate()];
+  const [acks, acknowledged] = [[] as Array<() => void>, [] as number[]];
+  @Controller()
+  class Inbox {
+    constructor(private readonly startup: StartupService) {}
+    @EventPattern(`${name}-event`) take(@Payload() { id }, @Ctx() context) {
+      const ack = () => (context.getChannelRef().ack(context.getMessage()), acknowledged.push(id));
+      if (id === 0) void this.startup.track('save', () => slow.pass().then(ack));
+      else acks.push(ack);
+    }
+    onModuleDestroy() {
+      acks[0]();
+    }
+  }
+  const { transport, options } = clientOptions('rabbitmq', RABBITMQ_URL, name);
+  const { app, logs } = await serving([Inbox], {
+    transport,
+    options: { ...options, noAck: false },
+  });
+  const send = await producerOf('rabbitmq', [RABBITMQ_URL], name);
+  await Promise.all([send(0), send(2), slow.reached, until(() => acks.length > 0)]);
+  const closing = await beginDrain(app);
+  const observer = await (await import('amqplib')).connect(RABBITMQ_URL);
+  onCleanup(() => observer.close());
+  const channel = await observer.createChannel();
+  await until(async () => (await channel.checkQueue(name)).consumerCount === 0);
+  slow.open();
+  await closing.done;
+  const { messageCount } = await channel.checkQueue(name);
+  expect([acknowledged, messageCount, problemsIn(logs)]).toEqual([[0, 2], 0, []]);
+});
+
+describe('Kafka', () => {
+  async function consuming(handle, run = {}, onDestroy = () => {}) {
+    const [topic, { url }] = [newName(), await mockKafka()];
+    const client = { brokers: [new URL(url).host], logLevel: 0 };
+    const kafka = new kafkajs.Kafka(client);
+    const producer = kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner });
+    await producer.connect();
+    onCleanup(() => producer.disconnect());
+    const send = () => producer.send({ topic, messages: [{ partition: 0, value: '1' }] });
+    await send();
+    @Controller()
+    class Orders {
+      @EventPattern(topic) created(@Ctx() context) {
+        return handle(context);
+      }
+      onModuleDestroy() {
+        return onDestroy();
+      }
+    }
+    const timing = { maxWaitTimeInMs: 100, sessionTimeout: 4000, heartbeatInterval: 500 };
+    const consumer = { groupId: topic, retry: { retries: 1 }, ...timing };
+    const options = { client, consumer, subscribe: { fromBeginning: true }, run };
+    const served = await serving([Orders], { transport: Transport.KAFKA, options });
+    const stored = async () => {
+      const admin = kafka.admin();
+      onCleanup(() => admin.disconnect());
+      const [{ partitions }] = await admin.fetchOffsets({
+        groupId: `${topic}-server`,
+        topics: [topic],
+      });
+      return partitions.find(({ partition }) => partition === 0)!.offset;
+    };
+    return { ...served, send, stored, consumer: served.server.unwrap<any>()[1] };
+  }
+
+  test('stores a commit that a handler makes during the drain', async () => {
+    const slow = gate();
+    const commit = async (context) => {
+      await slow.pass();
+      const offset = { topic: context.getTopic(), partition: 0, offset: '1' };
+      await context.getConsumer().commitOffsets([offset]);
+    };
+    const { app, stored } = await consuming(commit, { autoCommit: false });
+    await slow.reached;
+    const closing = await beginDrain(app);
+    slow.open();
+    await closing.done;
+    expect(await stored()).toBe('1');
+  });
+
+  test('a consumer that restarts after the drain takes no message, and commits none', async () => {
+    const [destroying, log] = [gate(), [] as string[]];
+    const handle = () => {
+      if (!log.includes('crashed')) throw new RpcException('a passing fault');
+      log.push('handled');
+    };
+    const { app, consumer, stored } = await consuming(handle, {}, destroying.pass);
+    await new Promise((resolve) => consumer.on(consumer.events.CRASH, resolve));
+    log.push('crashed');
+    const closing = await beginDrain(app);
+    await new Promise((resolve) => consumer.on(consumer.events.END_BATCH_PROCESS, resolve));
+    destroying.open();
+    await closing.done;
+    expect(log).toEqual(['crashed']);
+    expect(Number(await stored())).toBeLessThan(1);
+  });
+});
+
+test('MQTT 5 with no session expiry leaves its share to the other replica', async () => {
+  const [topic, slow] = [newName(), gate()];
+  @Controller()
+  class Readings {
+    @EventPattern(`$share/g/${topic}`) read() {
+      return slow.pass();
+    }
+  }
+  const session = { protocolVersion: 5, clean: false, clientId: topic };
+  const options = { url: MQTT_URL, subscribeOptions: { qos: 1 }, ...session };
+  const { app, server } = await serving([Readings], { transport: Transport.MQTT, options });
+  const roundTrip = () => server.unwrap<any>().unsubscribeAsync('round-trip');
+  await roundTrip();
+  const other = await connectAsync(MQTT_URL, { protocolVersion: 5 });
+  onCleanup(() => other.endAsync());
+  const send = () => other.publishAsync(topic, '1', { qos: 1 });
+  await Promise.all([send(), slow.reached]);
+  let received = 0;
+  await other.on('message', () => received++).subscribeAsync(`$share/g/${topic}`, { qos: 1 });
+  const closing = await beginDrain(app);
+  await roundTrip();
+  for (let count = 0; count < 10; count++) await send();
+  await other.unsubscribeAsync('round-trip');
+  slow.open();
+  await closing.done;
+  expect(received).toBe(10);
+});
+
+test('a subscription that NATS had refused is no failure of the stop', async () => {
+  const [config, port] = [`${tempFolder()}/nats.conf`, await freePort()];
+  const user = '{ user: app, password: app, permissions: { subscribe: { deny: secret } } }';
+  writeFileSync(config, `listen: "127.0.0.1:${port}"\nauthorization { users: [${user}] }\n`);
+  const nats = runCommand([findProgram('nats-server', 'nats-server'), '-c', config]);
+  await nats.prints('Server is ready');
+  @Controller()
+  class Inbox {
+    @EventPattern('secret') take() {}
+  }
+  const options = { servers: [`127.0.0.1:${port}`], user: 'app', pass: 'app' };
+  const { app, server, logs } = await serving([Inbox], { transport: Transport.NATS, options });
+  await Promise.all([server.unwrap<any>().flush(), nats.prints('Subscription Violation')]);
+  await app.close();
+  expect(problemsIn(logs)).toEqual([]);
+});
+
+test.each(['watches its health', 'has gone silent'])(
+  'gRPC stops cleanly though a peer %s',
+  async (peer) => {
+    const url = `127.0.0.1:${await freePort()}`;
+    const onLoadPackageDefinition = (_, server) =>
+      new health.HealthImplementation({ '': 'SERVING' }).addToServer(server);
+    const options = { url, package: 'work', protoPath: 'test/data/work.proto' };
+    const { app, logs } = await serving([], {
+      transport: Transport.GRPC,
+      options: { ...options, onLoadPackageDefinition },
+    });
+    const link = await faultyLink(`grpc://${url}`);
+    const Health = makeClientConstructor(health.service as any, 'Health');
+    const client = new Health(new URL(link.url).host, credentials.createInsecure(), {
+      'grpc.enable_http_proxy': 0,
+    });
+    onCleanup(() => client.close());
+    if (peer === 'has gone silent') {
+      await new Promise((resolve) => client.Check({ service: '' }, resolve));
+      link.silence();
+    } else
+      await once(
+        client.Watch({ service: '' }).on('error', () => {}),
+        'data',
+      );
+    await app.close();
+    expect(logs.filter((line) => line.startsWith('error'))).toEqual([]);
+  },
+);
