@@ -64,5 +64,7 @@ export default {
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),
+    project('differential12', 12, ['<rootDir>/test/services/*.differential-spec.ts']),
+    project('differential11', 11, ['<rootDir>/test/services/*.differential-spec.ts']),
   ],
 };

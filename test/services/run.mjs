@@ -1,4 +1,4 @@
-// Arguments go to Jest. SUITE=stores or SUITE=brokers runs one half.
+// Arguments go to Jest. SUITE=stores, brokers or differential runs that part alone.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { withServers } from './servers.mjs';
@@ -7,6 +7,7 @@ const SUITES = {
   // In band, because these tests empty the stores.
   stores: ['--runInBand', '--selectProjects', 'services'],
   brokers: ['--selectProjects', 'brokers12', 'brokers11'],
+  differential: ['--selectProjects', 'differential12', 'differential11'],
 };
 const chosen = process.env.SUITE ? [process.env.SUITE] : Object.keys(SUITES);
 
@@ -19,5 +20,5 @@ process.exitCode = await withServers(
     }
     return 0;
   },
-  { brokers: chosen.includes('brokers'), replicas: chosen.includes('stores') },
+  { brokers: chosen.some((it) => it !== 'stores'), replicas: chosen.includes('stores') },
 );
