@@ -86,7 +86,9 @@ async function stopInMidWork({ app, chains }: ReturnType<typeof planOf>, isBare:
   );
   await until(() => program.said.filter((it) => it.startsWith('waiting')).length === chains.length);
   chains.forEach(({ clientLeaves }, index) => clientLeaves && clients[index].leave());
-  const limit = isBare ? setTimeout(() => program.stop('SIGKILL'), BARE_STOP_LIMIT) : undefined;
+  const limit = isBare
+    ? setTimeout(() => program.child.kill('SIGKILL'), BARE_STOP_LIMIT)
+    : undefined;
   const exit = await program.stop();
   clearTimeout(limit);
   await Promise.all([audience, ...clients].map(({ gone }) => gone));

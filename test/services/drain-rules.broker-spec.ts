@@ -41,7 +41,9 @@ async function lockedAfterBusyStop(contentsOf: (name, at, handle) => any) {
   const [name, busy] = [newName(), gate()];
   const at = { ...connection, port: await slowLink(connection.port, { latency: 1 }) };
   let count = 0;
-  const handle = async () => void (++count === 50 && busy.open());
+  const handle = async () => {
+    if (++count === 50) busy.open();
+  };
   const { app, logs } = await start(contentsOf(name, at, handle));
   const jobs = Array.from({ length: 1500 }, () => ({ name: 'send', data: {} }));
   await Promise.all([app.get(getQueueToken(name)).addBulk(jobs), busy.pass()]);
@@ -67,7 +69,13 @@ describe.each<[string, any]>([
   ['6', bullmq6],
   ['5.41', bullmq5],
 ])('BullMQ %s', (_, library) => {
-  function contentsOf(name: string, at, handle, onCompleted = (_job) => {}, options = {}) {
+  function contentsOf(
+    name: string,
+    at,
+    handle,
+    onCompleted = (_job): unknown => undefined,
+    options = {},
+  ) {
     [BullModule.workerClass, BullModule.queueClass] = [library.Worker, library.Queue];
     @Processor(name, { concurrency: 20, ...options })
     class Jobs extends WorkerHost {
@@ -157,7 +165,7 @@ test('RabbitMQ takes an acknowledgement from track() and from a destroy hook', a
 });
 
 describe('Kafka', () => {
-  async function consuming(handle, run = {}, onDestroy = () => {}) {
+  async function consuming(handle, run = {}, onDestroy = (): unknown => undefined) {
     const [topic, { url }] = [newName(), await mockKafka()];
     const client = { brokers: [new URL(url).host], logLevel: 0 };
     const kafka = new kafkajs.Kafka(client);

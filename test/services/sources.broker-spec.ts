@@ -1,6 +1,7 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { Logger } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
+import { nestMajor } from '../support/app.js';
 import { until } from '../support/gates.js';
 import { freePort } from '../support/network.js';
 import { runProgram } from '../support/process.js';
@@ -63,7 +64,7 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
       ) {
         // Not through the console, which Jest holds back until the file has ended.
         process.stderr.write(
-          `RESTART in "${expect.getState().currentTestName}": the Kafka mock formed no group in 20 s. The consumer had printed:\n${program.output}\n`,
+          `RESTART on Nest ${nestMajor}: the Kafka mock formed no group in 20 s. The consumer had printed:\n${program.output}\n`,
         );
         await program.stop('SIGKILL');
         program = run(...args);
