@@ -1,13 +1,14 @@
 // Failed requests per stop: 64 keep-alive clients and one SIGTERM.
 import { Agent } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
+import { withServers } from '../test/services/servers.mjs';
 import { get, median, printTable, startApp, target } from './support.mjs';
 
 const CLIENTS = 64;
 const GIVE_UP = 7000;
 
-async function stop(adapter, setUp, seed) {
-  const { child, exited, message: port } = await startApp('stoppable.mjs', [adapter, setUp, seed]);
+async function stop(...args) {
+  const { child, exited, message: port } = await startApp('stoppable.mjs', args);
   const tally = { failed: 0, answered: 0 };
   let lastResponse = 0;
   let isOver = false;
@@ -44,15 +45,17 @@ const setUps = [
   ['Fastify', 'nestjs-startup'],
   ['platform-node', 'nestjs-startup'],
   ['Express', 'nestjs-startup, launcher'],
+  ['Express', 'plain', 'awaits a job'],
+  ['Express', 'nestjs-startup', 'awaits a job'],
 ];
 
 const rows = [];
 const ourStops = [];
-for (const [adapter, setUp] of setUps) {
+async function measure([adapter, setUp, job], redisPort) {
   const isOurs = setUp.startsWith('nestjs-startup');
   const stops = [];
   for (let seed = 1; seed <= (isOurs ? 20 : 3); seed++)
-    stops.push(await stop(adapter, setUp, seed));
+    stops.push(await stop(adapter, setUp, seed, job ? redisPort : ''));
   if (isOurs) ourStops.push(...stops);
   const of = (field) => stops.map((it) => it[field]);
   const [least, most, exit] = [
@@ -61,7 +64,7 @@ for (const [adapter, setUp] of setUps) {
     median(of('exit')),
   ];
   rows.push({
-    'Set-up': `${adapter}, ${setUp}`,
+    'Set-up': `${adapter}, ${setUp}${job ? ', each request awaits its own Bull job' : ''}`,
     Stops: stops.length,
     'Failed requests per stop': least === most ? most : `${least} to ${most}`,
     'Exit after SIGTERM (median)': exit === Infinity ? 'not within 7 s' : `${exit.toFixed(0)} ms`,
@@ -70,6 +73,9 @@ for (const [adapter, setUp] of setUps) {
       : '',
   });
 }
+await withServers(async ({ REDIS_URL }) => {
+  for (const setUp of setUps) await measure(setUp, new URL(REDIS_URL).port);
+});
 printTable(rows);
 target(
   'no failed request',
