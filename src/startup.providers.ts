@@ -11,7 +11,7 @@ import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
 import { parseStartupOptions } from './options/startup.options.js';
-import { ApplicationConstruction } from './orchestration/application.construction.js';
+import { ApplicationConstruction } from './construction/application.construction.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 

@@ -6,9 +6,9 @@ import { trackWork } from './drain/tracked.work.js';
 import { StartupError } from './errors/startup.error.js';
 import { accept, callable, text } from './errors/value.parsers.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
-import type { ApplicationConstruction } from './orchestration/application.construction.js';
-import type { ApplicationCore } from './orchestration/application.core.js';
-import type { ApplicationOrchestrator } from './orchestration/application.orchestrator.js';
+import type { ApplicationConstruction } from './construction/application.construction.js';
+import type { ApplicationCore } from './application/application.core.js';
+import type { ApplicationOrchestrator } from './application/application.orchestrator.js';
 import type { StartupReport } from './report/startup.reporter.js';
 import type { TaskContext } from './tasks/task.options.js';
 

@@ -1,5 +1,5 @@
 import { StartupError } from '../errors/startup.error.js';
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 import { SKIPPED, type Task } from '../tasks/task.js';
 import type { TaskContext } from '../tasks/task.options.js';
 import { completionOf, sleep, untilAborted } from '../tasks/task.result.js';

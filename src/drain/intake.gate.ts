@@ -1,4 +1,4 @@
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 import { chore, type Task } from '../tasks/task.js';
 
 /** Keeps sources from taking work before ready, if `holdIntake` asks for that. */

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { showList } from '../errors/error.text.js';
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 import type { Task } from '../tasks/task.js';
 import { untilAborted } from '../tasks/task.result.js';
 import { checkNow, until } from './waiting.js';

@@ -1,5 +1,5 @@
 import { showCount } from '../errors/error.text.js';
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 
 /**
  * When a source is drained. The first three stop in this order, so that callers stop before what

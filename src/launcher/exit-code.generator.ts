@@ -2,7 +2,7 @@ import type { Component } from '../discovery/component.js';
 import { inOrder } from '../discovery/order.decorator.js';
 import { fieldOf, messageOf } from '../errors/error.text.js';
 import { integer } from '../errors/value.parsers.js';
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 
 /**
  * Found by method name. Asked, by `@Order`, just before the app closes; the first code that is not

@@ -2,7 +2,7 @@ import { Logger } from '@nestjs/common';
 import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
 import { messageOf, stackOf } from '../errors/error.text.js';
-import { logger } from '../report/startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 
 /**
  * How long a signal that comes again is the same request. A supervisor signals the whole group, and

@@ -1,6 +1,6 @@
 // The preload: node --import nestjs-startup/register, or --require.
 import { isMainThread } from 'node:worker_threads';
-import { enableCompileCache } from './compile.cache.js';
+import { enableCompileCache } from '../loading/compile.cache.js';
 import { recordLoading } from './load.recorder.js';
 
 enableCompileCache();

@@ -1,5 +1,5 @@
 import type { LoadFnOutput } from 'node:module';
-import { RECORDER, type PackageTime } from './package.times.js';
+import { RECORDER, type PackageTime } from '../loading/package.times.js';
 
 export const OWN_FILES = '(application)';
 /** Time that no one package can be charged with, such as linking. All share it in proportion. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { now, OWN_FILES, packageOf, timesOf, withEndMark, type LoadEvent } from './load.events.js';
-import { RECORDER, type Recorder } from './package.times.js';
+import { RECORDER, type Recorder } from '../loading/package.times.js';
 
 type Load = (
   url: string,

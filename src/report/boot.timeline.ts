@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { takePackageTimes } from '../register/package.times.js';
+import { takePackageTimes } from '../loading/package.times.js';
 
 /**
  * The whole boot, in milliseconds since the process began.

@@ -5,7 +5,7 @@ import { messageOf, redact, showDuration } from '../errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { BootReport, BootTimeline } from './boot.timeline.js';
-import { logger } from './startup.logger.js';
+import { logger } from '../nest/startup.logger.js';
 import { waterfallPage } from './waterfall.page.js';
 
 /**

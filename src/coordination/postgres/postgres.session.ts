@@ -1,6 +1,6 @@
 import type { Pool, PoolClient, PoolConfig } from 'pg';
 import { messageOf } from '../../errors/error.text.js';
-import { logger } from '../../report/startup.logger.js';
+import { logger } from '../../nest/startup.logger.js';
 import { bounded, STORE_TIMEOUT } from '../store.call.js';
 
 const guarded = new WeakSet<Pool>();

@@ -1,0 +1,69 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { ApplicationAvailability } from '../availability/application.availability.js';
+import { ApplicationSources } from '../integrations/application.sources.js';
+import { Drain } from '../drain/drain.js';
+import { EventBus } from '../events/event.bus.js';
+import { NestHost } from '../nest/nest.host.js';
+import {
+  applications,
+  type ApplicationObserver,
+  type ObservedApplication,
+} from '../report/application.channel.js';
+import { BootTimeline } from '../report/boot.timeline.js';
+import { TaskLog } from '../report/task.log.js';
+import { deferred, type Deferred } from '../tasks/task.result.js';
+import { TaskRunner } from '../tasks/task.runner.js';
+import { WebContext } from '../web/web.context.js';
+import { ApplicationState } from './application.state.js';
+
+/**
+ * The parts of an app that need no options. They exist before any provider, so that factories are
+ * watched from the first, and one that `forRootAsync` injects can itself inject `StartupService`.
+ */
+export interface ApplicationCore {
+  readonly modules: ModulesContainer;
+  readonly boot: BootTimeline;
+  readonly observers: readonly ApplicationObserver[];
+  readonly state: ApplicationState;
+  readonly runner: TaskRunner;
+  readonly host: NestHost;
+  readonly drain: Drain;
+  readonly sources: ApplicationSources;
+  readonly bus: EventBus;
+  readonly availability: ApplicationAvailability;
+  readonly webContext: WebContext;
+  readonly ready: Deferred;
+}
+
+export function createCore(
+  modules: ModulesContainer,
+  scanBeganAt: number | undefined,
+): ApplicationCore {
+  const runner = new TaskRunner();
+  const bus = new EventBus(runner);
+  const availability = new ApplicationAvailability(bus);
+  const host = new NestHost();
+  const state = new ApplicationState();
+  const drain = new Drain(runner, state.ending);
+  const boot = new BootTimeline(scanBeganAt);
+  const observers: ApplicationObserver[] = [];
+  applications.publish({
+    boot: () => boot.report(),
+    observe: (observer) => void observers.push(observer),
+  } satisfies ObservedApplication);
+  runner.observers.push(new TaskLog(runner.signal), ...observers);
+  return {
+    modules,
+    boot,
+    observers,
+    state,
+    runner,
+    host,
+    drain,
+    sources: new ApplicationSources(drain, host),
+    bus,
+    availability,
+    webContext: new WebContext(),
+    ready: deferred(),
+  };
+}

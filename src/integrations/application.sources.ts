@@ -1,0 +1,103 @@
+import { ExternalContextCreator } from '@nestjs/core';
+import type { Server } from 'node:net';
+import { whenSet, wrapMethod } from '../nest/internals.js';
+import { findProvider } from '../nest/nest.container.js';
+import { fastifyOf, type NestHost, type NestInternals } from '../nest/nest.host.js';
+import type { StartupSettings } from '../options/startup.options.js';
+import { findBull } from './queues/bull.source.js';
+import { findBullMq } from './queues/bullmq.source.js';
+import { findClients } from './client.source.js';
+import type { Drain } from '../drain/drain.js';
+import { FastifySource } from './fastify.source.js';
+import { GatewayClients } from './gateways/gateway.clients.js';
+import { GatewaySource, type SocketModule } from './gateways/gateway.source.js';
+import type { RoutesResolver } from './http/http.handlers.js';
+import { HttpSource } from './http/http.source.js';
+import { IntakeGate } from '../drain/intake.gate.js';
+import { followBehindInterceptors } from './nested.handlers.js';
+import { findSchedule } from './schedule.source.js';
+import type { FoundProvider } from './integration.js';
+import { MicroserviceSource } from './transports/microservice.source.js';
+import type { TransportServer } from './transports/transport.js';
+
+const FINDERS = [findBullMq, findBull, findSchedule, findClients];
+
+/** Finds an app's sources of work, and adds them to its drain. */
+export class ApplicationSources {
+  readonly http: HttpSource;
+  readonly gate = new IntakeGate();
+  private readonly microservices = new Map<NestInternals, MicroserviceSource>();
+  private readonly seen = new WeakSet<object>();
+
+  constructor(
+    private readonly drain: Drain,
+    private readonly host: NestHost,
+  ) {
+    this.http = drain.add(new HttpSource());
+    host.onApplication((app) => this.addApplication(app));
+  }
+
+  configure({ holdIntake, shutdown: { endEventStreams } }: StartupSettings): void {
+    this.gate.decide(holdIntake);
+    this.http.endsEventStreams = () => endEventStreams ?? this.host.forcesConnectionsClosed;
+  }
+
+  /** Fastify adds servers as it listens, so this is called again then. */
+  watchServers(): void {
+    for (const server of this.host.httpServers) this.http.watch(server, true);
+  }
+
+  /** Call it before the providers' `onModuleInit`, in which their libraries begin to take work. */
+  inspect(providers: readonly FoundProvider[], isWholeApp: boolean): void {
+    const fresh = providers.filter(
+      ({ instance }) => !this.seen.has(instance) && this.seen.add(instance),
+    );
+    for (const find of FINDERS) find(fresh, { drain: this.drain, gate: this.gate, isWholeApp });
+  }
+
+  /** Has the microservices that nobody has started start at ready. */
+  requestMicroservices(): void {
+    for (const [app, source] of this.microservices) {
+      if (source.state === 'new') this.gate.hold(source, source.name, () => app.listen!());
+    }
+  }
+
+  private addApplication(app: NestInternals): void {
+    const { drain, host, http } = this;
+    const fastify = fastifyOf(app);
+    if (fastify) drain.add(new FastifySource(fastify));
+    // Nest is still constructing the app, and Nest 12 loads the gateways' module only in init().
+    if (app.httpAdapter) {
+      whenSet(app, 'routesResolver', (it) => http.handlers.followRoutes(it as RoutesResolver));
+      http.handlers.followResolvers(findProvider(app, ExternalContextCreator));
+    }
+    if ('socketModule' in app) {
+      whenSet(app, 'socketModule', (module) => {
+        const isShared = (port: Server): boolean => host.httpServers.includes(port);
+        const gateways = drain.add(new GatewaySource(module as SocketModule, isShared));
+        const clients = drain.add(new GatewayClients(gateways));
+        if (app.httpAdapter) http.gatewayPolls = () => clients.polls;
+      });
+    }
+    if (app.serverInstance) this.addMicroservice(app);
+  }
+
+  private addMicroservice(app: NestInternals): void {
+    const { drain, gate, host } = this;
+    const isCustom = app.microserviceConfig?.strategy !== undefined;
+    const source = new MicroserviceSource(
+      app.serverInstance as TransportServer,
+      isCustom,
+      drain,
+      gate,
+    );
+    const creator = app.microservicesModule?.listenersController?.contextCreator;
+    followBehindInterceptors(creator, source.work);
+    this.microservices.set(app, drain.add(source));
+    // One that stands alone listens only after the runners anyway.
+    wrapMethod(app, 'listen', (listen) => async () => {
+      if (!gate.isHolding || !host.isConnected(app)) return listen();
+      return gate.hold(source, source.name, listen);
+    });
+  }
+}

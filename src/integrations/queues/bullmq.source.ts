@@ -1,0 +1,155 @@
+import { hasMethod } from '../../discovery/object.methods.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { ignore } from '../../tasks/task.result.js';
+import type { Drain } from '../../drain/drain.js';
+import { InFlight } from '../../drain/in-flight.js';
+import type { IntakeGate } from '../../drain/intake.gate.js';
+import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
+import type { Finder } from '../integration.js';
+import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/work.source.js';
+
+interface Job {
+  readonly name: string;
+  readonly token?: string;
+}
+
+interface Worker extends JobEmitter {
+  readonly name: string;
+  readonly lockManager?: { close(): unknown };
+  /** Handles a job and records the result. */
+  processJob(job: Job, ...rest: unknown[]): unknown;
+  processFn?(job: Job, ...rest: unknown[]): unknown;
+  /** Makes each job that the worker has locked. */
+  nextJobFromJobData(...args: unknown[]): Promise<Job | undefined>;
+  /** Unlocks a job, and puts it back in the queue. */
+  moveLimitedBackToWait(job: Job, token?: string): Promise<unknown>;
+  isPaused(): boolean;
+  pause(): Promise<void>;
+  resume(): unknown;
+  isRunning(): boolean;
+  run(): Promise<void>;
+  close(force?: boolean): Promise<void>;
+  disconnect(): Promise<void>;
+  emit(event: 'error', error: unknown): void;
+}
+
+/** What makes a worker for each `@Processor`, in `onModuleInit` or when the app asks. */
+interface Explorer {
+  handleProcessor(
+    host: { readonly worker: Worker },
+    ...rest: [string, unknown, unknown, boolean, { autorun?: boolean }?]
+  ): void;
+}
+
+export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
+  const explorers = providers.filter(
+    ({ instance }) =>
+      hasMethod(instance, 'registerWorkers') && hasMethod(instance, 'handleProcessor'),
+  );
+  for (const { instance } of explorers) {
+    wrapMethod(
+      instance as Explorer,
+      'handleProcessor',
+      (create) => (host, name, queue, module, isScoped, options) => {
+        const isHeld = gate.isHolding && options?.autorun !== false;
+        create(
+          host,
+          name,
+          queue,
+          module,
+          isScoped,
+          isHeld ? { ...options, autorun: false } : options,
+        );
+        const source = drain.add(new BullMqSource(host.worker, drain, gate));
+        if (isHeld) gate.hold(source, source.name, () => source.start());
+      },
+    );
+  }
+  const isProcessor = (it: object): boolean =>
+    hasMethod(it, 'process') &&
+    Reflect.hasMetadata('bullmq:processor_metadata', it.constructor ?? Object);
+  if (
+    isWholeApp &&
+    explorers.length === 0 &&
+    providers.some(({ instance }) => isProcessor(instance))
+  ) {
+    warnOfUnknownVersion('@nestjs/bullmq');
+  }
+};
+
+/** One worker of `@nestjs/bullmq`. */
+class BullMqSource implements WorkSource {
+  readonly name: string;
+  readonly tier = 'jobs';
+  readonly summarize = summarizeJobs;
+  isOpen = true;
+  private isCut = false;
+  private readonly jobs = new InFlight();
+  /** Jobs that the worker has locked and not begun. */
+  private readonly fetched = new Set<Job>();
+
+  constructor(
+    private readonly worker: Worker,
+    private readonly drain: Drain,
+    gate: IntakeGate,
+  ) {
+    const { jobs, fetched } = this;
+    this.name = `BullMQ queue ${worker.name}`;
+    wrapMethod(worker, 'nextJobFromJobData', (make) => async (...args) => {
+      const job = await make(...args);
+      if (job && worker.isRunning()) fetched.add(job);
+      return job;
+    });
+    wrapMethod(worker, 'processJob', (process) => (job, ...rest) => {
+      gate.onWork(`the ${this.name}`);
+      if (!worker.isPaused()) fetched.delete(job);
+      return jobs.follow(jobNamed(job.name), process(job, ...rest));
+    });
+    wrapMethod(worker, 'processFn', (handle) => (job, ...rest) => {
+      fetched.delete(job);
+      return handle(job, ...rest);
+    });
+    followOutcomes(worker, jobs);
+  }
+
+  get isWorker(): boolean {
+    return this.worker.isRunning();
+  }
+
+  /** As `autorun` does. It is not awaited: `run()` resolves only when the worker stops. */
+  start(): void {
+    const { worker } = this;
+    if (!worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
+  }
+
+  pause(): void {
+    const { worker } = this;
+    this.isOpen = false;
+    wrapMethod(worker, 'resume', () => async () => {});
+    wrapMethod(worker, 'close', (close) => async (force) => {
+      if (force) await close(force);
+      else if (!this.isCut) await this.drain.closeInTime(this, close);
+    });
+    // BullMQ's pause() also waits out a rate limit, which is no work of the app's.
+    const paused = worker.pause().then(() => this.returnFetchedJobs());
+    void this.jobs.follow({ kind: 'foreign' }, paused.catch(ignore));
+  }
+
+  running(): Work[] {
+    return this.jobs.items;
+  }
+
+  /** With its lock no longer renewed, a job that is left counts as stalled, and is run again. */
+  cut(): void {
+    const { worker } = this;
+    this.isCut = true;
+    this.jobs.clear();
+    void Promise.allSettled([worker.lockManager?.close(), worker.disconnect()]);
+  }
+
+  /** Earlier releases of BullMQ 5 never run a job that arrived along with a completion. */
+  private async returnFetchedJobs(): Promise<void> {
+    const { worker, fetched } = this;
+    await Promise.all([...fetched].map((job) => worker.moveLimitedBackToWait(job, job.token)));
+  }
+}

@@ -1,0 +1,64 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { canCall } from '../../discovery/object.methods.js';
+import { whenSet, wrapMethod } from '../../nest/internals.js';
+import { deferred, type Deferred } from '../../tasks/task.result.js';
+import { within } from '../../drain/waiting.js';
+import type { TransportKind } from './transport.js';
+
+/** What kafkajs gives to `eachMessage`. */
+interface Delivery {
+  readonly message: { offset: string };
+  /** Stops fetching from the message's partition. */
+  pause?(): unknown;
+}
+
+interface Consumer {
+  readonly events: Record<'CONNECT' | 'GROUP_JOIN' | 'CRASH', string>;
+  on(event: string, listener: () => void): unknown;
+}
+
+interface ServerKafka {
+  consumer: Consumer | null;
+  handleMessage(delivery: Delivery): unknown;
+}
+
+/** How long shutdown waits for a consumer that is joining its group. */
+const JOIN_TIME = 900;
+
+/**
+ * The consumer stays in its group until Nest closes it, because a stopped one drops commits. Each
+ * partition is paused at its next message, which also holds for a consumer that has restarted.
+ */
+export const KAFKA: TransportKind = {
+  name: 'Kafka',
+  id: 6,
+  mark: 'assignReplyPartition',
+  fits: ({ consumer }: ServerKafka) => canCall(consumer, 'on') && canCall(consumer, 'pause'),
+  attach(server: ServerKafka) {
+    let joining: Deferred | undefined;
+    const onJoinEnded = (): void => {
+      joining?.resolve();
+      joining = undefined;
+    };
+    whenSet(server, 'consumer', (consumer) => {
+      if (!consumer.events) return;
+      consumer.on(consumer.events.CONNECT, () => void (joining ??= deferred()));
+      consumer.on(consumer.events.GROUP_JOIN, onJoinEnded);
+      consumer.on(consumer.events.CRASH, onJoinEnded);
+    });
+    return {
+      pause: () => wrapMethod(server, 'handleMessage', () => leaveUnread),
+      close(closeNest) {
+        if (!joining) return closeNest();
+        // kafkajs cannot stop a consumer that is joining: it would join anyway, and stay.
+        return within(JOIN_TIME, joining.promise.then(() => nextTurn()).then(closeNest));
+      },
+    };
+  },
+};
+
+/** kafkajs marks `message.offset` as read when this returns, so that is set to the one before. */
+function leaveUnread(delivery: Delivery): void {
+  delivery.pause?.();
+  delivery.message.offset = String(BigInt(delivery.message.offset) - 1n);
+}

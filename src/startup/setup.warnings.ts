@@ -1,0 +1,43 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
+import { isOn, type Environment } from '../environment/environment.js';
+import { showList } from '../errors/error.text.js';
+import type { NestHost } from '../nest/nest.host.js';
+import { logger } from '../nest/startup.logger.js';
+
+/** For what was asked for, but cannot take effect in this kind of app. */
+export function warnBeforeInit(
+  environment: Environment,
+  probes: ProbeEndpoints | undefined,
+  host: NestHost,
+): void {
+  if (isOn(environment.getProperty('startup.dry-run'))) {
+    logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
+  }
+  if (probes?.hasOwnPort === false && host.httpServers.length === 0) {
+    logger.warn('There is no HTTP server to answer the probes on. Set "probes.port".');
+  }
+}
+
+/** A program may enable the hooks just after `listen()`. */
+const HOOKS_GRACE = 500;
+
+export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
+  const isCovered = (): boolean => host.hasShutdownHooks || host.launcherOwnsSignals;
+  if (isCovered() || ending.aborted) return;
+  const warn = (): void => {
+    if (!isCovered())
+      logger.warn(
+        'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
+      );
+  };
+  const timer = setTimeout(warn, HOOKS_GRACE).unref();
+  ending.addEventListener('abort', () => clearTimeout(timer));
+}
+
+export function warnAfterLoad(rebuilt: readonly string[]): void {
+  if (rebuilt.length === 0) return;
+  logger.warn(
+    `Nest has constructed the providers of ${showList(rebuilt)} again for a lazy module, and those copies get no callbacks. Upgrade to Nest 11.2, or make them global and drop the import.`,
+  );
+}
