@@ -8,6 +8,9 @@ function copiesIn(home) {
   };
 }
 
+const SPECS =
+  '<rootDir>/test/{startup,shutdown,features,integrations,process,properties}/*.spec.ts';
+
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
@@ -55,12 +58,12 @@ export default {
   // A worker of that size takes longer to exit than Jest's default allows.
   workerGracefulExitTimeout: 5000,
   projects: [
-    project('nest12', 12, ['<rootDir>/test/*.spec.ts', '<rootDir>/src/**/*.spec.ts']),
-    project('nest11', 11, ['<rootDir>/test/*.spec.ts']),
-    project('oldest12', 12, ['<rootDir>/test/*.spec.ts'], 'test/oldest/12'),
-    project('oldest11', 11, ['<rootDir>/test/*.spec.ts'], 'test/oldest/11'),
-    project('process12', 12, ['<rootDir>/test/*.process-spec.ts']),
-    project('process11', 11, ['<rootDir>/test/*.process-spec.ts']),
+    project('nest12', 12, [SPECS, '<rootDir>/src/**/*.spec.ts']),
+    project('nest11', 11, [SPECS]),
+    project('oldest12', 12, [SPECS], 'test/oldest/12'),
+    project('oldest11', 11, [SPECS], 'test/oldest/11'),
+    project('process12', 12, ['<rootDir>/test/process/*.process-spec.ts']),
+    project('process11', 11, ['<rootDir>/test/process/*.process-spec.ts']),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),
