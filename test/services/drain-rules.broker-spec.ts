@@ -137,7 +137,7 @@ test('RabbitMQ takes an acknowledgement from track() and from a destroy hook', a
   @Controller()
   class Inbox {
     constructor(private readonly startup: StartupService) {}
-    @EventPattern(`${name}-event`) take(@Payload() { id }, @Ctx() context) {
+    @EventPattern(`${name}-event`) take(@Payload() { id }: any, @Ctx() context: any) {
       const ack = () => (context.getChannelRef().ack(context.getMessage()), acknowledged.push(id));
       if (id === 0) void this.startup.track('save', () => slow.pass().then(ack));
       else acks.push(ack);
@@ -176,7 +176,7 @@ describe('Kafka', () => {
     await send();
     @Controller()
     class Orders {
-      @EventPattern(topic) created(@Ctx() context) {
+      @EventPattern(topic) created(@Ctx() context: any) {
         return handle(context);
       }
       onModuleDestroy() {
@@ -236,7 +236,7 @@ test('MQTT 5 with no session expiry leaves its share to the other replica', asyn
   const [topic, slow] = [newName(), gate()];
   @Controller()
   class Readings {
-    @EventPattern(`$share/g/${topic}`) read() {
+    @EventPattern(`$share/g/${topic}`) read(_data: any) {
       return slow.pass();
     }
   }
@@ -268,7 +268,7 @@ test('a subscription that NATS had refused is no failure of the stop', async () 
   await nats.prints('Server is ready');
   @Controller()
   class Inbox {
-    @EventPattern('secret') take() {}
+    @EventPattern('secret') take(_data: any) {}
   }
   const options = { servers: [`127.0.0.1:${port}`], user: 'app', pass: 'app' };
   const { app, server, logs } = await serving([Inbox], { transport: Transport.NATS, options });

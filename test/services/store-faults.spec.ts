@@ -202,7 +202,7 @@ describe('Redis', () => {
     onCleanup(() => cluster.disconnect());
     // The replica falls behind: it is cut off, and cannot log in again.
     await replica.config('SET', 'masterauth', 'wrong', 'masteruser', 'nobody');
-    await primary.client('KILL', 'TYPE', 'replica');
+    await primary.call('CLIENT', 'KILL', 'TYPE', 'replica');
     const [coordinator, run] = [new RedisCoordinator(cluster), jest.fn()];
     for (const _ of [1, 2]) await start(job({ once: 'seed' }, run), { coordinator });
     expect([run.mock.calls.length, await cluster.hget('nestjs-startup:ledger', 'seed')]).toEqual([

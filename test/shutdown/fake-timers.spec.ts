@@ -26,7 +26,7 @@ test('an app that has served a request closes with every timer faked', async () 
 }, 5000);
 
 test('a retry and shutdown.delay wait for the fake clock', async () => {
-  const open = jest.fn<any>().mockRejectedValueOnce(new Error('down'));
+  const open = jest.fn<() => Promise<void>>().mockRejectedValueOnce(new Error('down'));
   const Db = providerOf('Db', [], { open }, { open: PostConstruct({ retry: 1 }) });
   const { app } = await create([Db], { shutdown: { delay: '5s' } });
   jest.useFakeTimers();
