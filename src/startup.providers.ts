@@ -1,5 +1,6 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { Application } from './application/application.js';
 import { ApplicationAvailability } from './availability/application.availability.js';
 import { StartupHealthIndicator } from './availability/startup.health-indicator.js';
 import { ApplicationArguments } from './environment/application.arguments.js';
@@ -11,7 +12,6 @@ import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
 import { parseStartupOptions } from './options/startup.options.js';
-import { ApplicationConstruction } from './construction/application.construction.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 
@@ -36,7 +36,7 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     );
     if (!own) return undefined;
     checkBeforeConstruction(own.providers.get(Environment)!);
-    return new ApplicationConstruction(holder, scanBeganAt, ownModule);
+    return new Application(modulesOf(holder), scanBeganAt, ownModule).construction;
   });
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
@@ -54,12 +54,8 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     provide(ApplicationAvailability, ({ core }) => core.availability),
     provide(StartupHealthIndicator, ({ core }) => new StartupHealthIndicator(core.availability)),
     provide(WebContext, ({ core }) => core.webContext),
-    provide(Environment, (app) => app.orchestrator!.parts.environment, CONFIGURED),
-    provide(
-      ApplicationArguments,
-      (app) => app.orchestrator!.parts.environment.arguments,
-      CONFIGURED,
-    ),
+    provide(Environment, (app) => app.wired!.environment, CONFIGURED),
+    provide(ApplicationArguments, (app) => app.wired!.environment.arguments, CONFIGURED),
   ];
 }
 
@@ -70,14 +66,14 @@ const CONFIGURED = Symbol('nestjs-startup:configured');
 
 function provide(
   token: InjectionToken,
-  make: (app: ApplicationConstruction, moduleRef: ModuleRef) => unknown,
+  make: (app: Application, moduleRef: ModuleRef) => unknown,
   ...after: InjectionToken[]
 ): Provider {
   const useFactory = (moduleRef: ModuleRef): unknown => make(appOf(moduleRef), moduleRef);
   return { provide: token, inject: [MODULE_REF, ...after], useFactory };
 }
 
-function appOf(moduleRef: ModuleRef | undefined): ApplicationConstruction {
+function appOf(moduleRef: ModuleRef | undefined): Application {
   if (!moduleRef) {
     throw new StartupError(
       'MISSING_MODULE',
@@ -87,7 +83,7 @@ function appOf(moduleRef: ModuleRef | undefined): ApplicationConstruction {
       },
     );
   }
-  const app = ApplicationConstruction.of(modulesOf(moduleRef));
+  const app = Application.of(modulesOf(moduleRef));
   if (app) return app;
   throw new StartupError(
     'MISSING_MODULE',

@@ -2,13 +2,12 @@ import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
 import { LazyModuleLoader, type ModuleRef } from '@nestjs/core';
 import { Server } from 'node:net';
 import { AsyncSubject, type Observable } from 'rxjs';
+import type { Application } from './application/application.js';
+import type { WiredApplication } from './application/application.wiring.js';
 import { trackWork } from './drain/tracked.work.js';
 import { StartupError } from './errors/startup.error.js';
 import { accept, callable, text } from './errors/value.parsers.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
-import type { ApplicationConstruction } from './construction/application.construction.js';
-import type { ApplicationCore } from './application/application.core.js';
-import type { ApplicationOrchestrator } from './application/application.orchestrator.js';
 import type { StartupReport } from './report/startup.reporter.js';
 import type { TaskContext } from './tasks/task.options.js';
 
@@ -31,17 +30,14 @@ export class StartupService {
   /** Emits once, when `signal` aborts; at once if it has. For `takeUntil`. */
   readonly closing$: Observable<void>;
 
-  private readonly core: ApplicationCore;
-
   /** @internal */
   constructor(
-    private readonly app: ApplicationConstruction,
+    private readonly app: Application,
     private readonly moduleRef: ModuleRef,
   ) {
-    const core = (this.core = app.core);
     const closing = new AsyncSubject<void>();
     this.closing$ = closing.asObservable();
-    this.signal = core.runner.signal;
+    this.signal = app.core.runner.signal;
     this.signal.addEventListener('abort', () => {
       closing.next();
       closing.complete();
@@ -53,7 +49,7 @@ export class StartupService {
    * callbacks, so one of them must not await this.
    */
   whenReady(): Promise<void> {
-    return this.core.ready.promise;
+    return this.app.core.ready.promise;
   }
 
   /**
@@ -61,7 +57,7 @@ export class StartupService {
    * `ContextStartedEvent`. If one fails this rejects, and those that started stay running.
    */
   async start(): Promise<void> {
-    await this.orchestrator.manual.start();
+    await this.wired.manual.start();
   }
 
   /**
@@ -69,7 +65,7 @@ export class StartupService {
    * `ContextStoppedEvent`. A stop that fails is logged. The app stays open.
    */
   async stop(): Promise<void> {
-    await this.orchestrator.manual.stop();
+    await this.wired.manual.stop();
   }
 
   /**
@@ -83,7 +79,7 @@ export class StartupService {
     loader: () => Type<unknown> | DynamicModule | Promise<Type<unknown> | DynamicModule>,
   ): Promise<ModuleRef> {
     const nestLoader = findProvider<LazyModuleLoader>(this.moduleRef, LazyModuleLoader)!;
-    return this.orchestrator.lazy.load(() => nestLoader.load(loader));
+    return this.wired.lazy.load(() => nestLoader.load(loader));
   }
 
   /**
@@ -91,8 +87,8 @@ export class StartupService {
    * callbacks left to run is kept until shutdown.
    */
   async resolve<T>(token: InjectionToken<T>): Promise<T> {
-    const moduleRef = refProviding(this.core.modules, token) ?? this.moduleRef;
-    return this.orchestrator.lazy.resolve((context) =>
+    const moduleRef = refProviding(this.app.core.modules, token) ?? this.moduleRef;
+    return this.wired.lazy.resolve((context) =>
       moduleRef.resolve<T, T>(token, context, { strict: false }),
     );
   }
@@ -110,7 +106,7 @@ export class StartupService {
     work: (context: TaskContext) => T | PromiseLike<T> | Observable<T>,
   ): Promise<T> {
     callable()(work, 'work');
-    return trackWork(this.core.runner, text(name, 'name'), (context) => {
+    return trackWork(this.app.core.runner, text(name, 'name'), (context) => {
       this.refuseAfterDrain('track()');
       return work(context);
     });
@@ -126,23 +122,23 @@ export class StartupService {
    */
   addServer(server: Server): void {
     this.refuseAfterDrain('addServer()');
-    this.core.sources.http.watch(httpServer(server, 'server'), false);
+    this.app.core.sources.http.watch(httpServer(server, 'server'), false);
   }
 
   /** What has run so far, and how long it took. */
   report(): StartupReport {
-    return this.orchestrator.parts.reporter.report();
+    return this.wired.reporter.report();
   }
 
   private refuseAfterDrain(call: string): void {
-    if (!this.core.drain.isOver) return;
+    if (!this.app.core.drain.isOver) return;
     throw new StartupError('INVALID_STATE', `${call} was called after the drain.`, {
       fix: 'in a stop or destroy callback, await the work itself.',
     });
   }
 
-  private get orchestrator(): ApplicationOrchestrator {
-    if (this.app.orchestrator) return this.app.orchestrator;
+  private get wired(): WiredApplication {
+    if (this.app.wired) return this.app.wired;
     throw new StartupError(
       'INVALID_STATE',
       'StartupService was used while providers were being constructed.',

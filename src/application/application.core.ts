@@ -1,8 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { ApplicationAvailability } from '../availability/application.availability.js';
-import { ApplicationSources } from '../integrations/application.sources.js';
 import { Drain } from '../drain/drain.js';
 import { EventBus } from '../events/event.bus.js';
+import { ApplicationSources } from '../integrations/application.sources.js';
 import { NestHost } from '../nest/nest.host.js';
 import {
   applications,

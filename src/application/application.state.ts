@@ -30,7 +30,7 @@ export class ApplicationState {
   }
 
   /** Aborts when nothing more may be initialised or started. */
-  get freeze(): AbortSignal {
+  get startsEnded(): AbortSignal {
     return this.frozen.signal;
   }
 

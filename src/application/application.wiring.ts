@@ -1,66 +1,142 @@
 import { ProbeEndpoints } from '../availability/probe.endpoints.js';
+import type { Rollback } from '../construction/application.construction.js';
+import type { Component } from '../discovery/component.js';
 import { ComponentRegistry } from '../discovery/component.registry.js';
 import { DeclarationReader } from '../discovery/declaration.reader.js';
 import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
+import { LazyLoader } from '../lazy/lazy.loader.js';
+import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import { parallelSaving } from '../report/parallel.saving.js';
 import { StartupReporter } from '../report/startup.reporter.js';
 import { RunnerPlanner } from '../runners/runner.planner.js';
+import { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
+import { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
+import { ComponentValidator } from '../startup/component.validator.js';
+import { StageExecutor } from '../startup/stage.executor.js';
+import { StartupSequence } from '../startup/startup.sequence.js';
 import { WebListeners } from '../web/web.listeners.js';
 import type { ApplicationCore } from './application.core.js';
-import { ComponentVetter } from '../startup/component.validator.js';
-import type { ProcessOwner } from './run.mode.js';
+import { ApplicationOrchestrator } from './application.orchestrator.js';
+import { ManualControl } from './manual.control.js';
+import type { RunMode } from './run.mode.js';
+import { TeardownQueue } from './teardown.queue.js';
 
-export interface ApplicationInputs {
+interface Inputs {
   readonly settings: StartupSettings;
   readonly environment: Environment;
-  /** The package's own module class, whose hook is for apps that it does not drive. */
+  /** `StartupModule`. Its hook is left out, because it is for apps that we do not drive. */
   readonly ownModule: unknown;
-  readonly owner: ProcessOwner | undefined;
+  readonly mode: RunMode;
 }
 
-/** Everything that the two sequences work with, for one app. */
-export interface ApplicationParts extends ApplicationCore, ApplicationInputs {
-  readonly registry: ComponentRegistry;
-  readonly initialization: InitializationPlanner;
-  readonly runners: RunnerPlanner;
-  readonly vetter: ComponentVetter;
-  readonly web: WebListeners;
-  readonly probes: ProbeEndpoints | undefined;
+/** What `StartupService` and the launcher can do with an app whose options are known. */
+export interface WiredApplication {
+  readonly environment: Environment;
+  readonly orchestrator: ApplicationOrchestrator;
+  readonly rollback: Rollback;
+  readonly lazy: LazyLoader;
+  readonly manual: ManualControl;
   readonly reporter: StartupReporter;
+  readonly outcome: ShutdownOutcome;
+  describePlan(): string;
+  initializedComponents(): Component[];
+  /** Whether anything would bring work into an app that has no port. */
+  hasRunningIntake(): boolean;
 }
 
-export function assemble(core: ApplicationCore, inputs: ApplicationInputs): ApplicationParts {
-  const { modules, runner, bus, availability, webContext, host, sources } = core;
-  const { settings, environment, ownModule, owner } = inputs;
+/** Makes the rest of an app's parts. Only this function sees them all; each is given what it uses. */
+// prettier-ignore
+export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
+  const { runner, bus, availability, host, sources, drain, state, boot, observers, ready } = core;
+  const { settings, environment, mode } = inputs;
 
-  host.launcherOwnsSignals = owner !== undefined;
-  for (const call of owner?.listeners ?? []) bus.table.add({ name: call.name || 'listener', call });
+  host.leavesSignalsAlone = mode.leavesSignalsAlone;
+  for (const call of mode.listeners) bus.table.add({ name: call.name || 'listener', call });
+  sources.configure(settings, mode.startsMicroservices);
 
   const initialization = new InitializationPlanner(settings.parallelNestHooks);
+  const registry = createRegistry(core, inputs, initialization);
+  const { probes, web } = createHttpFeatures(core, settings);
+  const runners = new RunnerPlanner(environment.arguments, settings.coordinator);
+  const validator = new ComponentValidator(registry.reader, web, runners, settings.runners);
+  const reporter = new StartupReporter(runner, boot, environment, () =>
+    settings.parallelNestHooks || settings.concurrency ? 0 : parallelSaving(runner.records, registry.all),
+  );
+  const validate = (components: readonly Component[]): void => reporter.skip(validator.validate(components));
+  const executorOf = (activity: string, halt: AbortSignal): StageExecutor =>
+    new StageExecutor(runner, registry.reader.kinds, settings.concurrency, activity, halt);
+
+  const startup = new StartupSequence({
+    settings, environment, host, bus, availability, initialization, runners, web, probes, sources, boot,
+    validate: () => validate(registry.all),
+  });
+  const shutdown = new ShutdownSequence({
+    settings, runner, registry, initialization, host, bus, availability, web, drain, observers,
+    startsEnded: state.startsEnded,
+    onDrained: () => state.moveTo('drained'),
+    releaseOthers: () => Promise.all([probes?.close(), reporter.write()]),
+  });
+  const lazy = new LazyLoader({
+    registry, initialization, runner, shutdown, validate,
+    listeners: bus.table,
+    executor: executorOf('Loading', state.startsEnded),
+    startsEnded: state.startsEnded,
+    isServing: () => state.is('ready', 'closing'),
+  });
+  const manual = new ManualControl({
+    registry, initialization, state, shutdown,
+    executor: executorOf('start()', state.ending),
+    publish: (Event) => bus.publishEvent(new Event(host.application)),
+  });
+  const outcome = new ShutdownOutcome();
+  const executor = executorOf('Startup', state.ending);
+  const teardown = new TeardownQueue({ runner, state, shutdown, outcome, mode, modules: core.modules, timeout: settings.shutdown.timeout });
+  const orchestrator = new ApplicationOrchestrator({
+    settings, mode, state, runner, startup, executor, lazy, shutdown, teardown, reporter, observers, ready,
+    onInitialized: () => (manual.isAllowed = true),
+  });
+  probes?.openEarly();
+
+  return {
+    environment, orchestrator, lazy, manual, reporter, outcome,
+    rollback: { registry, outcome, executor, orchestrator },
+    describePlan: () => startup.describe(registry.all, validator.validate(registry.all)),
+    initializedComponents: () => registry.all.filter((it) => initialization.isInitialized(it)),
+    hasRunningIntake: () =>
+      // Only with holdIntake: without it, a command that shares a worker's module has always exited.
+      (settings.holdIntake && drain.hasWorker) ||
+      registry.all.map((it) => LifecycleMember.of(it)).some((it) => it?.isIntake && it.isRunning()),
+  };
+}
+
+function createRegistry(
+  { modules, host, sources, bus }: ApplicationCore,
+  { environment, ownModule }: Inputs,
+  initialization: InitializationPlanner,
+): ComponentRegistry {
   const reader = new DeclarationReader((it) =>
     isCondition(it) ? it.options(environment) : undefined,
   );
-  const registry = new ComponentRegistry(
-    modules,
-    reader,
-    ({ type }) => type === ownModule,
-    (found, isWholeApp) => {
-      const providers = found.flatMap(({ instance, providers }) =>
-        instance ? { instance, name: providers[0].tokenName } : [],
-      );
-      const clients = host.propertyClients.map((instance) => ({ instance, name: 'of @Client()' }));
-      sources.inspect([...providers, ...clients], isWholeApp);
-      if (reader.kinds.has(LISTENER))
-        bus.table.addComponents(found, (it) => initialization.isLive(it));
-    },
-  );
+  const onFound = (found: readonly Component[], isWholeApp: boolean): void => {
+    const providers = found.flatMap(({ instance, providers }) =>
+      instance ? { instance, name: providers[0].tokenName } : [],
+    );
+    const clients = host.propertyClients.map((instance) => ({ instance, name: 'of @Client()' }));
+    sources.inspect([...providers, ...clients], isWholeApp);
+    if (reader.kinds.has(LISTENER))
+      bus.table.addComponents(found, (it) => initialization.isLive(it));
+  };
+  return new ComponentRegistry(modules, reader, ({ type }) => type === ownModule, onFound);
+}
 
-  sources.configure(settings);
-  const { http } = sources;
+function createHttpFeatures(
+  { sources: { http }, availability, webContext, runner, bus, host }: ApplicationCore,
+  settings: StartupSettings,
+): { probes: ProbeEndpoints | undefined; web: WebListeners } {
   const probes = settings.probes && new ProbeEndpoints(settings.probes, availability);
   if (probes?.hasOwnPort === false)
     http.addInterceptor((request, response) => probes.answer(request, response));
@@ -70,22 +146,5 @@ export function assemble(core: ApplicationCore, inputs: ApplicationInputs): Appl
       return false;
     }),
   );
-
-  const runners = new RunnerPlanner(environment.arguments, settings.coordinator);
-
-  return {
-    ...inputs,
-    ...core,
-    registry,
-    initialization,
-    web,
-    probes,
-    runners,
-    vetter: new ComponentVetter(reader, web, runners, settings.runners),
-    reporter: new StartupReporter(runner, core.boot, environment, () =>
-      settings.parallelNestHooks || settings.concurrency
-        ? 0
-        : parallelSaving(runner.records, registry.all),
-    ),
-  };
+  return { probes, web };
 }

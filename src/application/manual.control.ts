@@ -4,9 +4,9 @@ import { StartupError } from '../errors/startup.error.js';
 import { ContextStartedEvent, ContextStoppedEvent } from '../events/application.events.js';
 import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { planStartAll } from '../lifecycle/lifecycle.planner.js';
-import type { ApplicationState } from './application.state.js';
 import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
 import type { StageExecutor } from '../startup/stage.executor.js';
+import type { ApplicationState } from './application.state.js';
 
 interface Uses {
   readonly registry: ComponentRegistry;

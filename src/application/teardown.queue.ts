@@ -1,34 +1,43 @@
+import type { ModulesContainer } from '@nestjs/core';
 import { showDuration } from '../errors/error.text.js';
+import { rootModuleOf } from '../nest/nest.container.js';
 import { logger } from '../nest/startup.logger.js';
+import { watchForExit } from '../shutdown/exit.watch.js';
+import type { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
+import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
 import { isTeardown } from '../tasks/task.record.js';
 import { deferred } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { ApplicationState } from './application.state.js';
-import { watchForExit } from '../shutdown/exit.watch.js';
-import { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
-import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
+import type { RunMode } from './run.mode.js';
+
+interface Uses {
+  readonly runner: TaskRunner;
+  readonly state: ApplicationState;
+  readonly shutdown: ShutdownSequence;
+  readonly outcome: ShutdownOutcome;
+  readonly mode: Pick<RunMode, 'skipsDelay'>;
+  readonly modules: ModulesContainer;
+  /** `shutdown.timeout`. */
+  readonly timeout: number | undefined;
+}
 
 /**
- * An app can be taken down up to three ways, which must not overlap: a rollback, a close, and a
- * sweep after work that had been given up on has succeeded after all.
+ * Runs teardowns one at a time. An app can have three kinds: the rollback of a failed start,
+ * `close()`, and the undoing of a callback that succeeded after its timeout.
  */
 export class TeardownQueue {
-  readonly outcome = new ShutdownOutcome();
   private last: Promise<void> | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private isReleased = false;
   private stopWatching: (() => void) | undefined;
 
-  constructor(
-    private readonly runner: TaskRunner,
-    state: ApplicationState,
-    private readonly shutdown: ShutdownSequence,
-    private readonly timeout: number | undefined,
-  ) {
+  constructor(private readonly uses: Uses) {
+    const { runner, state } = uses;
     runner.observers.push({
       onLateSuccess: ({ task }) => {
         // Until then, the shutdown that is yet to come will find it.
-        if (state.freeze.aborted && !isTeardown(task.stage)) this.sweep();
+        if (state.startsEnded.aborted && !isTeardown(task.stage)) this.undoLateWork();
       },
     });
   }
@@ -41,7 +50,7 @@ export class TeardownQueue {
   rollBack(): void {
     void this.enqueue(async () => {
       this.begin();
-      await this.shutdown.rollBack();
+      await this.uses.shutdown.rollBack(this.uses.state.reason, rootModuleOf(this.uses.modules));
       await this.release();
     });
   }
@@ -49,25 +58,30 @@ export class TeardownQueue {
   close(): Promise<void> {
     return this.enqueue(() => {
       this.begin();
-      return this.shutdown.close();
+      const { state, mode } = this.uses;
+      return this.uses.shutdown.close({
+        announces: state.is('closing', 'cancelled'),
+        delays: () => state.is('closing') && !mode.skipsDelay,
+        neverStarted: state.is('discarded'),
+      });
     });
   }
 
   async release(): Promise<void> {
     clearTimeout(this.deadline);
-    this.runner.limit = undefined;
+    this.uses.runner.limit = undefined;
     this.isReleased = true;
-    await this.shutdown.release();
+    await this.uses.shutdown.release();
     this.stopWatching?.();
   }
 
-  private sweep(): void {
+  private undoLateWork(): void {
     void this.enqueue(async () => {
-      await this.shutdown.undo(false);
+      await this.uses.shutdown.undo(false);
       // Until then, the shutdown that is under way will do the rest.
       if (!this.isReleased) return;
-      await this.shutdown.callLastHooks();
-      await this.shutdown.release();
+      await this.uses.shutdown.callLastHooks();
+      await this.uses.shutdown.release();
     });
   }
 
@@ -76,20 +90,20 @@ export class TeardownQueue {
     const { promise, resolve, reject } = deferred();
     const earlier = this.last;
     this.last = promise;
-    if (!earlier) this.runner.observers.push(this.outcome);
+    if (!earlier) this.uses.runner.observers.push(this.uses.outcome);
     (earlier ? earlier.then(work) : work()).then(resolve, reject);
     return promise;
   }
 
   private begin(): void {
-    const { runner, timeout } = this;
+    const { runner, timeout } = this.uses;
     this.stopWatching = watchForExit(runner);
     if (timeout === undefined) return;
     this.deadline = setTimeout(() => {
       logger.error(
         `Shutdown timed out after ${showDuration(timeout)}. Nothing more is waited for.`,
       );
-      this.outcome.isClean = false;
+      this.uses.outcome.isClean = false;
       runner.expire(timeout);
     }, timeout);
   }

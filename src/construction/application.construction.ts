@@ -1,35 +1,49 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Component } from '../discovery/component.js';
+import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { isReference } from '../discovery/object.methods.js';
-import { Environment } from '../environment/environment.js';
 import { StartupError } from '../errors/startup.error.js';
-import { takeOver } from '../nest/application.interceptor.js';
+import type { FoundProvider } from '../integrations/integration.js';
 import type { ConstructionDriver, Instantiation } from '../nest/construction.interceptor.js';
 import { asksFor, tokenName, type Wrapper } from '../nest/instance.wrapper.js';
-import { modulesOf, rootModuleOf } from '../nest/nest.container.js';
-import { settingsOf, type ParsedOptions } from '../options/startup.options.js';
-import { failureText } from '../report/failure.text.js';
 import { logger } from '../nest/startup.logger.js';
+import type { BootTimeline } from '../report/boot.timeline.js';
+import { failureText } from '../report/failure.text.js';
+import type { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
+import type { StageExecutor } from '../startup/stage.executor.js';
 import { untilAborted } from '../tasks/task.result.js';
-import { createCore, type ApplicationCore } from '../application/application.core.js';
-import { ApplicationOrchestrator } from '../application/application.orchestrator.js';
-import { assemble } from '../application/application.wiring.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
 import { watchProcess } from './construction.watch.js';
 import { describe, FactoryRuns, providerName } from './factory.runs.js';
-import { takeClaim, type ProcessOwner } from '../application/run.mode.js';
+
+/** What it takes to undo the providers that have been constructed. */
+export interface Rollback {
+  readonly registry: ComponentRegistry;
+  readonly outcome: ShutdownOutcome;
+  readonly executor: Pick<StageExecutor, 'passedOn'>;
+  readonly orchestrator: {
+    fail(error: unknown): void;
+    failAndUndo(error: unknown): Promise<void>;
+    closeUnbuilt(signal: string | undefined): Promise<void>;
+  };
+}
+
+interface Uses {
+  readonly modules: ModulesContainer;
+  readonly runner: TaskRunner;
+  readonly boot: BootTimeline;
+  readonly state: { readonly ending: AbortSignal; readonly reason: unknown };
+  readonly mode: { readonly leavesSignalsAlone: boolean; readonly logsFailures: boolean };
+  readonly ownModule: unknown;
+  onFactoryResult(provider: FoundProvider): void;
+  rollback(): Rollback;
+}
 
 const NEVER = (): Promise<never> => new Promise(() => {});
 
-/** By the app's modules, and by its owner. A testing builder that compiles again replaces its entry. */
-const constructions = new WeakMap<ModulesContainer | ProcessOwner, ApplicationConstruction>();
-
-/** An app from before its first provider until Nest has constructed its last. */
+/** Watches Nest construct an app's providers, and undoes them if that fails or is cancelled. */
 export class ApplicationConstruction implements ConstructionDriver {
-  readonly core: ApplicationCore;
-  /** Made as soon as the options are known. */
-  orchestrator: ApplicationOrchestrator | undefined;
-  isOver = false;
-  private readonly owner: ProcessOwner | undefined;
+  private isOver = false;
   private readonly factories: FactoryRuns;
   private readonly built = new WeakSet<Wrapper>();
   private failed: { wrapper: Wrapper; error: unknown } | undefined;
@@ -38,47 +52,23 @@ export class ApplicationConstruction implements ConstructionDriver {
   private mayAwaitSignal = false;
   private isProcessEnding = false;
 
-  static of(key: ModulesContainer | ProcessOwner): ApplicationConstruction | undefined {
-    return constructions.get(key);
-  }
-
-  constructor(
-    holder: object,
-    scanBeganAt: number | undefined,
-    private readonly ownModule: unknown,
-  ) {
-    this.core = createCore(modulesOf(holder), scanBeganAt);
-    this.owner = takeClaim(rootModuleOf(this.core.modules));
-    for (const key of [this.core.modules, this.owner]) if (key) constructions.set(key, this);
+  constructor(private readonly uses: Uses) {
     this.factories = new FactoryRuns({
-      runner: this.core.runner,
-      boot: this.core.boot,
+      runner: uses.runner,
+      boot: uses.boot,
       waitersOf: (wrapper) => this.waitersOf(wrapper),
-      ownerOf: (args) => this.userOf(args),
+      ownerOf: (args) => this.componentInjecting(args),
       onPending: () => this.watchProcess(),
-      onOverrun: (error) => this.forUndoing().fail(error),
+      onOverrun: (error) => this.rollback().orchestrator.fail(error),
     });
   }
 
-  configure(options: ParsedOptions, overrides: ParsedOptions[]): ApplicationOrchestrator {
-    const { core, owner, ownModule } = this;
-    if (this.orchestrator) {
-      throw new StartupError('DUPLICATE_MODULE', 'StartupModule.forRoot() is imported twice.', {
-        fix: 'keep one forRoot() or forRootAsync(), in the root module; it is global. In a test, change its options with overrideStartup().',
-      });
-    }
-    const environment = (owner?.environment ?? new Environment()).extend(options, overrides);
-    const settings = settingsOf([options, ...overrides]);
-    const parts = assemble(core, { settings, environment, ownModule, owner });
-    this.orchestrator = new ApplicationOrchestrator(parts);
-    takeOver(core.modules, core.host, this.orchestrator);
-    this.factories.setTimeout(settings.factoryTimeout);
-    parts.probes?.openEarly();
-    return this.orchestrator;
+  setFactoryTimeout(timeout: number | undefined): void {
+    this.factories.setTimeout(timeout);
   }
 
   async construct(constructNest: () => Promise<unknown>): Promise<void> {
-    const { boot, state } = this.core;
+    const { boot, state } = this.uses;
     boot.enter('constructing');
     try {
       await untilAborted(constructNest(), state.ending);
@@ -93,7 +83,7 @@ export class ApplicationConstruction implements ConstructionDriver {
   }
 
   instantiate(instantiation: Instantiation): Promise<unknown> {
-    const { state, sources } = this.core;
+    const { state } = this.uses;
     const { wrapper } = instantiation;
     if (state.ending.aborted) return NEVER();
     const listeners = wrapper.inject && signalListeners();
@@ -101,41 +91,39 @@ export class ApplicationConstruction implements ConstructionDriver {
       this.built.add(wrapper);
       // A factory's client or queue may be in use long before the hooks.
       if (wrapper.inject && isReference(built))
-        sources.inspect([{ instance: built, name: tokenName(wrapper) }], false);
+        this.uses.onFactoryResult({ instance: built, name: tokenName(wrapper) });
     });
     if (wrapper.inject && signalListeners() !== listeners) this.mayAwaitSignal = true;
     instance.catch((error: unknown) => (this.failed ??= { wrapper, error }));
     return instance;
   }
 
-  /** Undoes what has been constructed. Nest's caller then hears nothing: the process is to end. */
+  /** Undoes what has been constructed. `NestFactory.create()` then never settles. */
   cancelForExit(signal: string | undefined): Promise<void> {
     this.isProcessEnding = true;
-    return this.forUndoing().closeUnbuilt(signal);
+    return this.rollback().orchestrator.closeUnbuilt(signal);
   }
 
   private async undo(error: unknown): Promise<void> {
-    const orchestrator = this.forUndoing();
-    const { state } = this.core;
+    const { orchestrator, executor, outcome } = this.rollback();
     const { wrapper } = this.failed?.error === error ? this.failed! : {};
     // A bad option is an error of ours, and says all there is to say.
     const account =
-      wrapper && wrapper.host?.metatype !== this.ownModule ? accountOf(wrapper, error) : undefined;
-    if (account) orchestrator.executor.passedOn = { error, account };
-    orchestrator.fail(error);
-    await (state.is('failed') ? orchestrator.teardown.idle : orchestrator.closed.promise);
+      wrapper && wrapper.host?.metatype !== this.uses.ownModule
+        ? accountOf(wrapper, error)
+        : undefined;
+    if (account) executor.passedOn = { error, account };
+    await orchestrator.failAndUndo(error);
     if (this.isProcessEnding) await NEVER();
     const told = account ?? (error instanceof StartupError && error.task ? error : undefined);
-    // An owner prints it itself.
-    if (told && !this.owner) logger.error(failureText(told, orchestrator.teardown.outcome.undone));
+    if (told && this.uses.mode.logsFailures) logger.error(failureText(told, outcome.undone));
   }
 
-  /** The options may never have come, and then the defaults bound the undoing. */
-  private forUndoing(): ApplicationOrchestrator {
-    const orchestrator = this.orchestrator ?? this.configure({ args: [] }, []);
+  private rollback(): Rollback {
+    const rollback = this.uses.rollback();
     this.factories.followBegun();
-    orchestrator.parts.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
-    return orchestrator;
+    rollback.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
+    return rollback;
   }
 
   private watchProcess(): void {
@@ -145,29 +133,29 @@ export class ApplicationConstruction implements ConstructionDriver {
           // A signal listener keeps no process alive, so this does, and then looks again.
           if (this.mayAwaitSignal) return void setTimeout(() => {}, 100);
           const error = this.factories.abandon();
-          if (error) this.forUndoing().fail(error);
+          if (error) this.rollback().orchestrator.fail(error);
         },
         onSignal: (signal, raise) => {
           if (this.isOver) return false;
           if (raise) void this.cancelForExit(signal).then(raise);
-          else void this.forUndoing().closeUnbuilt(signal);
+          else void this.rollback().orchestrator.closeUnbuilt(signal);
           return true;
         },
       },
-      !this.owner,
+      !this.uses.mode.leavesSignalsAlone,
     );
   }
 
   private waitersOf(awaited: Wrapper): string[] {
-    return [...this.core.modules.values()]
+    return [...this.uses.modules.values()]
       .flatMap(({ providers, controllers }) => [...providers.values(), ...controllers.values()])
       .filter((wrapper) => !this.built.has(wrapper) && asksFor(wrapper, awaited.token))
       .map(providerName);
   }
 
   /** Stands for a factory in the injection graph, so that what it was given outlives it. */
-  private userOf(args: readonly unknown[]): Component {
-    const { registry } = this.forUndoing().parts;
+  private componentInjecting(args: readonly unknown[]): Component {
+    const { registry } = this.rollback();
     const injects = registry.all.filter(({ instance }) => instance && args.includes(instance));
     return Object.assign(new Component(), { injects });
   }

@@ -1,22 +1,23 @@
 import { ExternalContextCreator } from '@nestjs/core';
 import type { Server } from 'node:net';
+import type { Drain } from '../drain/drain.js';
+import { IntakeGate } from '../drain/intake.gate.js';
 import { whenSet, wrapMethod } from '../nest/internals.js';
 import { findProvider } from '../nest/nest.container.js';
 import { fastifyOf, type NestHost, type NestInternals } from '../nest/nest.host.js';
 import type { StartupSettings } from '../options/startup.options.js';
-import { findBull } from './queues/bull.source.js';
-import { findBullMq } from './queues/bullmq.source.js';
+import type { Task } from '../tasks/task.js';
 import { findClients } from './client.source.js';
-import type { Drain } from '../drain/drain.js';
 import { FastifySource } from './fastify.source.js';
 import { GatewayClients } from './gateways/gateway.clients.js';
 import { GatewaySource, type SocketModule } from './gateways/gateway.source.js';
 import type { RoutesResolver } from './http/http.handlers.js';
 import { HttpSource } from './http/http.source.js';
-import { IntakeGate } from '../drain/intake.gate.js';
-import { followBehindInterceptors } from './nested.handlers.js';
-import { findSchedule } from './schedule.source.js';
 import type { FoundProvider } from './integration.js';
+import { followBehindInterceptors } from './nested.handlers.js';
+import { findBull } from './queues/bull.source.js';
+import { findBullMq } from './queues/bullmq.source.js';
+import { findSchedule } from './schedule.source.js';
 import { MicroserviceSource } from './transports/microservice.source.js';
 import type { TransportServer } from './transports/transport.js';
 
@@ -25,8 +26,9 @@ const FINDERS = [findBullMq, findBull, findSchedule, findClients];
 /** Finds an app's sources of work, and adds them to its drain. */
 export class ApplicationSources {
   readonly http: HttpSource;
-  readonly gate = new IntakeGate();
+  private readonly gate = new IntakeGate();
   private readonly microservices = new Map<NestInternals, MicroserviceSource>();
+  private startsMicroservices = false;
   private readonly seen = new WeakSet<object>();
 
   constructor(
@@ -37,7 +39,11 @@ export class ApplicationSources {
     host.onApplication((app) => this.addApplication(app));
   }
 
-  configure({ holdIntake, shutdown: { endEventStreams } }: StartupSettings): void {
+  configure(
+    { holdIntake, shutdown: { endEventStreams } }: StartupSettings,
+    startsMicroservices: boolean,
+  ): void {
+    this.startsMicroservices = startsMicroservices;
     this.gate.decide(holdIntake);
     this.http.endsEventStreams = () => endEventStreams ?? this.host.forcesConnectionsClosed;
   }
@@ -55,11 +61,21 @@ export class ApplicationSources {
     for (const find of FINDERS) find(fresh, { drain: this.drain, gate: this.gate, isWholeApp });
   }
 
-  /** Has the microservices that nobody has started start at ready. */
-  requestMicroservices(): void {
-    for (const [app, source] of this.microservices) {
+  /** Fastify's `inject()` makes requests that pass no server. */
+  watchInjectedRequests(): void {
+    this.host.onInjectedRequest(this.http.handle);
+  }
+
+  onRunnersDone(): void {
+    this.gate.onRunnersDone();
+  }
+
+  /** Returns the tasks that start the sources which were held until ready. */
+  openIntake(): Task[] {
+    for (const [app, source] of this.startsMicroservices ? this.microservices : []) {
       if (source.state === 'new') this.gate.hold(source, source.name, () => app.listen!());
     }
+    return this.gate.open();
   }
 
   private addApplication(app: NestInternals): void {

@@ -1,12 +1,12 @@
 import { isObservable } from 'rxjs';
 import { hasMethod } from '../discovery/object.methods.js';
+import type { Drain } from '../drain/drain.js';
+import { InFlight } from '../drain/in-flight.js';
+import type { Work, WorkSource } from '../drain/work.source.js';
 import { showCount } from '../errors/error.text.js';
 import { wrapMethod } from '../nest/internals.js';
 import { logger } from '../nest/startup.logger.js';
-import type { Drain } from '../drain/drain.js';
-import { InFlight } from '../drain/in-flight.js';
 import type { Finder } from './integration.js';
-import type { Work, WorkSource } from '../drain/work.source.js';
 
 type Method = (...args: unknown[]) => unknown;
 

@@ -1,5 +1,5 @@
-import { bySymbol } from '../nest/internals.js';
 import type { Work, WorkSource } from '../drain/work.source.js';
+import { bySymbol } from '../nest/internals.js';
 
 type Hook = (this: object, done?: (error?: unknown) => void) => unknown;
 

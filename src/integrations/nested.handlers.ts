@@ -1,6 +1,6 @@
-import { wrapMethod } from '../nest/internals.js';
 import type { InFlight } from '../drain/in-flight.js';
 import type { Work } from '../drain/work.source.js';
+import { wrapMethod } from '../nest/internals.js';
 
 type Method = (...args: unknown[]) => unknown;
 

@@ -1,10 +1,10 @@
 import { hasMethod } from '../discovery/object.methods.js';
-import { showCount } from '../errors/error.text.js';
-import { wrapMethod } from '../nest/internals.js';
 import { InFlight } from '../drain/in-flight.js';
 import type { IntakeGate } from '../drain/intake.gate.js';
-import type { Finder } from './integration.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../drain/work.source.js';
+import { showCount } from '../errors/error.text.js';
+import { wrapMethod } from '../nest/internals.js';
+import type { Finder } from './integration.js';
 
 type Handler = (...args: unknown[]) => unknown;
 

@@ -1,18 +1,18 @@
 import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { Application } from '../application/application.js';
+import { setRunMode, type RunMode } from '../application/run.mode.js';
 import { Environment, isOn } from '../environment/environment.js';
 import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
-import { ApplicationConstruction } from '../construction/application.construction.js';
-import { claim, type ProcessOwner } from '../application/run.mode.js';
 import { logger } from '../nest/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
 import { failureMessage } from './failure.message.js';
 import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
-import { LaunchedApplication } from './launched.application.js';
+import { askExitCode, wiringOf } from './launched.application.js';
 import {
   ApplicationContextInitializedEvent,
   ApplicationEnvironmentPreparedEvent,
@@ -34,7 +34,7 @@ type LauncherState = (typeof STATES)[number];
 export class ApplicationLauncher {
   private settings: LaunchSettings = {};
   private app: INestApplicationContext | undefined;
-  private owner: ProcessOwner | undefined;
+  private mode: RunMode | undefined;
   private request: StopRequest | undefined;
   private preparationTimer: NodeJS.Timeout | undefined;
   private state: LauncherState = 'starting';
@@ -56,13 +56,13 @@ export class ApplicationLauncher {
     return new Promise(() => {});
   }
 
-  private get construction(): ApplicationConstruction | undefined {
-    return this.owner && ApplicationConstruction.of(this.owner);
+  private get application(): Application | undefined {
+    return this.mode && Application.of(this.mode);
   }
 
-  private get application(): LaunchedApplication | undefined {
-    const orchestrator = this.construction?.orchestrator;
-    return orchestrator && LaunchedApplication.around(orchestrator);
+  /** Whether startup has failed, which the module then announces and undoes. */
+  private get hasFailed(): boolean {
+    return this.application?.core.state.is('failed') ?? false;
   }
 
   /** Steps 1 and 2, then the module's. Gives `false` if the process is to exit instead. */
@@ -80,7 +80,7 @@ export class ApplicationLauncher {
     }
 
     const app = await this.create(environment);
-    const application = LaunchedApplication.of(app);
+    const application = wiringOf(app);
     this.keepAlive.ref();
     clearTimeout(this.preparationTimer);
     if (isOn(environment.getProperty('startup.dry-run'))) {
@@ -105,30 +105,38 @@ export class ApplicationLauncher {
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
     const { web, adapter, nest, listeners = [] } = this.settings;
-    const owner: ProcessOwner = { environment, listeners, holdsInit: true };
-    this.owner = owner;
-    claim(this.module, owner);
+    const mode: RunMode = {
+      environment,
+      listeners,
+      leavesSignalsAlone: true,
+      logsFailures: false,
+      startsMicroservices: true,
+      skipsInit: true,
+      skipsDelay: false,
+    };
+    setRunMode(this.module, (this.mode = mode));
     // So that Node tells of a factory which nothing can settle any more.
     this.keepAlive.unref();
     const options = { ...nest, abortOnError: false };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
     else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
     else this.app = await NestFactory.create(this.module, options);
-    owner.holdsInit = false;
+    mode.skipsInit = false;
     return this.app;
   }
 
   private async supervise(): Promise<INestApplicationContext> {
-    const application = this.application!;
+    const application = this.application!.wired!;
+    const closed = application.orchestrator.closed.promise;
     // Closed by the program rather than by a signal, the app leaves the process to the program.
-    void application.closed.then(() => {
+    void closed.then(() => {
       clearInterval(this.keepAlive);
       if (!this.request) this.requests.release();
     });
-    if (this.settings.web === false && !application.hasRunningIntake) {
-      await application.backgroundWork();
+    if (this.settings.web === false && !application.hasRunningIntake()) {
+      await this.application!.core.runner.idle();
       await this.stop();
-      await application.closed;
+      await closed;
     }
     return this.app!;
   }
@@ -136,10 +144,10 @@ export class ApplicationLauncher {
   private onRequest(request: StopRequest): void {
     if (this.request) return;
     this.request = request;
-    if (this.owner) this.owner.skipsDelay = this.requests.hasSeenError;
+    if (this.mode) this.mode.skipsDelay = this.requests.hasSeenError;
     logger.log(`Received ${request.cause}. Shutting down.`);
-    if (this.state === 'failing' || this.application?.hasFailed) return;
-    if (this.app || this.construction) return void this.stop();
+    if (this.state === 'failing' || this.hasFailed) return;
+    if (this.app || this.application) return void this.stop();
     this.preparationTimer = setTimeout(() => {
       logger.error('A launcher listener is still running. Exiting without it.');
       this.exit(1);
@@ -149,18 +157,18 @@ export class ApplicationLauncher {
   private async stop(): Promise<void> {
     const isJob = this.settings.web === false && this.state === 'up';
     if (!this.moveTo('stopping')) return;
-    const code = isJob ? await this.application!.exitCode() : 0;
+    const code = isJob ? await askExitCode(this.application!.wired!) : 0;
     const app = this.app as { close(signal?: string): Promise<void> } | undefined;
     await (app
       ? app.close(this.request?.signal)
-      : this.construction!.cancelForExit(this.request?.signal));
-    this.exit(code || (this.application!.isClean ? 0 : 1));
+      : this.application!.construction.cancelForExit(this.request?.signal));
+    this.exit(code || (this.application!.wired!.outcome.isClean ? 0 : 1));
   }
 
   private async fail(error: unknown): Promise<void> {
     const wasClosed = error instanceof StartupError && error.code === 'STARTUP_CANCELLED';
-    const isAnnounced = this.application?.hasFailed;
-    if (wasClosed && this.application && !isAnnounced) return this.stop();
+    const isAnnounced = this.hasFailed;
+    if (wasClosed && this.application?.wired && !isAnnounced) return this.stop();
     const isDryRun = this.state === 'planning';
     this.moveTo('failing');
     if (!isAnnounced) {
@@ -170,7 +178,7 @@ export class ApplicationLauncher {
       );
     }
     // Not through the logger, which may be off, buffering, or one of the things that failed.
-    process.stderr.write(failureMessage(error, this.application));
+    process.stderr.write(failureMessage(error, this.application?.wired));
     if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
   }

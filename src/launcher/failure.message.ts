@@ -1,16 +1,14 @@
+import type { WiredApplication } from '../application/application.wiring.js';
 import { stackOf } from '../errors/error.text.js';
 import { problemOf, StartupError } from '../errors/startup.error.js';
 import { failureText } from '../report/failure.text.js';
-import type { LaunchedApplication } from './launched.application.js';
 
 /** What failed, why, what was undone and what to try; then where the cause was thrown. */
-export function failureMessage(
-  error: unknown,
-  application: LaunchedApplication | undefined,
-): string {
-  const account =
-    application?.accountOf(error) ?? (error instanceof StartupError ? error : undefined);
-  const undone = application?.undone ?? [];
+export function failureMessage(error: unknown, application: WiredApplication | undefined): string {
+  const passedOn = application?.rollback.executor.passedOn;
+  const own = error instanceof StartupError ? error : undefined;
+  const account = passedOn && passedOn.error === error ? passedOn.account : own;
+  const undone = application?.outcome.undone ?? [];
   const cause = account ? account.cause : error;
   const frames = cause instanceof StartupError ? [] : (stackOf(cause)?.match(/^ +at .*$/gm) ?? []);
   return [

@@ -1,7 +1,7 @@
 import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
 import { ApplicationLauncher } from './application.launcher.js';
 import type { StartupApplicationOptions } from './launch.options.js';
-import { LaunchedApplication } from './launched.application.js';
+import { askExitCode, wiringOf } from './launched.application.js';
 
 /**
  * Runs an app as the whole process, as `SpringApplication` does.
@@ -37,7 +37,7 @@ export class StartupApplication {
    * else 0. It does not exit the process.
    */
   static async exit(app: INestApplicationContext): Promise<number> {
-    const code = await LaunchedApplication.of(app).exitCode();
+    const code = await askExitCode(wiringOf(app));
     await app.close();
     return code;
   }

@@ -1,26 +1,29 @@
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
 import { Component } from '../discovery/component.js';
 import { withNeeds, type ComponentRegistry } from '../discovery/component.registry.js';
+import { showList } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { ListenerTable } from '../events/listener.table.js';
 import type { InitializationPlanner } from '../initialization/initialization.planner.js';
-import { chore } from '../tasks/task.js';
-import type { TaskRunner } from '../tasks/task.runner.js';
-import type { ApplicationState } from '../application/application.state.js';
-import { warnAfterLoad } from '../startup/setup.warnings.js';
+import { logger } from '../nest/startup.logger.js';
 import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
 import type { Stage, StageExecutor } from '../startup/stage.executor.js';
+import { chore } from '../tasks/task.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
 
 interface Uses {
   readonly registry: ComponentRegistry;
   readonly initialization: InitializationPlanner;
   readonly listeners: ListenerTable;
   readonly runner: TaskRunner;
-  readonly state: ApplicationState;
+  /** Aborts when nothing more may be initialised or started. */
+  readonly startsEnded: AbortSignal;
+  /** Whether the app is ready, or is finishing its work. */
+  isServing(): boolean;
   readonly shutdown: ShutdownSequence;
   readonly executor: StageExecutor;
   /** Throws if a declaration cannot take effect. */
-  vet(components: readonly Component[]): void;
+  validate(components: readonly Component[]): void;
 }
 
 /** Takes components that appear late through the stages that the app itself has reached. */
@@ -61,7 +64,7 @@ export class LazyLoader {
       if (this.reached.length === 0) return moduleRef;
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
       const { components, rebuilt } = this.uses.registry.ofModule(moduleRef);
-      warnAfterLoad(rebuilt);
+      warnOfRebuiltModules(rebuilt);
       await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
     });
@@ -89,10 +92,7 @@ export class LazyLoader {
         const plan: Stage['plan'] = (all) => initialization.planInit(all);
         await this.uses.executor.run({ plan }, withNeeds([owner]));
       }
-      if (
-        this.uses.state.is('ready', 'closing') &&
-        !components.some((it) => this.isNeededLater(it))
-      ) {
+      if (this.uses.isServing() && !components.some((it) => this.isNeededLater(it))) {
         this.forget(components);
       }
       return instance;
@@ -104,7 +104,7 @@ export class LazyLoader {
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
   ): Promise<void> {
-    const { runner, state, shutdown } = this.uses;
+    const { runner, startsEnded, shutdown } = this.uses;
     const claim = (component: Component, change: number): number =>
       this.claims.set(component, (this.claims.get(component) ?? 0) + change).get(component)!;
     for (const component of components) {
@@ -112,7 +112,7 @@ export class LazyLoader {
     }
     try {
       try {
-        this.uses.vet(components);
+        this.uses.validate(components);
       } catch (error) {
         onRefused?.(error);
         throw error;
@@ -124,7 +124,7 @@ export class LazyLoader {
       }
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
-      if (!state.freeze.aborted) await shutdown.abandon(unwanted);
+      if (!startsEnded.aborted) await shutdown.abandon(unwanted);
       throw error;
     }
   }
@@ -141,7 +141,7 @@ export class LazyLoader {
 
   /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
   private async tracked<T>(name: string, work: () => Promise<T>): Promise<T> {
-    this.uses.state.freeze.throwIfAborted();
+    this.uses.startsEnded.throwIfAborted();
     const result = work();
     const settled: Promise<void> = result
       .catch(() => {})
@@ -150,4 +150,11 @@ export class LazyLoader {
     this.uses.runner.spawn(chore(name, 'background', () => settled));
     return result;
   }
+}
+
+function warnOfRebuiltModules(names: readonly string[]): void {
+  if (names.length === 0) return;
+  logger.warn(
+    `Nest has constructed the providers of ${showList(names)} again for a lazy module, and those copies get no callbacks. Upgrade to Nest 11.2, or make them global and drop the import.`,
+  );
 }

@@ -106,7 +106,7 @@ function adopt(app: NestInternals): boolean {
       return (closing = isMicroservice ? destroying.then(close) : close());
     },
     enableShutdownHooks(...args) {
-      if (!host.launcherOwnsSignals) void nest('enableShutdownHooks', ...args);
+      if (!host.leavesSignalsAlone) void nest('enableShutdownHooks', ...args);
       host.hasShutdownHooks = true;
       return this;
     },

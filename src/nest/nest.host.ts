@@ -38,7 +38,7 @@ export interface NestInternals {
 
 /** Everything that Nest has built on one set of providers: its apps and their servers. */
 export class NestHost {
-  launcherOwnsSignals = false;
+  leavesSignalsAlone = false;
   hasShutdownHooks = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;

@@ -2,8 +2,8 @@ import Module, { type LoadFnOutput } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
-import { now, OWN_FILES, packageOf, timesOf, withEndMark, type LoadEvent } from './load.events.js';
 import { RECORDER, type Recorder } from '../loading/package.times.js';
+import { now, OWN_FILES, packageOf, timesOf, withEndMark, type LoadEvent } from './load.events.js';
 
 type Load = (
   url: string,

@@ -2,10 +2,10 @@ import { writeFile } from 'node:fs/promises';
 import type { SwitchedOff } from '../discovery/declaration.reader.js';
 import type { Environment } from '../environment/environment.js';
 import { messageOf, redact, showDuration } from '../errors/error.text.js';
+import { logger } from '../nest/startup.logger.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { BootReport, BootTimeline } from './boot.timeline.js';
-import { logger } from '../nest/startup.logger.js';
 import { waterfallPage } from './waterfall.page.js';
 
 /**

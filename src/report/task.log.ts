@@ -1,11 +1,11 @@
 import { fieldOf, showDuration, showList, stackOf } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
+import { logger } from '../nest/startup.logger.js';
 import { circumstancesOf } from '../tasks/task.failure.js';
 import { isTolerated } from '../tasks/task.js';
 import { isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
-import { logger } from '../nest/startup.logger.js';
 
 /** Logs what nobody else will be told of: slow work, retries, and failures that are passed. */
 export class TaskLog implements TaskObserver {

@@ -1,22 +1,56 @@
-import { terminusDelays } from '../integrations/terminus.delay.js';
+import type { ApplicationAvailability } from '../availability/application.availability.js';
 import type { Component } from '../discovery/component.js';
+import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { awaitWork } from '../drain/background.work.js';
+import type { Drain } from '../drain/drain.js';
 import { within } from '../drain/waiting.js';
 import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
+import type { EventBus } from '../events/event.bus.js';
+import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { planHookRound } from '../initialization/nest-hook.planner.js';
+import { terminusDelays } from '../integrations/terminus.delay.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
-import { rootModuleOf } from '../nest/nest.container.js';
 import { flushCompileCache } from '../loading/compile.cache.js';
+import type { NestHost } from '../nest/nest.host.js';
+import type { StartupSettings } from '../options/startup.options.js';
+import type { ApplicationObserver } from '../report/application.channel.js';
 import { planTogether } from '../tasks/graph.planner.js';
-import type { Step } from '../tasks/graph.step.js';
 import { schedule, type ScheduleOptions } from '../tasks/graph.scheduler.js';
+import type { Step } from '../tasks/graph.step.js';
 import { Budget } from '../tasks/task.budget.js';
 import { chore, type Task } from '../tasks/task.js';
 import { sleep } from '../tasks/task.result.js';
-import type { ApplicationParts } from '../application/application.wiring.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+import type { WebListeners } from '../web/web.listeners.js';
 import { awaitCancelledWork } from './cancelled.work.js';
 
-/** A factory has no signal to heed, and what it is opening can be closed only if it ends. */
+interface Uses {
+  readonly settings: Pick<StartupSettings, 'shutdown' | 'concurrency'>;
+  readonly runner: TaskRunner;
+  readonly registry: ComponentRegistry;
+  readonly initialization: InitializationPlanner;
+  readonly host: NestHost;
+  readonly bus: EventBus;
+  readonly availability: ApplicationAvailability;
+  readonly web: WebListeners;
+  readonly drain: Drain;
+  readonly observers: readonly ApplicationObserver[];
+  /** Aborts when nothing more may be initialised or started. */
+  readonly startsEnded: AbortSignal;
+  onDrained(): void;
+  /** Closes the probes' server and writes the report. */
+  releaseOthers(): Promise<unknown>;
+}
+
+interface CloseOptions {
+  /** Whether to publish `ContextClosedEvent`. */
+  readonly announces: boolean;
+  /** Whether to serve through `shutdown.delay`. It is asked after that event. */
+  readonly delays: () => boolean;
+  readonly neverStarted: boolean;
+}
+
+/** A factory cannot be cancelled, and what it is opening can be closed only once it has returned. */
 const FACTORY_WAIT = 5000;
 /** How long an observer gets to send what it has seen. */
 const FLUSH_TIMEOUT = 2000;
@@ -26,50 +60,52 @@ const FLUSH_TIMEOUT = 2000;
  * due, so any part can be run again, and undoes only what is left. Nothing here rejects.
  */
 export class ShutdownSequence {
-  constructor(private readonly parts: ApplicationParts) {}
+  /** Set if the app was closed before `init()`, when its factories may still be running. */
+  private neverStarted = false;
 
-  /** Steps 1 to 6. An app that never began has nobody to tell; one not ready, nobody to wait for. */
-  async close(): Promise<void> {
-    const { state, host, owner } = this.parts;
-    if (state.is('closing', 'cancelled'))
-      await this.announce(new ContextClosedEvent(host.application));
-    if (state.is('closing') && !owner?.skipsDelay) await this.delay();
+  constructor(private readonly uses: Uses) {}
+
+  /** Steps 1 to 6. */
+  async close({ announces, delays, neverStarted }: CloseOptions): Promise<void> {
+    this.neverStarted = neverStarted;
+    if (announces) await this.announce(new ContextClosedEvent(this.uses.host.application));
+    if (delays()) await this.delay();
     await this.undo(true);
   }
 
-  async rollBack(): Promise<void> {
-    const { state, host, modules } = this.parts;
+  /** Undoes a failed startup. `rootModule` is the event's source if Nest has made no app. */
+  async rollBack(error: unknown, rootModule: object): Promise<void> {
     await this.announce(
-      new ApplicationFailedEvent(host.application ?? rootModuleOf(modules), state.reason),
+      new ApplicationFailedEvent(this.uses.host.application ?? rootModule, error),
     );
     await this.undo(false);
-    this.parts.drain.dispose();
-    await this.parts.drain.closeSources();
+    this.uses.drain.dispose();
+    await this.uses.drain.closeSources();
     await this.callLastHooks();
   }
 
   /** Step 7 of a rollback, for the providers whose `onModuleDestroy` it has called. */
-  async callLastHooks(components = this.parts.registry.all): Promise<void> {
-    const undone = components.filter((it) => this.parts.initialization.isInitialized(it));
+  async callLastHooks(components = this.uses.registry.all): Promise<void> {
+    const undone = components.filter((it) => this.uses.initialization.isInitialized(it));
     await this.run(planHookRound(undone, 'beforeApplicationShutdown', undefined));
     await this.run(planHookRound(undone, 'onApplicationShutdown', undefined));
   }
 
   /** Lets go of what the package itself holds. */
   async release(): Promise<void> {
-    const { drain, bus, probes, reporter, observers } = this.parts;
+    const { drain, bus, observers } = this.uses;
     await drain.flushSenders();
     bus.close();
     const flushes = observers.map((it) =>
       within(FLUSH_TIMEOUT, Promise.resolve(it.onReleased?.())),
     );
-    await Promise.all([probes?.close(), reporter.write(), ...flushes]);
+    await Promise.all([this.uses.releaseOthers(), ...flushes]);
     flushCompileCache();
   }
 
   /** Step 1. */
   private async announce(event: object): Promise<void> {
-    const { bus, availability } = this.parts;
+    const { bus, availability } = this.uses;
     const change = availability.close();
     if (change) await this.run(bus.plan(change, 'closing'));
     await this.run(bus.plan(event, 'closing'));
@@ -77,7 +113,7 @@ export class ShutdownSequence {
 
   /** Step 2. */
   private async delay(): Promise<void> {
-    const { settings, registry, host, runner } = this.parts;
+    const { settings, registry, host, runner } = this.uses;
     const { delay } = settings.shutdown;
     const run: Task['run'] = ({ signal }) => sleep(delay, signal);
     const own: Task[] = delay
@@ -88,50 +124,52 @@ export class ShutdownSequence {
 
   /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
   async undo(allNestHooks: boolean): Promise<void> {
-    const { parts } = this;
-    const budget = new Budget(parts.settings.shutdown.drainTimeout);
-    parts.runner.abort();
-    if (parts.state.freeze.aborted)
-      await awaitCancelledWork(parts.runner, parts.initialization, budget, {
-        brief: parts.state.is('discarded') ? FACTORY_WAIT : undefined,
-      });
+    const { settings, runner, initialization, registry, drain, startsEnded } = this.uses;
+    const budget = new Budget(settings.shutdown.drainTimeout);
+    runner.abort();
+    if (startsEnded.aborted) {
+      const brief = this.neverStarted ? FACTORY_WAIT : undefined;
+      await awaitCancelledWork(runner, initialization, budget, { brief });
+    }
     await Promise.all([
-      parts.drain.run(budget),
-      this.stop(parts.registry.all, 'intake', { isFinal: true, budget }),
+      drain.run(budget),
+      this.stop(registry.all, 'intake', { isFinal: true, budget }),
     ]);
     // A handler may have begun background work, and so may `handleDisconnect`.
-    await awaitWork(parts.runner, budget.remaining);
-    await parts.drain.disconnectClients();
-    await awaitWork(parts.runner, budget.remaining);
-    parts.drain.isOver = true;
-    parts.state.moveTo('drained');
-    await this.dismantle(parts.registry.all, allNestHooks);
+    await awaitWork(runner, budget.remaining);
+    await drain.disconnectClients();
+    await awaitWork(runner, budget.remaining);
+    drain.isOver = true;
+    this.uses.onDrained();
+    await this.stopAndDestroy(registry.all, allNestHooks);
   }
 
   /** Undoes the components of a lazy load that has failed, while the app goes on. */
   async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
-    const { parts } = this;
-    const budget = new Budget(parts.settings.shutdown.drainTimeout);
-    await awaitCancelledWork(parts.runner, parts.initialization, budget, {
+    const { settings, runner, initialization, registry } = this.uses;
+    const budget = new Budget(settings.shutdown.drainTimeout);
+    await awaitCancelledWork(runner, initialization, budget, {
       isOwner: (owner) => unwanted.has(owner as Component),
     });
-    // A junction has no work, but carries the order past a cycle.
-    const components = parts.registry.all.filter((it) => unwanted.has(it) || it.isJunction);
-    await this.dismantle(components, false);
+    // The placeholders keep the order across a `forwardRef` cycle.
+    const components = registry.all.filter((it) => unwanted.has(it) || it.isJunction);
+    await this.stopAndDestroy(components, false);
     await this.callLastHooks(components);
     for (const component of unwanted) component.isRetired = true;
   }
 
   /** Steps 4 to 6. */
-  private async dismantle(components: readonly Component[], allNestHooks: boolean): Promise<void> {
-    const { parts } = this;
+  private async stopAndDestroy(
+    components: readonly Component[],
+    allNestHooks: boolean,
+  ): Promise<void> {
+    const { settings, runner, initialization, web, startsEnded } = this.uses;
     // Normally a no-op: it catches intake components that were still starting during the drain.
     await this.stop(components, 'intake', { isFinal: true });
     await this.stop(components, 'regular', { isFinal: true });
-    if (parts.state.freeze.aborted)
-      await awaitWork(parts.runner, parts.settings.shutdown.phaseTimeout);
-    await this.run(parts.web.planDestroyed(components));
-    await this.run(parts.initialization.planDestroy(components, allNestHooks));
+    if (startsEnded.aborted) await awaitWork(runner, settings.shutdown.phaseTimeout);
+    await this.run(web.planDestroyed(components));
+    await this.run(initialization.planDestroy(components, allNestHooks));
   }
 
   /** Step 7 has two rounds of hooks, which only `shutdown.timeout` bounds, as Nest sets no limit. */
@@ -139,12 +177,12 @@ export class ShutdownSequence {
     hook: 'beforeApplicationShutdown' | 'onApplicationShutdown',
     signal?: string,
   ): Promise<void> {
-    await this.run(planHookRound(this.parts.registry.all, hook, signal), null);
+    await this.run(planHookRound(this.uses.registry.all, hook, signal), null);
   }
 
   /** Between those rounds, Nest closes its adapters and clients. */
   async dispose(disposeNest: () => Promise<unknown>): Promise<void> {
-    this.parts.drain.dispose();
+    this.uses.drain.dispose();
     await this.run(planTogether([chore("Nest's adapters", 'shutdown', disposeNest)]));
   }
 
@@ -153,7 +191,7 @@ export class ShutdownSequence {
     group: LifecycleGroup,
     { isFinal, budget }: { isFinal: boolean; budget?: Budget },
   ): Promise<void> {
-    const { initialization, settings } = this.parts;
+    const { initialization, settings } = this.uses;
     const isLive = (component: Component): boolean => initialization.isLive(component);
     const inPhase = phaseBudgets(settings.shutdown);
     await this.run(planStop(components, group, { isFinal, isLive }), (step) =>
@@ -166,7 +204,7 @@ export class ShutdownSequence {
     steps: readonly Step[],
     timeout?: ScheduleOptions['timeout'] | null,
   ): Promise<void> {
-    const { runner, settings } = this.parts;
+    const { runner, settings } = this.uses;
     await schedule(runner, steps, {
       concurrency: settings.concurrency,
       timeout: timeout === null ? undefined : (timeout ?? (() => settings.shutdown.phaseTimeout)),

@@ -7,7 +7,7 @@ import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { WebListeners } from '../web/web.listeners.js';
 
 /** Refuses components whose declarations cannot take effect, before any of them runs. */
-export class ComponentVetter {
+export class ComponentValidator {
   constructor(
     private readonly reader: DeclarationReader,
     private readonly web: WebListeners,
@@ -16,7 +16,7 @@ export class ComponentVetter {
   ) {}
 
   /** Gives what is switched off. */
-  vet(components: readonly Component[]): SwitchedOff[] {
+  validate(components: readonly Component[]): SwitchedOff[] {
     const { reader, runners } = this;
     const problems = reader.problems.splice(0);
     const switchedOff = reader.switchedOff.splice(0);

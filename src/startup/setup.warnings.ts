@@ -1,7 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { isOn, type Environment } from '../environment/environment.js';
-import { showList } from '../errors/error.text.js';
 import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../nest/startup.logger.js';
 
@@ -23,7 +22,7 @@ export function warnBeforeInit(
 const HOOKS_GRACE = 500;
 
 export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
-  const isCovered = (): boolean => host.hasShutdownHooks || host.launcherOwnsSignals;
+  const isCovered = (): boolean => host.hasShutdownHooks || host.leavesSignalsAlone;
   if (isCovered() || ending.aborted) return;
   const warn = (): void => {
     if (!isCovered())
@@ -33,11 +32,4 @@ export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
   };
   const timer = setTimeout(warn, HOOKS_GRACE).unref();
   ending.addEventListener('abort', () => clearTimeout(timer));
-}
-
-export function warnAfterLoad(rebuilt: readonly string[]): void {
-  if (rebuilt.length === 0) return;
-  logger.warn(
-    `Nest has constructed the providers of ${showList(rebuilt)} again for a lazy module, and those copies get no callbacks. Upgrade to Nest 11.2, or make them global and drop the import.`,
-  );
 }

@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks';
+import { warnOfRefusals, type Work, type WorkSource } from '../../drain/work.source.js';
 import { wrapMethod } from '../../nest/internals.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isKnown, onBroadcast, peersOf, type Peer } from './gateway.server.js';
 import type { GatewaySource } from './gateway.source.js';
-import { warnOfRefusals, type Work, type WorkSource } from '../../drain/work.source.js';
 
 /** How long a client that is owed no reply gets to answer the close frame. */
 const HANDSHAKE_GRACE = 100;

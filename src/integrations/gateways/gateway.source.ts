@@ -1,17 +1,17 @@
 import type { Server } from 'node:net';
 import { defer, finalize, isObservable, Subject, takeUntil, tap, type Observable } from 'rxjs';
+import { InFlight } from '../../drain/in-flight.js';
+import { REFUSAL, type Work, type WorkSource } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
 import { whenSet, wrapMethod } from '../../nest/internals.js';
 import { logger } from '../../nest/startup.logger.js';
+import { followBehindInterceptors, type ContextCreator } from '../nested.handlers.js';
 import {
   closeOwnPort,
   type GatewayClient,
   type GatewayServer,
   type Peer,
 } from './gateway.server.js';
-import { InFlight } from '../../drain/in-flight.js';
-import { followBehindInterceptors, type ContextCreator } from '../nested.handlers.js';
-import { REFUSAL, type Work, type WorkSource } from '../../drain/work.source.js';
 
 type Callback = (...args: unknown[]) => unknown;
 

@@ -1,12 +1,12 @@
 import { performance } from 'node:perf_hooks';
-import { wrapMethod } from '../../nest/internals.js';
 import { InFlight } from '../../drain/in-flight.js';
+import { GUESS_TIME, type Work } from '../../drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
 import {
   followBehindInterceptors,
   nestedHandler,
   type ContextCreator,
 } from '../nested.handlers.js';
-import { GUESS_TIME, type Work } from '../../drain/work.source.js';
 import { routeOf, type Request, type Response } from './http.exchange.js';
 
 type Method = (...args: unknown[]) => unknown;

@@ -1,12 +1,12 @@
 import { hasMethod } from '../../discovery/object.methods.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { ignore } from '../../tasks/task.result.js';
 import type { Drain } from '../../drain/drain.js';
 import { InFlight } from '../../drain/in-flight.js';
 import type { IntakeGate } from '../../drain/intake.gate.js';
-import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
-import type { Finder } from '../integration.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { ignore } from '../../tasks/task.result.js';
+import type { Finder } from '../integration.js';
+import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 
 interface Job {
   readonly name: string;

@@ -1,7 +1,7 @@
-import { showCount } from '../../errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
 import type { InFlight } from '../../drain/in-flight.js';
 import type { Work } from '../../drain/work.source.js';
+import { showCount } from '../../errors/error.text.js';
+import { wrapMethod } from '../../nest/internals.js';
 
 type Listener = (...args: never[]) => unknown;
 

@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { canCall } from '../../discovery/object.methods.js';
+import { within } from '../../drain/waiting.js';
 import { whenSet, wrapMethod } from '../../nest/internals.js';
 import { deferred, type Deferred } from '../../tasks/task.result.js';
-import { within } from '../../drain/waiting.js';
 import type { TransportKind } from './transport.js';
 
 /** What kafkajs gives to `eachMessage`. */

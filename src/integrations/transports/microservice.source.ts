@@ -10,9 +10,6 @@ import {
   throwError,
   type Observable,
 } from 'rxjs';
-import { showCount } from '../../errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { ignore } from '../../tasks/task.result.js';
 import type { Drain } from '../../drain/drain.js';
 import { InFlight, thenEnd } from '../../drain/in-flight.js';
 import type { IntakeGate } from '../../drain/intake.gate.js';
@@ -23,6 +20,9 @@ import {
   type Work,
   type WorkSource,
 } from '../../drain/work.source.js';
+import { showCount } from '../../errors/error.text.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { ignore } from '../../tasks/task.result.js';
 import { GRPC } from './grpc.transport.js';
 import { KAFKA } from './kafka.transport.js';
 import { MQTT } from './mqtt.transport.js';

@@ -1,6 +1,6 @@
 import { canCall } from '../../discovery/object.methods.js';
-import { wrapMethod } from '../../nest/internals.js';
 import { warnOfRefusals } from '../../drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
 interface Packet {

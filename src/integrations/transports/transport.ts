@@ -1,6 +1,6 @@
-import type { Internals } from '../../nest/internals.js';
 import type { InFlight } from '../../drain/in-flight.js';
 import type { Work } from '../../drain/work.source.js';
+import type { Internals } from '../../nest/internals.js';
 
 export type Handler = ((...args: unknown[]) => unknown) & { readonly isEventHandler?: boolean };
 

@@ -1,0 +1,61 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { ApplicationConstruction } from '../construction/application.construction.js';
+import { StartupError } from '../errors/startup.error.js';
+import { takeOver } from '../nest/application.interceptor.js';
+import { rootModuleOf } from '../nest/nest.container.js';
+import { settingsOf, type ParsedOptions } from '../options/startup.options.js';
+import { createCore, type ApplicationCore } from './application.core.js';
+import { wire, type WiredApplication } from './application.wiring.js';
+import { takeRunMode, type RunMode } from './run.mode.js';
+
+/** By the app's modules, and by its mode. A testing builder that compiles again replaces its entry. */
+const applications = new WeakMap<ModulesContainer | RunMode, Application>();
+
+/** One app that imports the module. It exists before the app's first provider does. */
+export class Application {
+  readonly core: ApplicationCore;
+  readonly construction: ApplicationConstruction;
+  /** Set as soon as the options are known. */
+  wired: WiredApplication | undefined;
+  private readonly mode: RunMode;
+
+  static of(key: ModulesContainer | RunMode): Application | undefined {
+    return applications.get(key);
+  }
+
+  constructor(
+    modules: ModulesContainer,
+    scanBeganAt: number | undefined,
+    private readonly ownModule: unknown,
+  ) {
+    const { runner, boot, state, sources } = (this.core = createCore(modules, scanBeganAt));
+    const mode = (this.mode = takeRunMode(rootModuleOf(modules)));
+    applications.set(modules, this).set(mode, this);
+    this.construction = new ApplicationConstruction({
+      modules,
+      runner,
+      boot,
+      state,
+      mode,
+      ownModule,
+      onFactoryResult: (provider) => sources.inspect([provider], false),
+      // If the options never came, the default timeouts bound the rollback.
+      rollback: () => (this.wired ?? this.configure({ args: [] }, [])).rollback,
+    });
+  }
+
+  configure(options: ParsedOptions, overrides: ParsedOptions[]): WiredApplication {
+    const { core, mode, ownModule } = this;
+    if (this.wired) {
+      throw new StartupError('DUPLICATE_MODULE', 'StartupModule.forRoot() is imported twice.', {
+        fix: 'keep one forRoot() or forRootAsync(), in the root module; it is global. In a test, change its options with overrideStartup().',
+      });
+    }
+    const environment = mode.environment.extend(options, overrides);
+    const settings = settingsOf([options, ...overrides]);
+    this.wired = wire(core, { settings, environment, ownModule, mode });
+    takeOver(core.modules, core.host, this.wired.orchestrator);
+    this.construction.setFactoryTimeout(settings.factoryTimeout);
+    return this.wired;
+  }
+}
