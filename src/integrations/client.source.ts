@@ -4,7 +4,7 @@ import type { Drain } from '../drain/drain.js';
 import { InFlight } from '../drain/in-flight.js';
 import type { Work, WorkSource } from '../drain/work.source.js';
 import { showCount } from '../errors/error.text.js';
-import { wrapMethod } from '../nest/internals.js';
+import { wrapOptionalMethod } from '../nest/internals.js';
 import { logger } from '../nest/startup.logger.js';
 import type { Finder } from './integration.js';
 
@@ -50,7 +50,7 @@ class ClientSource implements WorkSource {
     emits: boolean,
   ) {
     for (const method of emits ? (['emit', 'emitBatch'] as const) : []) {
-      wrapMethod(
+      wrapOptionalMethod(
         client,
         method,
         (emit) =>
@@ -59,7 +59,7 @@ class ClientSource implements WorkSource {
       );
     }
     for (const method of ['close', 'onApplicationShutdown'] as const) {
-      wrapMethod(
+      wrapOptionalMethod(
         client,
         method,
         (close) =>

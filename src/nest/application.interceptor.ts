@@ -1,4 +1,5 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
+import { patch } from '../patching/patch.js';
 import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
 import { overhearSignals } from './shutdown.signals.js';
@@ -21,9 +22,10 @@ export interface ApplicationDriver {
 }
 
 type Method = (this: NestInternals, ...args: unknown[]) => Promise<unknown>;
+type Override = (this: unknown, ...args: string[]) => unknown;
 
 /** One of these is the first call on any kind of app: HTTP, microservice, context or test. */
-const ENTRY_POINTS = ['selectContextModule', 'init', 'close', 'enableShutdownHooks'];
+const ENTRY_POINTS = ['selectContextModule', 'init', 'close', 'enableShutdownHooks'] as const;
 
 const takeovers = new WeakMap<ModulesContainer, { host: NestHost; driver: ApplicationDriver }>();
 const adopted = new WeakSet<NestInternals>();
@@ -47,10 +49,14 @@ export function takeOver(
   watching = true;
   const prototype = NestApplicationContext.prototype as unknown as Record<string, Method>;
   for (const name of ENTRY_POINTS) {
-    const original = prototype[name];
-    prototype[name] = function (...args) {
-      return (adopt(this) ? methodsOf(this)[name] : original).apply(this, args);
-    };
+    patch(
+      prototype,
+      name,
+      (original) =>
+        function (...args) {
+          return (adopt(this) ? methodsOf(this)[name] : original).apply(this, args);
+        },
+    );
   }
 }
 
@@ -79,11 +85,11 @@ function adopt(app: NestInternals): boolean {
     initializing.catch(() => {}); // Nobody waits for it if the next line throws.
     if (!canListen) expectInternals('NestApplicationContext', app, ['initializationPromise']);
     // Nest's close() would wait for this without limit, and Nest 11's would rethrow its failure.
-    app.initializationPromise = undefined;
+    patch(app, 'initializationPromise', () => undefined);
     return initializing;
   };
 
-  const overrides: Record<string, (this: unknown, ...args: string[]) => unknown> = {
+  const overrides = {
     async init() {
       await driver.init(() => initNest(), canListen);
       return this;
@@ -130,19 +136,22 @@ function adopt(app: NestInternals): boolean {
     callBeforeShutdownHook: (signal) => driver.beforeShutdown(signal),
     dispose: () => (disposing ??= driver.dispose(() => nest('dispose'))),
     callShutdownHook: (signal) => driver.afterShutdown(signal),
-  };
+  } satisfies Record<string, Override>;
 
-  for (const [name, override] of Object.entries(overrides)) {
-    if (!(name in app)) continue;
-    // A microservice that is connected to an HTTP app shares its providers, and that app leads.
+  for (const name of Object.keys(overrides) as Array<keyof typeof overrides>) {
+    const override: Override = overrides[name];
+    // A microservice that is connected to an HTTP app shares its providers, so that app runs the hooks.
     const isEntry = !name.startsWith('call');
-    Object.defineProperty(app, name, {
-      configurable: true,
-      writable: true,
-      value(this: unknown, ...args: string[]) {
-        return isEntry && host.isConnected(app) ? nest(name, ...args) : override.apply(this, args);
-      },
-    });
+    patch(
+      app as unknown as Record<string, Override>,
+      name,
+      () =>
+        function (...args) {
+          return isEntry && host.isConnected(app)
+            ? nest(name, ...args)
+            : override.apply(this, args);
+        },
+    );
   }
   host.add(app);
   return true;

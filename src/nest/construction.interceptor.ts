@@ -2,7 +2,9 @@ import type { ModulesContainer } from '@nestjs/core';
 import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { performance } from 'node:perf_hooks';
+import { patch } from '../patching/patch.js';
 import type { Wrapper } from './instance.wrapper.js';
+import { wrapOptionalMethod } from './internals.js';
 import { expectInternals } from './nest.checks.js';
 import { modulesOf } from './nest.container.js';
 
@@ -50,54 +52,59 @@ export function interceptConstruction(driverFor: DriverFactory): void {
   isIntercepting = true;
 
   const scanner = DependenciesScanner.prototype as unknown as { scan: Method<object> };
-  const { scan } = scanner;
-  scanner.scan = function (...args) {
-    expectInternals('DependenciesScanner', this, ['container.getModules']);
-    scans.set(modulesOf(this), performance.now());
-    return scan.apply(this, args);
-  };
+  patch(
+    scanner,
+    'scan',
+    (scan) =>
+      function (...args) {
+        expectInternals('DependenciesScanner', this, ['container.getModules']);
+        scans.set(modulesOf(this), performance.now());
+        return scan.apply(this, args);
+      },
+  );
 
   const loader = InstanceLoader.prototype as unknown as {
     createInstancesOfDependencies: Method<Loader>;
   };
-  const create = loader.createInstancesOfDependencies;
-  loader.createInstancesOfDependencies = async function (...args) {
-    expectInternals('InstanceLoader', this, ['container.getModules', 'injector']);
-    const modules = modulesOf(this);
-    expectInternals('Module', modules.values().next().value);
-    const isLazy = (args[0] ?? modules) !== modules;
-    // A preview constructs nothing, so there is nothing to watch or to undo.
-    const isWatched = !isLazy && !this.injector.options?.preview;
-    const driver = isWatched ? driverFor(this, scans.get(modules)) : undefined;
-    if (!driver) return create.apply(this, args);
-    expectInternals('NestContainer', this.container);
-    expectInternals('Injector', this.injector);
-    const restore = intercept(this.injector, driver);
-    await driver.construct(() => create.apply(this, args));
-    // Not after a failure: the driver must go on keeping Nest from constructing the rest.
-    return restore();
-  };
+  patch(
+    loader,
+    'createInstancesOfDependencies',
+    (create) =>
+      async function (...args) {
+        expectInternals('InstanceLoader', this, ['container.getModules', 'injector']);
+        const modules = modulesOf(this);
+        expectInternals('Module', modules.values().next().value);
+        const isLazy = (args[0] ?? modules) !== modules;
+        // A preview constructs nothing, so there is nothing to watch or to undo.
+        const isWatched = !isLazy && !this.injector.options?.preview;
+        const driver = isWatched ? driverFor(this, scans.get(modules)) : undefined;
+        if (!driver) return create.apply(this, args);
+        expectInternals('NestContainer', this.container);
+        expectInternals('Injector', this.injector);
+        const restore = intercept(this.injector, driver);
+        await driver.construct(() => create.apply(this, args));
+        // Not after a failure: the driver must go on keeping Nest from constructing the rest.
+        return restore();
+      },
+  );
 }
 
 function intercept(injector: Loader['injector'], driver: ConstructionDriver): () => void {
-  const { instantiateClass } = injector;
-  injector.instantiateClass = (...all) => {
+  return wrapOptionalMethod(injector, 'instantiateClass', (instantiateClass) => (...all) => {
     const [args, wrapper, target] = all as [unknown[], Wrapper, Wrapper];
     const call: Instantiation['call'] = () => {
-      const { metatype } = target;
       let returned: unknown;
       // Nest awaits whatever a factory returns, which hides whether that was a promise.
-      if (wrapper.inject) {
-        target.metatype = (...given: unknown[]) => {
-          target.metatype = metatype;
-          return (returned = Reflect.apply(metatype!, target, given));
-        };
-      }
-      const instance = instantiateClass.apply(injector, all);
-      target.metatype = metatype;
+      const restore: (() => void) | null | undefined =
+        wrapper.inject &&
+        patch(target, 'metatype', (factory) => (...given: unknown[]) => {
+          restore?.();
+          return (returned = Reflect.apply(factory, target, given));
+        });
+      const instance = instantiateClass(...all);
+      restore?.();
       return { instance, returned };
     };
     return driver.instantiate({ wrapper, args, call });
-  };
-  return () => void Reflect.deleteProperty(injector, 'instantiateClass');
+  })!;
 }

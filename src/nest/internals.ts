@@ -1,38 +1,40 @@
+import { patch } from '../patching/patch.js';
+import { logger } from './startup.logger.js';
+
 /** An object of another library's, whose members are reached by name. */
 export type Internals = Record<PropertyKey, unknown>;
 
 type Method = (...args: never[]) => unknown;
 
-/** Replaces a method on one object, not on its class. `replace` is given the original, bound. */
+type Replace<T, K extends keyof T> = (original: NonNullable<T[K]>) => NonNullable<T[K]>;
+
+const reported = new Set<string>();
+
+/**
+ * Replaces a method on one object, not on its class. `replace` is given the original, bound. If the
+ * object has no such method, that is logged once.
+ */
 export function wrapMethod<T extends object, K extends keyof T>(
   target: T | undefined,
   key: K,
-  replace: (original: NonNullable<T[K]>) => NonNullable<T[K]>,
+  replace: Replace<T, K>,
 ): void {
-  const original = target?.[key] as Method | undefined;
-  if (!original) return;
-  const value = replace(original.bind(target) as NonNullable<T[K]>);
-  Object.defineProperty(target, key, { value, configurable: true, writable: true });
+  if (!target || wrapOptionalMethod(target, key, replace)) return;
+  const name = `${target.constructor?.name}.${String(key)}`;
+  if (reported.has(name)) return;
+  reported.add(name);
+  logger.warn(
+    `This version of a library has no ${name}(), so shutdown may not wait for its work. Upgrade nestjs-startup.`,
+  );
 }
 
-/** Calls `onValue` with the property's value now, if it has one, and with each that it is given. */
-export function whenSet<T extends object, K extends keyof T>(
-  target: T,
+/** For a method that only some objects have. If it was there, returns a function that restores it. */
+export function wrapOptionalMethod<T extends object, K extends keyof T>(
+  target: T | undefined,
   key: K,
-  onValue: (value: NonNullable<T[K]>) => void,
-): void {
-  let current = target[key];
-  const set = (value: T[K]): void => {
-    current = value;
-    if (value) onValue(value);
-  };
-  Object.defineProperty(target, key, {
-    configurable: true,
-    enumerable: true,
-    get: () => current,
-    set,
-  });
-  set(current);
+  replace: Replace<T, K>,
+): (() => void) | undefined {
+  return target && patch(target, key, (it) => replace((it as Method).bind(target) as typeof it));
 }
 
 /** Reads a property whose key is a symbol that its library does not export. */

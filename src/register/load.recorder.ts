@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { RECORDER, type Recorder } from '../loading/package.times.js';
+import { patch } from '../patching/patch.js';
 import { now, OWN_FILES, packageOf, timesOf, withEndMark, type LoadEvent } from './load.events.js';
 
 type Load = (
@@ -42,20 +43,24 @@ function followCommonJs(
   const prototype = Module.prototype as unknown as {
     load: (this: unknown, file: string, ...rest: unknown[]) => unknown;
   };
-  const { load } = prototype;
   let isOn = true;
-  prototype.load = function (file, ...rest) {
-    if (!isOn) return load.call(this, file, ...rest);
-    const name = packageOf(file);
-    events.push({ at: now(), after: name });
-    requiring.push(name);
-    try {
-      return load.call(this, file, ...rest);
-    } finally {
-      requiring.pop();
-      leave(name);
-    }
-  };
+  patch(
+    prototype,
+    'load',
+    (load) =>
+      function (file, ...rest) {
+        if (!isOn) return load.call(this, file, ...rest);
+        const name = packageOf(file);
+        events.push({ at: now(), after: name });
+        requiring.push(name);
+        try {
+          return load.call(this, file, ...rest);
+        } finally {
+          requiring.pop();
+          leave(name);
+        }
+      },
+  );
   // Left in place, because another preload may have wrapped it since.
   return () => (isOn = false);
 }

@@ -1,5 +1,6 @@
 import { canCall } from '../discovery/object.methods.js';
 import { invalidOption } from '../errors/value.parsers.js';
+import { wrapMethod } from '../nest/internals.js';
 
 /** The part of an express-session store that is used. */
 export interface SessionStore {
@@ -22,8 +23,6 @@ export function trackSessions(
   if (!['get', 'set', 'destroy'].every((method) => canCall(store, method))) {
     throw invalidOption('store', typeof store, 'the store that you pass to express-session');
   }
-  const set = store.set.bind(store);
-  const destroy = store.destroy.bind(store);
   /** Changes to one session go one at a time, or two of them could both find it missing. */
   const queues = new Map<string, Promise<void>>();
 
@@ -51,10 +50,18 @@ export function trackSessions(
     queues.set(sessionId, queue);
   };
 
-  store.set = (sessionId, session, callback) =>
-    change('sessionCreated', sessionId, (done) => set(sessionId, session, done), callback);
-  store.destroy = (sessionId, callback) =>
-    change('sessionDestroyed', sessionId, (done) => destroy(sessionId, done), callback);
+  wrapMethod(
+    store,
+    'set',
+    (set) => (sessionId, session, callback) =>
+      change('sessionCreated', sessionId, (done) => set(sessionId, session, done), callback),
+  );
+  wrapMethod(
+    store,
+    'destroy',
+    (destroy) => (sessionId, callback) =>
+      change('sessionDestroyed', sessionId, (done) => destroy(sessionId, done), callback),
+  );
 }
 
 /** express-session reads ENOENT as "no such session". After any other error we do not know. */

@@ -3,8 +3,9 @@ import { defer, finalize, isObservable, Subject, takeUntil, tap, type Observable
 import { InFlight } from '../../drain/in-flight.js';
 import { REFUSAL, type Work, type WorkSource } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
-import { whenSet, wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../nest/internals.js';
 import { logger } from '../../nest/startup.logger.js';
+import { whenSet } from '../../patching/patch.js';
 import { followBehindInterceptors, type ContextCreator } from '../nested.handlers.js';
 import {
   closeOwnPort,

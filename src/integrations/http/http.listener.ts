@@ -1,8 +1,9 @@
+import type { Server as HttpServer } from 'node:http';
 import { Server } from 'node:net';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
 
 /** Fastify and Node call these when a server closes, and they give no grace. */
-const ABRUPT = ['closeIdleConnections', 'closeAllConnections'];
+const ABRUPT = ['closeIdleConnections', 'closeAllConnections'] as const;
 
 /**
  * Closes a server's port ahead of its owner, who will close it again. That succeeds, and each
@@ -16,10 +17,10 @@ export function closePort(server: Server): () => void {
     for (const listener of hearing) server.removeListener(event, listener as () => void);
     return result;
   });
-  for (const method of ABRUPT) Reflect.set(server, method, () => {});
+  const restores = ABRUPT.map((it) => wrapOptionalMethod(server as HttpServer, it, () => () => {}));
   Server.prototype.close.call(server);
   return () => {
-    for (const method of ABRUPT) Reflect.deleteProperty(server, method);
+    for (const restore of restores) restore?.();
     server.close();
   };
 }

@@ -3,7 +3,7 @@ import type { Drain } from '../../drain/drain.js';
 import { InFlight } from '../../drain/in-flight.js';
 import type { IntakeGate } from '../../drain/intake.gate.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
 import { ignore } from '../../tasks/task.result.js';
 import type { Finder } from '../integration.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
@@ -105,7 +105,7 @@ class BullMqSource implements WorkSource {
       if (!worker.isPaused()) fetched.delete(job);
       return jobs.follow(jobNamed(job.name), process(job, ...rest));
     });
-    wrapMethod(worker, 'processFn', (handle) => (job, ...rest) => {
+    wrapOptionalMethod(worker, 'processFn', (handle) => (job, ...rest) => {
       fetched.delete(job);
       return handle(job, ...rest);
     });

@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { canCall } from '../../discovery/object.methods.js';
 import { within } from '../../drain/waiting.js';
-import { whenSet, wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { patch, whenSet } from '../../patching/patch.js';
 import { deferred, type Deferred } from '../../tasks/task.result.js';
 import type { TransportKind } from './transport.js';
 
@@ -60,5 +61,5 @@ export const KAFKA: TransportKind = {
 /** kafkajs marks `message.offset` as read when this returns, so that is set to the one before. */
 function leaveUnread(delivery: Delivery): void {
   delivery.pause?.();
-  delivery.message.offset = String(BigInt(delivery.message.offset) - 1n);
+  patch(delivery.message, 'offset', (offset) => String(BigInt(offset) - 1n));
 }

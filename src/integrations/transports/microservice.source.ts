@@ -21,7 +21,7 @@ import {
   type WorkSource,
 } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
 import { ignore } from '../../tasks/task.result.js';
 import { GRPC } from './grpc.transport.js';
 import { KAFKA } from './kafka.transport.js';
@@ -139,11 +139,11 @@ export class MicroserviceSource implements WorkSource {
 
   private followTransfers(isNestsOwn: boolean): void {
     const { server, work } = this;
-    wrapMethod(server, 'send', (send) => (stream, respond) => {
+    wrapOptionalMethod(server, 'send', (send) => (stream, respond) => {
       return send(stream, (packet) => work.follow(TRANSFER, respond(packet)));
     });
     if (!isNestsOwn) return;
-    wrapMethod(server, 'handleMessage', (handle) => (...args) => {
+    wrapOptionalMethod(server, 'handleMessage', (handle) => (...args) => {
       return work.follow(TRANSFER, handle(...args));
     });
   }

@@ -1,6 +1,7 @@
 import { canCall } from '../../discovery/object.methods.js';
 import { warnOfRefusals } from '../../drain/work.source.js';
 import { wrapMethod } from '../../nest/internals.js';
+import { patch } from '../../patching/patch.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
 interface Packet {
@@ -49,7 +50,7 @@ export const MQTT: TransportKind = {
     return {
       async pause() {
         client = server.mqttClient;
-        client.options.resubscribe = false;
+        patch(client.options, 'resubscribe', () => false);
         const isPersistent = keepsSession(client);
         const wasConnected = client.connected;
         // The broker keeps messages for a session only while that stays subscribed.

@@ -1,5 +1,5 @@
 import { canCall } from '../../discovery/object.methods.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapOptionalMethod } from '../../nest/internals.js';
 import { ignore } from '../../tasks/task.result.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
@@ -31,7 +31,7 @@ export const NATS: TransportKind = {
     const isAway = (): boolean => server.natsClient?.protocol?.connected === false;
     return {
       async pause() {
-        wrapMethod(server, 'waitForGracePeriod', () => async () => {});
+        wrapOptionalMethod(server, 'waitForGracePeriod', () => async () => {});
         // One that the broker has refused is closed already.
         const open = server.subscriptions.filter((it) => !it.isClosed() && !it.isDraining());
         if (!isAway()) return Promise.all(open.map((it) => it.drain()));

@@ -1,5 +1,6 @@
 import { canCall } from '../../discovery/object.methods.js';
-import { whenSet, wrapMethod } from '../../nest/internals.js';
+import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
+import { whenSet } from '../../patching/patch.js';
 import { ignore } from '../../tasks/task.result.js';
 import { brokerAway, TRANSFER, type TransportKind } from './transport.js';
 
@@ -25,7 +26,7 @@ export const RABBITMQ: TransportKind = {
   attach(server: ServerRmq, work) {
     // Nest 11 neither waits for a reply to be confirmed nor handles its failure.
     whenSet(server, 'channel', (channel) =>
-      wrapMethod(channel, 'sendToQueue', (send) => (...args) => {
+      wrapOptionalMethod(channel, 'sendToQueue', (send) => (...args) => {
         const confirmed = send(...args);
         void confirmed.catch(ignore).then(work.begin(TRANSFER));
         return confirmed;

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapOptionalMethod } from '../../nest/internals.js';
 import { TRANSFER, type TransportKind } from './transport.js';
 
 interface ServerTcp {
@@ -15,7 +15,7 @@ export const TCP: TransportKind = {
   attach(server: ServerTcp) {
     // Early releases of both majors keep no list, and leave connections open when they close.
     const sockets = new Set<Socket>();
-    wrapMethod(server, 'getSocketInstance', (wrap) => (socket) => {
+    wrapOptionalMethod(server, 'getSocketInstance', (wrap) => (socket) => {
       sockets.add(socket.once('close', () => sockets.delete(socket)));
       return wrap(socket);
     });
