@@ -13,6 +13,9 @@ interface Job {
 interface Queue extends JobEmitter {
   readonly name: string;
   readonly handlers: object;
+  /** The connection that waits for the next job. Reading the property opens it. */
+  readonly bclient: { quit(): Promise<unknown> };
+  readonly bclientInitialized?: boolean;
   /** For each slot: fetching its job, handling it and recording the result. */
   readonly processing: Record<string, Promise<unknown>>;
   /** What `process()` calls once it is connected. It resolves only when the queue closes. */
@@ -78,6 +81,8 @@ class BullSource implements WorkSource {
     const { queue } = this;
     this.isPaused = true;
     wrapMethod(queue, 'resume', (resume) => async (isLocal) => (isLocal ? undefined : resume()));
+    // Bull would wait 500 ms for a QUIT that is stuck behind its blocking read, and then disconnect.
+    if (queue.bclientInitialized) wrapMethod(queue.bclient, 'quit', () => async () => {});
     // If Bull did the waiting, a Redis that is down would raise an unhandled rejection.
     await queue.pause(true, true);
     await Promise.all(Object.values(queue.processing));
