@@ -1,4 +1,5 @@
 // Compares the public surface with the reports in docs/api. With --update, rewrites them.
+// It also fails if an export or a member has no TSDoc.
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -31,11 +32,17 @@ for (const [path, conditions] of Object.entries(exports)) {
       },
       messages: {
         compilerMessageReporting: { default: { logLevel: 'error' } },
-        extractorMessageReporting: { default: { logLevel: 'none' } },
+        extractorMessageReporting: {
+          default: { logLevel: 'none' },
+          'ae-undocumented': { logLevel: 'error' },
+        },
         tsdocMessageReporting: { default: { logLevel: 'none' } },
       },
     },
   });
   if (!Extractor.invoke(config, { localBuild }).succeeded) process.exitCode = 1;
 }
-if (process.exitCode) console.error('If the change is meant, run: npm run api -- --update');
+if (process.exitCode)
+  console.error(
+    'Document what is named above. If a change of the API is meant, run: npm run api -- --update',
+  );

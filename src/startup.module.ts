@@ -10,6 +10,7 @@ import { EXPORTED_TOKENS, startupProviders } from './startup.providers.js';
 
 /** For `forRootAsync({ useClass })` and `forRootAsync({ useExisting })`. */
 export interface StartupOptionsFactory {
+  /** Returns the module's options. */
   create(): StartupOptions | Promise<StartupOptions>;
 }
 
@@ -21,7 +22,7 @@ const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
     .build();
 
 /**
- * Gives an app its startup and shutdown sequences. Import it once; it is global.
+ * Returns an app its startup and shutdown sequences. Import it once; it is global.
  *
  * @example
  * ```ts
@@ -31,11 +32,20 @@ const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
  */
 @Module({})
 export class StartupModule {
+  /**
+   * Import it once, in the root module. With no options, the app finishes its requests, messages and
+   * jobs before any provider closes, undoes a failed start, and logs what hangs.
+   *
+   * @example
+   * StartupModule.forRoot({ holdIntake: true, shutdown: { delay: '5s' } });
+   */
   static forRoot(options: StartupOptions = {}): DynamicModule {
     return complete(ConfigurableModuleClass.forRoot(options));
   }
 
   /**
+   * Like `forRoot()`, with options that come from other providers.
+   *
    * @example
    * StartupModule.forRootAsync({
    *   inject: [Pool],
@@ -46,7 +56,7 @@ export class StartupModule {
     return complete(ConfigurableModuleClass.forRootAsync(options));
   }
 
-  /** @internal Where the package drives the hooks it leaves this one out, so a call means it does not. */
+  /** @internal When the package runs the hooks, it skips this one. So a call means that it is not running them. */
   onModuleInit(): never {
     throw new StartupError(
       'MISSING_MODULE',

@@ -94,7 +94,7 @@ export class StartupService {
   }
 
   /**
-   * Runs `work` as background work that shutdown waits for, and gives its result; for an Observable,
+   * Runs `work` as background work that shutdown waits for, and returns its result; for an Observable,
    * its last value. A failure is also logged, so the result need not be awaited. Once the drain is
    * over, this rejects with `INVALID_STATE` and does not call `work`.
    *

@@ -33,7 +33,7 @@ interface Uses {
   onInitialized(): void;
 }
 
-/** Drives one app through the two sequences, and decides what happens when they cross. */
+/** Runs one app's startup and shutdown, and handles a failure or a `close()` during startup. */
 export class ApplicationOrchestrator implements ApplicationDriver {
   readonly closed = deferred();
 
@@ -51,7 +51,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
     const { startup, state } = this.uses;
-    const open: Task = { name: 'listen', stage: 'listen', native: true, run: listenNest };
+    const open: Task = { name: 'listen', stage: 'listen', rethrowsAsIs: true, run: listenNest };
     return this.attempt(async () => {
       await initNest();
       await this.run([{ plan: () => planTogether([open]) }]);
@@ -96,7 +96,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     else this.closed.resolve();
   });
 
-  /** All of `close()`, for providers that Nest never got to make an app of. */
+  /** Does what `close()` would, when Nest has constructed some providers but made no app. */
   async closeUnbuilt(signal: string | undefined): Promise<void> {
     await this.destroy();
     await this.beforeShutdown(signal);
@@ -107,7 +107,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     for (const stage of stages) {
       if (this.uses.lazy.isBusy) await this.uses.lazy.idle();
       this.uses.lazy.reached.push(stage);
-      await this.uses.executor.run(stage, this.uses.lazy.standing);
+      await this.uses.executor.run(stage, this.uses.lazy.active);
     }
   }
 
@@ -139,7 +139,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
       state.ending.throwIfAborted();
       await untilAborted(work(), state.ending);
     } catch (error) {
-      // Closed right after ready: this call had done its job.
+      // The app was closed just after it became ready, so this call has succeeded.
       if (isStarting && state.is('closing', 'drained')) return;
       await this.failAndUndo(error);
       throw state.reason;
@@ -166,7 +166,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     await (this.uses.state.is('failed') ? this.uses.teardown.idle : this.closed.promise);
   }
 
-  /** Gives `false` if the app is ending already. */
+  /** Returns `false` if the app is ending already. */
   private end(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
     const { state, reporter, ready, runner } = this.uses;
     if (!state.moveTo(next, reason)) return false;

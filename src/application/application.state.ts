@@ -2,7 +2,7 @@
 const MOVES = {
   created: ['starting', 'discarded', 'failed'],
   starting: ['ready', 'cancelled', 'failed'],
-  /** It can still fail: `listen()` may follow `init()`. */
+  /** It can still fail, because `listen()` may follow `init()`. */
   ready: ['closing', 'failed'],
   /** Closed after ready. It still works, so that it can finish what it has taken. */
   closing: ['drained'],
@@ -16,7 +16,7 @@ const MOVES = {
 
 export type StateName = keyof typeof MOVES;
 
-/** Where an app is in its life. The two signals follow from that, and from nothing else. */
+/** The state of an app. Its two signals abort only through a change of state. */
 export class ApplicationState {
   private current: StateName = 'created';
   private readonly ended = new AbortController();
@@ -38,7 +38,7 @@ export class ApplicationState {
     return names.includes(this.current);
   }
 
-  /** Gives `false`, and stays, if `next` cannot follow the present state. */
+  /** Returns `false`, and stays, if `next` cannot follow the present state. */
   moveTo(next: StateName, reason?: unknown): boolean {
     if (!(MOVES[this.current] as readonly StateName[]).includes(next)) return false;
     this.current = next;

@@ -36,7 +36,7 @@ export class TeardownQueue {
     const { runner, state } = uses;
     runner.observers.push({
       onLateSuccess: ({ task }) => {
-        // Until then, the shutdown that is yet to come will find it.
+        // Before this point, the shutdown that is still to come undoes it.
         if (state.startsEnded.aborted && !isTeardown(task.stage)) this.undoLateWork();
       },
     });
@@ -78,7 +78,7 @@ export class TeardownQueue {
   private undoLateWork(): void {
     void this.enqueue(async () => {
       await this.uses.shutdown.undo(false);
-      // Until then, the shutdown that is under way will do the rest.
+      // A shutdown that is still under way does the rest itself.
       if (!this.isReleased) return;
       await this.uses.shutdown.callLastHooks();
       await this.uses.shutdown.release();

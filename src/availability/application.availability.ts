@@ -2,15 +2,19 @@ import { oneOf } from '../errors/value.parsers.js';
 import { ApplicationEvent } from '../events/application.events.js';
 import type { EventBus } from '../events/event.bus.js';
 
-/** Whether the process is worth keeping. */
+/** Whether the process is healthy, or should be restarted. */
 export enum LivenessState {
+  /** The app is healthy. */
   CORRECT = 'CORRECT',
+  /** The app cannot recover, and should be restarted. */
   BROKEN = 'BROKEN',
 }
 
 /** Whether the app wants traffic. */
 export enum ReadinessState {
+  /** A load balancer may send requests. */
   ACCEPTING_TRAFFIC = 'ACCEPTING_TRAFFIC',
+  /** A load balancer should send requests elsewhere. */
   REFUSING_TRAFFIC = 'REFUSING_TRAFFIC',
 }
 
@@ -18,6 +22,7 @@ export enum ReadinessState {
 export class AvailabilityChangeEvent extends ApplicationEvent {
   constructor(
     source: unknown,
+    /** The new state. */
     readonly state: LivenessState | ReadinessState,
   ) {
     super(source);
@@ -52,25 +57,26 @@ export class ApplicationAvailability {
     return this.readiness;
   }
 
+  /** With `BROKEN`, `/livez` fails, and a supervisor restarts the process. */
   setLivenessState(state: LivenessState): void {
     if (oneOf(...Object.values(LivenessState))(state, 'state') === this.liveness) return;
     this.liveness = state;
     this.bus.announce(new AvailabilityChangeEvent(this, state));
   }
 
-  /** Has no effect once shutdown has begun, so that a health check cannot invite traffic back. */
+  /** Has no effect once shutdown has begun, so that a health check cannot turn readiness on again. */
   setReadinessState(state: ReadinessState): void {
     const event = this.turn(oneOf(...Object.values(ReadinessState))(state, 'state'));
     if (event) this.bus.announce(event);
   }
 
-  /** @internal Gives the event to publish, if this is a change. */
+  /** @internal Returns the event to publish, if this is a change. */
   open(): AvailabilityChangeEvent | undefined {
     this.hasStarted = true;
     return this.turn(ReadinessState.ACCEPTING_TRAFFIC);
   }
 
-  /** @internal Gives the event to publish, if this is a change. */
+  /** @internal Returns the event to publish, if this is a change. */
   close(): AvailabilityChangeEvent | undefined {
     const event = this.turn(ReadinessState.REFUSING_TRAFFIC);
     this.isClosing = true;

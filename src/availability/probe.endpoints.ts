@@ -25,7 +25,7 @@ export class ProbeEndpoints {
     return this.settings.port !== undefined;
   }
 
-  /** Gives `true` if the request was a probe, and so has been answered. */
+  /** Returns `true` if the request was a probe, and so has been answered. */
   answer({ method, url = '' }: IncomingMessage, response: ServerResponse): boolean {
     const check = this.checks.find(
       ({ path }) => url.startsWith(path) && (url[path.length] ?? '?') === '?',

@@ -15,10 +15,12 @@ export class StartupHealthIndicator {
   /** @internal */
   constructor(private readonly availability: ApplicationAvailability) {}
 
+  /** Up while the app is accepting traffic. `key` names the entry in Terminus's result. */
   readiness<const Key extends string>(key: Key): StartupHealthResult<Key> {
     return resultOf(key, isReady(this.availability));
   }
 
+  /** Up unless liveness is `BROKEN`. `key` names the entry in Terminus's result. */
   liveness<const Key extends string>(key: Key): StartupHealthResult<Key> {
     return resultOf(key, isLive(this.availability));
   }

@@ -20,7 +20,7 @@ import { describe, FactoryRuns, providerName } from './factory.runs.js';
 export interface Rollback {
   readonly registry: ComponentRegistry;
   readonly outcome: ShutdownOutcome;
-  readonly executor: Pick<StageExecutor, 'passedOn'>;
+  readonly executor: Pick<StageExecutor, 'rethrown'>;
   readonly orchestrator: {
     fail(error: unknown): void;
     failAndUndo(error: unknown): Promise<void>;
@@ -57,7 +57,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       runner: uses.runner,
       boot: uses.boot,
       waitersOf: (wrapper) => this.waitersOf(wrapper),
-      ownerOf: (args) => this.componentInjecting(args),
+      componentOf: (args) => this.componentInjecting(args),
       onPending: () => this.watchProcess(),
       onOverrun: (error) => this.rollback().orchestrator.fail(error),
     });
@@ -107,15 +107,15 @@ export class ApplicationConstruction implements ConstructionDriver {
   private async undo(error: unknown): Promise<void> {
     const { orchestrator, executor, outcome } = this.rollback();
     const { wrapper } = this.failed?.error === error ? this.failed! : {};
-    // A bad option is an error of ours, and says all there is to say.
-    const account =
+    // An error from our own module is about a bad option, and needs no explanation.
+    const explanation =
       wrapper && wrapper.host?.metatype !== this.uses.ownModule
-        ? accountOf(wrapper, error)
+        ? explanationOf(wrapper, error)
         : undefined;
-    if (account) executor.passedOn = { error, account };
+    if (explanation) executor.rethrown = { error, explanation };
     await orchestrator.failAndUndo(error);
     if (this.isProcessEnding) await NEVER();
-    const told = account ?? (error instanceof StartupError && error.task ? error : undefined);
+    const told = explanation ?? (error instanceof StartupError && error.task ? error : undefined);
     if (told && this.uses.mode.logsFailures) logger.error(failureText(told, outcome.undone));
   }
 
@@ -153,7 +153,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       .map(providerName);
   }
 
-  /** Stands for a factory in the injection graph, so that what it was given outlives it. */
+  /** Stands for a factory in the injection graph, so that its arguments are destroyed after it ends. */
   private componentInjecting(args: readonly unknown[]): Component {
     const { registry } = this.rollback();
     const injects = registry.all.filter(({ instance }) => instance && args.includes(instance));
@@ -161,7 +161,7 @@ export class ApplicationConstruction implements ConstructionDriver {
   }
 }
 
-function accountOf(wrapper: Wrapper, cause: unknown): StartupError {
+function explanationOf(wrapper: Wrapper, cause: unknown): StartupError {
   const task = describe(wrapper);
   return new StartupError('TASK_FAILED', `Startup failed in ${task}.`, {
     task,

@@ -6,12 +6,12 @@ const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 export interface ConstructionEvents {
   /** The event loop is empty, so only a signal could settle what is pending. */
   onIdle(): void;
-  /** Gives `false` if construction is over, and the signal none of its business. */
+  /** Returns `false` if construction is over, and so the signal was not handled. */
   onSignal(signal: NodeJS.Signals, thenRaise: (() => void) | undefined): boolean;
 }
 
 /**
- * What the process does while factories are pending. `enableShutdownHooks()` needs an app, which
+ * Watches the process while factories are pending. `enableShutdownHooks()` needs an app, which
  * does not exist yet, so unless someone owns the signals they are trapped here for that time.
  */
 export function watchProcess(events: ConstructionEvents, trapsSignals: boolean): () => void {

@@ -4,12 +4,12 @@ import type { Instantiation } from '../nest/construction.interceptor.js';
 import { tokenName, type Wrapper } from '../nest/instance.wrapper.js';
 import { logger } from '../nest/startup.logger.js';
 import { sinceProcessBegan, type BootTimeline } from '../report/boot.timeline.js';
-import { chore } from '../tasks/task.js';
+import { internalTask } from '../tasks/task.js';
 import { isThenable } from '../tasks/task.result.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 
-/** A call that holds the thread can be named only afterwards. */
+/** A call that blocks the thread for this long is logged when it returns. */
 const SLOW = 5000;
 
 interface Uses {
@@ -17,8 +17,8 @@ interface Uses {
   readonly boot: BootTimeline;
   /** The providers that inject this one. */
   waitersOf(wrapper: Wrapper): string[];
-  /** What the runner's other users need to know of a factory that was given these arguments. */
-  ownerOf(args: readonly unknown[]): object;
+  /** A component that stands for a factory with these arguments. */
+  componentOf(args: readonly unknown[]): object;
   onPending(): void;
   onOverrun(error: StartupError): void;
 }
@@ -52,7 +52,7 @@ export class FactoryRuns {
       this.record(wrapper, startMs, blockedMs);
       return instance;
     }
-    // One that ends before the microtasks run out has waited only for the construction of others.
+    // A factory that ends before the next tick did no I/O, so it does not become a task.
     const follow = (): void => this.follow({ wrapper, args }, instance, startMs);
     const onEnd = (): void => {
       if (this.begun.delete(follow)) this.record(wrapper, startMs, blockedMs);
@@ -68,7 +68,7 @@ export class FactoryRuns {
     for (const follow of this.begun) if (this.begun.delete(follow)) follow();
   }
 
-  /** Gives up on what is pending, and gives the error that says so. */
+  /** Returns up on what is pending, and returns the error that says so. */
   abandon(): StartupError | undefined {
     const runs = [...this.pending.keys()];
     if (runs.length === 0) return undefined;
@@ -89,10 +89,10 @@ export class FactoryRuns {
   ): void {
     const { uses, pending } = this;
     const task = {
-      ...chore(describe(wrapper), 'init', () => instance),
-      isWeak: true,
-      get owner() {
-        return uses.ownerOf(args);
+      ...internalTask(describe(wrapper), 'init', () => instance),
+      letsProcessExit: true,
+      get component() {
+        return uses.componentOf(args);
       },
     };
     const run = uses.runner.start(task, {}, (ended) => {

@@ -88,7 +88,7 @@ class GuardedAttempt {
     this.lost.signal.throwIfAborted();
   }
 
-  /** Waits for a lock. Gives `false` if the work turns out to be done in the meantime. */
+  /** Waits for a lock. Returns `false` if the work turns out to be done in the meantime. */
   private async lock(
     kind: keyof Keys,
     key: string,
@@ -124,7 +124,7 @@ class GuardedAttempt {
         signal,
       );
     } catch (error) {
-      // It may yet be granted, with nobody left to use it.
+      // The lock may still be granted, and must then be released.
       request.then((lock) => lock?.release()).catch(() => {});
       throw error;
     }

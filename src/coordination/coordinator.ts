@@ -9,8 +9,9 @@ import { accept, invalidOption, type Parser } from '../errors/value.parsers.js';
  * StartupModule.forRoot({ coordinator: new PostgresCoordinator(pool) });
  */
 export interface Coordinator {
-  /** Takes the lock, or gives `undefined` if it is held. It must come free if its holder dies. */
+  /** Takes the lock, or returns `undefined` if it is held. It must come free if its holder dies. */
   tryLock(name: string): Promise<CoordinatorLock | undefined>;
+  /** Whether `key` has been recorded. */
   isDone(key: string): Promise<boolean>;
   /** Records `key` for good. Recording it again changes nothing. */
   markDone(key: string): Promise<void>;

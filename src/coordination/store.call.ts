@@ -20,7 +20,7 @@ export async function bounded<T>(answer: Promise<T>, limit = STORE_TIMEOUT): Pro
 
 const passing = new WeakSet<StartupError>();
 
-/** For a store that answers, but cannot guard the work. Only one that `mayPass` is tried again. */
+/** The error for a store that cannot lock or record. It is retried only if `mayPass` is set. */
 export function unsuitable(
   what: string,
   { mayPass, ...details }: { fix: string; cause?: unknown; mayPass?: boolean },

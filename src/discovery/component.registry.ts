@@ -11,9 +11,9 @@ import { isReference, type Methods } from './object.methods.js';
 
 /** The components of one app. Each object is one component, under however many tokens. */
 export class ComponentRegistry {
-  /** In the order found, which has needs first. */
+  /** Each comes after its dependencies. */
   private members: readonly Component[] = [];
-  private readonly owners = new Map<object, Component>();
+  private readonly primaries = new Map<object, Component>();
   /** The components of each lazy module. Modules that the app started with have none here. */
   private readonly lazy = new Map<NestModule, Component[]>();
   private readonly graph: ProviderGraph<Component>;
@@ -34,7 +34,7 @@ export class ComponentRegistry {
     });
   }
 
-  /** Every component, needs first. The first call reads the app's modules. */
+  /** Every component, each after its dependencies. The first call reads the app's modules. */
   get all(): readonly Component[] {
     if (this.lazy.size === 0 || this.graph.isBuilt) {
       const modules = inHookOrder(this.modules.values());
@@ -72,17 +72,17 @@ export class ComponentRegistry {
     return this.admit(this.graph.readContext(context));
   }
 
-  ownerOf(value: unknown): Component | undefined {
-    return isReference(value) ? this.owners.get(value) : undefined;
+  componentOf(value: unknown): Component | undefined {
+    return isReference(value) ? this.primaries.get(value) : undefined;
   }
 
   forget(components: readonly Component[]): void {
-    for (const { instance } of components) if (instance) this.owners.delete(instance);
+    for (const { instance } of components) if (instance) this.primaries.delete(instance);
     const forgotten = new Set(components);
     this.members = this.members.filter((member) => !forgotten.has(member));
   }
 
-  /** Takes back one that was forgotten, so that it is destroyed with the app. */
+  /** Adds a forgotten component again, so that it is destroyed with the app. */
   remember(component: Component): void {
     if (!this.members.includes(component)) this.members = [...this.members, component];
   }
@@ -97,12 +97,12 @@ export class ComponentRegistry {
 
   private admit(found: readonly Component[], isWholeApp = false): Component[] {
     found.forEach((component) => (component.needs = component.injects));
-    const sorted = sortBreakingCycles(found, junction, this.exits);
+    const sorted = sortBreakingCycles(found, placeholder, this.exits);
     sorted.forEach((component) => {
       if (!component.instance) return;
-      const owner = this.owners.get(component.instance);
-      if (owner) merge(component, owner);
-      else this.owners.set(component.instance, component);
+      const primary = this.primaries.get(component.instance);
+      if (primary) merge(component, primary);
+      else this.primaries.set(component.instance, component);
     });
     found.forEach((component) => component.instance && this.reader.read(component));
     this.members = this.members.concat(sorted);
@@ -115,21 +115,21 @@ function nameOfToken(token: unknown): string {
   return typeof token === 'function' ? token.name : show(token);
 }
 
-/** The first token of an object does its work; a later one only waits for that. */
-function merge(later: Component, owner: Component): void {
+/** An object under two tokens runs its callbacks under the first. The second waits for that. */
+function merge(later: Component, primary: Component): void {
   const [provider] = later.providers;
-  if (!owner.providers.includes(provider)) owner.providers.push(provider);
+  if (!primary.providers.includes(provider)) primary.providers.push(provider);
   later.instance = undefined;
-  later.injects = [...later.injects, owner];
-  later.needs = [...later.needs, owner];
+  later.injects = [...later.injects, primary];
+  later.needs = [...later.needs, primary];
 }
 
-/** `components` and all that they inject, needs first. */
+/** `components` and all that they inject, each after its dependencies. */
 export function withNeeds(components: readonly Component[]): Component[] {
   const found = reachable(components, (component) => component.needs);
-  return sortBreakingCycles([...found], junction);
+  return sortBreakingCycles([...found], placeholder);
 }
 
-function junction(needs: Component[]): Component {
+function placeholder(needs: Component[]): Component {
   return Object.assign(new Component(), { needs });
 }

@@ -24,31 +24,31 @@ export class Component {
   /** Checked, and switched on. */
   declarations: readonly Declaration[] = NONE;
   /** Whether it stands in for the class that is its token, as a test's mock does. */
-  isStandIn = false;
+  isMock = false;
   /** Methods that a condition has switched off, or `true` for all of them. */
   switchedOff: ReadonlySet<MethodKey> | true | undefined;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
   isRetired = false;
-  /** Kept apart from `once`, because nearly every component has them. */
+  /** Cached here and not through `once`, which is slower, because nearly every component has them. */
   initializers: Callbacks | undefined;
   private memos: Map<unknown, unknown> | undefined;
 
   constructor(
-    /** Unset on a node that only carries edges: a primitive, a junction, an object's second token. */
+    /** Unset for a primitive value, for a cycle's placeholder, and for an object's second token. */
     public instance?: Methods,
     /** All those under which the object is provided, the one that made it first. */
     readonly providers: ProviderFacts[] = [],
-    /** Settles ties: module by module in Nest's init order, and within one as listed. */
+    /** Orders components that are otherwise equal: module by module in Nest's init order, and within one as listed. */
     readonly position = 0,
   ) {}
 
-  get isJunction(): boolean {
+  get isPlaceholder(): boolean {
     return this.providers.length === 0;
   }
 
-  /** Its class, or its token if it is a plain object. Only ever shown, never relied on. */
+  /** For messages only: the name of its class, or of its token if it is a plain object. */
   get name(): string {
-    if (this.isJunction) return '';
+    if (this.isPlaceholder) return '';
     const { token, tokenName, type } = this.providers[0];
     if (type === token) return tokenName;
     const prototype = this.instance && prototypeOf(this.instance);
@@ -84,9 +84,9 @@ export class Component {
     return this.switchedOff !== true && !this.switchedOff?.has(key);
   }
 
-  /** Calls an optional method such as `getPhase()`. A stand-in's are made up, so are not asked. */
+  /** Calls an optional method such as `getPhase()`. A mock's answer would be made up, so a mock is not asked. */
   ask(key: string): unknown {
-    return !this.isStandIn && this.implements(key) ? this.call(key) : undefined;
+    return !this.isMock && this.implements(key) ? this.call(key) : undefined;
   }
 
   /** Looks the method up only now, so that a spy set after discovery is what gets called. */
@@ -101,12 +101,12 @@ export class Component {
       stage,
       run: run ?? ((context) => this.call(key, context)),
       settings,
-      owner: this,
+      component: this,
       completed: false,
     };
   }
 
-  /** Keeps what a feature has made for this object. A task made once runs once. */
+  /** Calls `create` once for each `key`, so that each of this object's tasks exists and runs once. */
   once<T>(key: unknown, create: () => T): T {
     this.memos ??= new Map();
     if (!this.memos.has(key)) this.memos.set(key, create());
@@ -133,9 +133,9 @@ export class Component {
   }
 }
 
-export function memberName(owner: string, key: MethodKey | undefined): string {
-  if (key === undefined) return owner;
-  return `${owner}.${typeof key === 'symbol' ? `[${key.description}]` : key}`;
+export function memberName(className: string, key: MethodKey | undefined): string {
+  if (key === undefined) return className;
+  return `${className}.${typeof key === 'symbol' ? `[${key.description}]` : key}`;
 }
 
 /** The same error, with the place that it is about. */

@@ -12,7 +12,7 @@ import {
 import { canCall, prototypeOf } from './object.methods.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
-export type Judge = (declaration: Declaration) => string | undefined;
+export type ConditionCheck = (declaration: Declaration) => string | undefined;
 
 export interface SwitchedOff {
   readonly name: string;
@@ -33,7 +33,7 @@ export class DeclarationReader {
   /** Every kind that something has declared, so that work for the others can be skipped. */
   readonly kinds = new Set<Kind<unknown>>();
 
-  constructor(private readonly judge: Judge) {}
+  constructor(private readonly whyOff: ConditionCheck) {}
 
   read(component: Component): void {
     const all = component.providers.reduce(
@@ -60,26 +60,26 @@ export class DeclarationReader {
     if (reasons?.has(undefined)) return;
     const first = all.find(({ kind, key }) => kind.stage && !reasons?.has(key));
     if (!first) return;
-    const owner = (facts.type as { name?: string } | undefined)?.name || facts.tokenName;
+    const className = (facts.type as { name?: string } | undefined)?.name || facts.tokenName;
     const causes = path();
     const because = causes.length ? ` because it injects ${causes.join(', which injects ')}` : '';
-    const what = `${owner} is request-scoped${because}, so it has no instance at startup.`;
+    const what = `${className} is request-scoped${because}, so it has no instance at startup.`;
     const fix = causes.length
       ? `stop injecting ${causes[0]} here, or move the callback to a singleton provider.`
       : 'remove Scope.REQUEST, or move the callback to a singleton provider.';
-    this.refuse(new StartupError('REQUEST_SCOPED', what, { fix }), owner, first);
+    this.refuse(new StartupError('REQUEST_SCOPED', what, { fix }), className, first);
   }
 
   /** For a provider that has no object to call: a primitive, or one under a token like `APP_GUARD`. */
-  readObjectless(definition: object, owner: string): void {
+  readObjectless(definition: object, className: string): void {
     const problem = new StartupError('INVALID_DECLARATION', 'No object is kept under that token.', {
       fix: 'provide an object, under a token of its own.',
     });
-    this.refuse(problem, owner, carriedBy(definition)[0]);
+    this.refuse(problem, className, carriedBy(definition)[0]);
   }
 
-  private refuse(problem: StartupError, owner: string, { label, key }: Declaration): void {
-    const task = memberName(owner, key);
+  private refuse(problem: StartupError, className: string, { label, key }: Declaration): void {
+    const task = memberName(className, key);
     this.problems.push(locate(problem, `${label} on ${task}`, task));
   }
 
@@ -87,7 +87,7 @@ export class DeclarationReader {
   private reasonsOff(all: readonly Declaration[]): Map<MethodKey | undefined, string> | undefined {
     let reasons: Map<MethodKey | undefined, string> | undefined;
     all.forEach((declaration) => {
-      const reason = declaration.problem ? undefined : this.judge(declaration);
+      const reason = declaration.problem ? undefined : this.whyOff(declaration);
       if (reason) (reasons ??= new Map()).set(declaration.key, reason);
     });
     return reasons;
@@ -124,7 +124,7 @@ function withThoseOf(
   if (found.length === 0 && undecorated) found = declarationsOf(undecorated);
   if (found.length === 0 && token !== type) {
     found = fitting(instance, declarationsOfClass(token));
-    component.isStandIn = found.length > 0;
+    component.isMock = found.length > 0;
   }
   if (!definition) return found;
   const carried = carriedBy(definition);

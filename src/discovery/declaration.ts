@@ -40,7 +40,9 @@ export interface DeclarationSpec<T> {
 
 /** A decorator for a method, or for a class whose instances are `T`. */
 export interface ClassOrMethodDecorator<T = unknown> {
+  /** On a class. */
   (target: abstract new (...args: never[]) => T): void;
+  /** On a method. */
   (target: object, key: string | symbol, descriptor: PropertyDescriptor): void;
 }
 
@@ -50,7 +52,7 @@ export type DecoratorOf<T> = (target: abstract new (...args: never[]) => T) => v
 /** Marks an entry of `providers` that carries declarations of its own. */
 export const DECLARATIONS = Symbol('nestjs-startup:declarations');
 
-/** By prototype rather than by function, so that a spy on a method hides nothing. */
+/** Kept by prototype and not on the method, so that a spy on the method does not lose them. */
 const declared = new WeakMap<object, readonly Declaration[]>();
 const NONE: readonly Declaration[] = [];
 

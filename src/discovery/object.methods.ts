@@ -10,7 +10,7 @@ export function prototypeOf(value: object): object | null {
   try {
     return Object.getPrototypeOf(value) as object | null;
   } catch {
-    return null; // A proxy that refuses is none of our business.
+    return null; // A proxy may throw here.
   }
 }
 
@@ -30,7 +30,7 @@ function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undef
   try {
     return Object.getOwnPropertyDescriptor(value, key);
   } catch {
-    return undefined; // A proxy that refuses.
+    return undefined; // A proxy may throw here.
   }
 }
 

@@ -8,7 +8,7 @@ import {
 } from './declaration.js';
 
 /**
- * Gives an order that is only known at run time. See {@link Order}.
+ * Returns an order that is only known at run time. See {@link Order}.
  *
  * @example
  * class Seeder implements Ordered {
@@ -16,6 +16,7 @@ import {
  * }
  */
 export interface Ordered {
+  /** Lower runs first. */
   getOrder(): number;
 }
 

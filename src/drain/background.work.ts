@@ -1,11 +1,11 @@
 import { showList } from '../errors/error.text.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import { schedule } from '../tasks/graph.scheduler.js';
-import { chore } from '../tasks/task.js';
+import { internalTask } from '../tasks/task.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 
-/** Waits for the runner's own work. What has not ended within `limit` is cut, and so named. */
+/** Waits for the runner's tasks. Those that have not ended within `limit` are logged and abandoned. */
 export async function awaitWork(
   runner: TaskRunner,
   limit: number,
@@ -20,7 +20,10 @@ export async function awaitWork(
       new Promise((resolve) => (timer = setTimeout(resolve, limit))),
     ]);
   const detail = (): string => showList(left().map(({ task }) => task.name));
-  await schedule(runner, planTogether([{ ...chore('Work in progress', 'drain', wait), detail }]));
+  await schedule(
+    runner,
+    planTogether([{ ...internalTask('Work in progress', 'drain', wait), detail }]),
+  );
   clearTimeout(timer);
   for (const run of left()) run.cut(limit);
 }

@@ -1,5 +1,5 @@
 import { logger } from '../nest/startup.logger.js';
-import { chore, type Task } from '../tasks/task.js';
+import { internalTask, type Task } from '../tasks/task.js';
 
 /** Keeps sources from taking work before ready, if `holdIntake` asks for that. */
 export class IntakeGate {
@@ -37,12 +37,12 @@ export class IntakeGate {
     if (this.state === 'early') this.state = 'open';
   }
 
-  /** Holds nothing more, and gives the starts that were held. */
+  /** Stops holding, and returns a task for each start that was held. */
   open(): Task[] {
     this.state = 'open';
     const tasks = [...this.held.values()].map(({ name, start }) => ({
-      ...chore(name, 'intake', start),
-      native: true,
+      ...internalTask(name, 'intake', start),
+      rethrowsAsIs: true,
     }));
     this.held.clear();
     return tasks;

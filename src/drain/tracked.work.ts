@@ -1,11 +1,11 @@
 import { isObservable, lastValueFrom } from 'rxjs';
-import { chore } from '../tasks/task.js';
+import { internalTask } from '../tasks/task.js';
 import type { TaskContext } from '../tasks/task.options.js';
 import { deferred } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 
 /**
- * Runs `work` as background work, and gives its result. The runner logs a failure, so a caller who
+ * Runs `work` as background work, and returns its result. The runner logs a failure, so a caller who
  * does not wait for the result leaves no unhandled rejection.
  */
 export function trackWork<T>(
@@ -25,6 +25,6 @@ export function trackWork<T>(
       throw error;
     }
   };
-  runner.spawn(chore(name, 'background', run));
+  runner.spawn(internalTask(name, 'background', run));
   return promise;
 }

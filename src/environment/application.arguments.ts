@@ -27,14 +27,17 @@ export class ApplicationArguments {
     }
   }
 
+  /** The arguments as they were typed. */
   getSourceArgs(): string[] {
     return [...this.source];
   }
 
+  /** The names of the options, without their dashes. */
   getOptionNames(): string[] {
     return [...this.options.keys()];
   }
 
+  /** Whether `--name` was given, with or without a value. */
   containsOption(name: string): boolean {
     return this.options.has(name);
   }
@@ -44,6 +47,7 @@ export class ApplicationArguments {
     return this.options.get(name)?.slice();
   }
 
+  /** The arguments that are not options, in order. */
   getNonOptionArgs(): string[] {
     return [...this.nonOptions];
   }

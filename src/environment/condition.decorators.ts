@@ -20,7 +20,7 @@ export interface ConditionalOnPropertyOptions {
   matchIfMissing?: boolean;
 }
 
-/** Gives the reason to switch off, if there is one. The reason never shows a property's value. */
+/** Returns the reason to switch off, if there is one. The reason never shows a property's value. */
 type Condition = (environment: Environment) => string | undefined;
 
 const PROFILE: Kind<Condition> = {};

@@ -84,7 +84,9 @@ export class Environment {
 
   /** Always a string. A list, or a repeated argument, is joined with commas. */
   getProperty(key: string): string | undefined;
+  /** Returns `fallback` if the property is not set. */
   getProperty(key: string, fallback: string): string;
+  /** Returns `fallback`, which may be `undefined`, if the property is not set. */
   getProperty(key: string, fallback?: string): string | undefined;
   getProperty(key: string, fallback?: string): string | undefined {
     const among = (layers: readonly EnvironmentOptions[]): string | undefined =>

@@ -10,6 +10,7 @@ import { messageOf, redact } from './error.text.js';
  * });
  */
 export class StartupError extends Error {
+  /** Always `StartupError`. */
   override readonly name: string = 'StartupError';
   /** Stable across releases, unlike the message. */
   readonly code: StartupErrorCode;

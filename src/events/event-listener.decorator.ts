@@ -12,6 +12,7 @@ export type EventClass<E = unknown> = abstract new (...args: never[]) => E;
 
 /** A class that listens as a whole. Put `@EventListener(EventClass)` on it. */
 export interface ApplicationListener<E = unknown> {
+  /** Called for each event. A promise that it returns is awaited. */
   onApplicationEvent(event: E): unknown;
 }
 

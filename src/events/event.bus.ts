@@ -3,7 +3,7 @@ import { show } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { planInSeries } from '../tasks/graph.planner.js';
 import type { Step } from '../tasks/graph.step.js';
-import { chore, type Task } from '../tasks/task.js';
+import { internalTask, type Task } from '../tasks/task.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import { completionOf } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
@@ -47,10 +47,10 @@ export class EventBus extends ApplicationEventPublisher {
     return this.table.matching(type.prototype as object).length > 0;
   }
 
-  /** Publishes with nobody waiting but shutdown. A failure is logged. */
+  /** Publishes in the background. Shutdown waits for it. A failure is logged. */
   announce(event: object): void {
     const name = `A listener of ${event.constructor.name}`;
-    this.runner.spawn(chore(name, 'background', () => this.publishEvent(event)));
+    this.runner.spawn(internalTask(name, 'background', () => this.publishEvent(event)));
   }
 
   /** Each listener becomes a task, so that it is timed, and named if it fails or hangs. */
@@ -76,7 +76,7 @@ export class EventBus extends ApplicationEventPublisher {
     return this.table.for(event).map((listener) => ({
       name: listener.name,
       stage,
-      owner: listener.component,
+      component: listener.component,
       unlisted: unlisted || !listener.component,
       isDue: () => listener.accepts?.(event) ?? true,
       run: () => this.invoke(listener, event),
@@ -89,8 +89,8 @@ export class EventBus extends ApplicationEventPublisher {
 
   private invoke(listener: Listener, event: object): unknown {
     if (!listener.background) return listener.call(event);
-    const task = chore(listener.name, 'background', () => listener.call(event));
-    return this.runner.spawn({ ...task, owner: listener.component });
+    const task = internalTask(listener.name, 'background', () => listener.call(event));
+    return this.runner.spawn({ ...task, component: listener.component });
   }
 }
 

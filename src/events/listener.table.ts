@@ -21,7 +21,7 @@ export class ListenerTable {
   private readonly watchers: Array<(listener: Listener) => void> = [];
   private byPrototype = new WeakMap<object, Listener[]>();
 
-  /** Gives a function that removes it again. */
+  /** Returns a function that removes it again. */
   add(listener: Listener): () => void {
     this.listeners.add(listener);
     for (const watcher of this.watchers) watcher(listener);
@@ -99,7 +99,7 @@ function compare(a: Listener, b: Listener): number {
   return compareOrder(safeOrder(a), safeOrder(b)) || a.component.position - b.component.position;
 }
 
-/** A bad order has failed startup already, and must not keep the news of that from anyone. */
+/** A bad order has failed startup already. It must not keep `ApplicationFailedEvent` from being delivered. */
 function safeOrder(listener: Listener): number | undefined {
   try {
     return listener.order?.();

@@ -29,8 +29,8 @@ export function PostConstruct(options?: TaskOptions): MethodDecorator {
 }
 
 /**
- * Runs a method once on the way down, before anything that its provider injects is destroyed, and
- * only if the provider was initialised. A base class's run last. A failure is logged and passed.
+ * Runs a method once at shutdown, before anything that its provider injects is destroyed, and
+ * only if the provider was initialised. A base class's run last. A failure is logged, and the rest go on.
  * `timeout` defaults to `shutdown.phaseTimeout`.
  *
  * @example
@@ -53,6 +53,7 @@ export function PreDestroy(options?: { timeout?: Duration }): MethodDecorator {
  * }
  */
 export interface InitializingBean {
+  /** Initialises the provider. If it throws or rejects, startup fails. */
   afterPropertiesSet(context: TaskContext): unknown;
 }
 
@@ -65,5 +66,6 @@ export interface InitializingBean {
  * }
  */
 export interface SmartInitializingSingleton {
+  /** May use any other provider. If it throws or rejects, startup fails. */
   afterSingletonsInstantiated(context: TaskContext): unknown;
 }

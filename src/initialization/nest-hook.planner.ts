@@ -31,7 +31,7 @@ function taskOf(component: Component, hook: NestHook, args: unknown[] = []): Tas
       const result = component.call(hook, ...args);
       return result === undefined ? undefined : Promise.resolve(result).then(() => {});
     };
-    return { ...component.task(STAGES[hook], hook, undefined, run), native: true };
+    return { ...component.task(STAGES[hook], hook, undefined, run), rethrowsAsIs: true };
   });
 }
 

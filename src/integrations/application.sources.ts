@@ -111,7 +111,7 @@ export class ApplicationSources {
     const creator = app.microservicesModule?.listenersController?.contextCreator;
     followBehindInterceptors(creator, source.work);
     this.microservices.set(app, drain.add(source));
-    // One that stands alone listens only after the runners anyway.
+    // A standalone microservice is not held, because it listens after the runners anyway.
     wrapMethod(app, 'listen', (listen) => async () => {
       if (!gate.isHolding || !host.isConnected(app)) return listen();
       return gate.hold(source, source.name, listen);

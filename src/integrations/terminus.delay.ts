@@ -13,7 +13,7 @@ export function terminusDelays(components: readonly Component[], signal?: string
   const modules = new Set(hooked.filter(hasDelay).map(({ providers }) => providers[0].module));
   return hooked
     .filter(({ providers }) => modules.has(providers[0].module))
-    .map((component) => Object.assign(hookTask(component, HOOK, [signal])!, { patient: true }));
+    .map((component) => Object.assign(hookTask(component, HOOK, [signal])!, { mayRunLong: true }));
 }
 
 interface Settings {

@@ -23,10 +23,10 @@ import { exitSoon } from './process.exit.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
 
-/** Nothing can cancel a listener or the loading of modules, so a signal waits this long for them. */
+/** A launcher listener cannot be cancelled, so a signal waits this long for it. */
 const PREPARATION_GRACE = 5000;
 
-/** A launch only ever moves down this list, and may skip. */
+/** A launch goes through these in order, and may skip some. */
 const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
 type LauncherState = (typeof STATES)[number];
 
@@ -65,7 +65,7 @@ export class ApplicationLauncher {
     return this.application?.core.state.is('failed') ?? false;
   }
 
-  /** Steps 1 and 2, then the module's. Gives `false` if the process is to exit instead. */
+  /** Steps 1 and 2, then the module's. Returns `false` if the process is to exit instead. */
   private async start(): Promise<boolean> {
     const { module, settings } = this;
     await this.publish(new ApplicationStartingEvent(module));
@@ -115,7 +115,7 @@ export class ApplicationLauncher {
       skipsDelay: false,
     };
     setRunMode(this.module, (this.mode = mode));
-    // So that Node tells of a factory which nothing can settle any more.
+    // Lets Node emit `beforeExit`, which shows that a factory can never settle.
     this.keepAlive.unref();
     const options = { ...nest, abortOnError: false };
     if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
@@ -128,7 +128,7 @@ export class ApplicationLauncher {
   private async supervise(): Promise<INestApplicationContext> {
     const application = this.application!.wired!;
     const closed = application.orchestrator.closed.promise;
-    // Closed by the program rather than by a signal, the app leaves the process to the program.
+    // If the program closes the app itself, the launcher does not exit the process.
     void closed.then(() => {
       clearInterval(this.keepAlive);
       if (!this.request) this.requests.release();
@@ -190,7 +190,7 @@ export class ApplicationLauncher {
     void exitSoon(code || Number(this.requests.hasSeenError));
   }
 
-  /** Gives `false`, and stays, if the launch is there or further already. */
+  /** Returns `false`, and stays, if the launch is there or further already. */
   private moveTo(next: LauncherState): boolean {
     if (STATES.indexOf(next) <= STATES.indexOf(this.state)) return false;
     this.state = next;

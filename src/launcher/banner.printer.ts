@@ -68,7 +68,7 @@ async function read(file: string | URL): Promise<string> {
   }
 }
 
-/** By the byte-order mark. Without one, a zero byte gives UTF-16 away: text has none in UTF-8. */
+/** By the byte-order mark. Without one, a zero byte means UTF-16, because UTF-8 text has none. */
 function encodingOf(bytes: Buffer): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';

@@ -6,7 +6,7 @@ import { logger } from '../nest/startup.logger.js';
 
 /**
  * Found by method name. Asked, by `@Order`, just before the app closes; the first code that is not
- * 0 wins. One that throws, or gives anything but a whole number from 0 to 255, counts as 1.
+ * 0 wins. One that throws, or returns anything but a whole number from 0 to 255, counts as 1.
  *
  * @example
  * class Import implements ExitCodeGenerator {
@@ -14,6 +14,7 @@ import { logger } from '../nest/startup.logger.js';
  * }
  */
 export interface ExitCodeGenerator {
+  /** A whole number from 0 to 255. */
   getExitCode(): number | Promise<number>;
 }
 

@@ -5,15 +5,18 @@ import { failureText } from '../report/failure.text.js';
 
 /** What failed, why, what was undone and what to try; then where the cause was thrown. */
 export function failureMessage(error: unknown, application: WiredApplication | undefined): string {
-  const passedOn = application?.rollback.executor.passedOn;
+  const rethrown = application?.rollback.executor.rethrown;
   const own = error instanceof StartupError ? error : undefined;
-  const account = passedOn && passedOn.error === error ? passedOn.account : own;
+  const explanation = rethrown && rethrown.error === error ? rethrown.explanation : own;
   const undone = application?.outcome.undone ?? [];
-  const cause = account ? account.cause : error;
+  const cause = explanation ? explanation.cause : error;
   const frames = cause instanceof StartupError ? [] : (stackOf(cause)?.match(/^ +at .*$/gm) ?? []);
   return [
     failureText(
-      account ?? { problem: `Startup failed.\nCause: ${problemOf(error)}`, fix: 'fix the cause.' },
+      explanation ?? {
+        problem: `Startup failed.\nCause: ${problemOf(error)}`,
+        fix: 'fix the cause.',
+      },
       undone,
     ),
     ...(frames.length > 0 ? ['', 'The cause was thrown', ...frames] : []),

@@ -88,7 +88,7 @@ export function portFrom(environment: Environment): number {
   const key = ['server.port', 'PORT'].find(isSet);
   const found = key === undefined ? 3000 : toPort(environment.getProperty(key));
   if (found !== undefined) return found;
-  // As everywhere, the value of a property is not shown.
+  // The value is not shown, because properties may be secret.
   throw new StartupError('INVALID_OPTION', `The property "${key}" is not a port number.`, {
     fix: `set it to ${PORTS}.`,
   });

@@ -9,6 +9,7 @@ export class ApplicationStartingEvent extends ApplicationEvent<Type<unknown>> {}
 export class ApplicationEnvironmentPreparedEvent extends ApplicationEvent<Type<unknown>> {
   constructor(
     source: Type<unknown>,
+    /** The app's profiles and properties. */
     readonly environment: Environment,
   ) {
     super(source);

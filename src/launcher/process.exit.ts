@@ -18,7 +18,7 @@ type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
  */
 export async function exitSoon(code: number): Promise<void> {
   Logger.flush();
-  // Our 1 says only that something went wrong, so a code that the program has set says more.
+  // An exit code that the program has set is more specific than our 1, so it wins.
   process.exitCode = code > 1 ? code : process.exitCode || code;
   process.channel?.unref();
   const linger = process.listenerCount('beforeExit') > 0 ? LINGER_FOR_LISTENERS : LINGER;
@@ -43,7 +43,7 @@ async function flushOutput(): Promise<void> {
   process.exit(process.exitCode || 1);
 }
 
-/** Waits for all that has been written so far, for as long as some of it moves. */
+/** Waits until the stream is flushed. Returns `false` if its reader stops reading. */
 async function isWritten(stream: Output): Promise<boolean> {
   const written = new Promise<true>((resolve) =>
     stream.on('error', () => resolve(true)).write('', () => resolve(true)),

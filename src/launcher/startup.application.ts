@@ -17,13 +17,14 @@ export class StartupApplication {
   /**
    * Creates, starts and listens; resolves when the app is ready. The module must import
    * `StartupModule`. SIGTERM or SIGINT shuts down and exits with 0, or 1 if anything failed or was
-   * cut; another signal, unless it is an echo, exits at once. A failed start never resolves or rejects: it prints what
+   * cut; a second signal exits at once, unless it repeats the first within a moment. A failed start never resolves or rejects: it prints what
    * failed, closes the app and exits with 1, or with the error's `exitCode`.
    */
   static run(
     module: Type<unknown>,
     options: StartupApplicationOptions<INestApplicationContext> & { web: false },
   ): Promise<INestApplicationContext>;
+  /** Creates and starts an HTTP app, listens, and resolves when it is ready. It exits the process as the other overload does. */
   static run<App extends INestApplication = INestApplication>(
     module: Type<unknown>,
     options?: StartupApplicationOptions<App>,
@@ -33,7 +34,7 @@ export class StartupApplication {
   }
 
   /**
-   * Closes the app, and gives the first code other than 0 of its `ExitCodeGenerator` providers,
+   * Closes the app, and returns the first code other than 0 of its `ExitCodeGenerator` providers,
    * else 0. It does not exit the process.
    */
   static async exit(app: INestApplicationContext): Promise<number> {

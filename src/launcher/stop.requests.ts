@@ -6,7 +6,7 @@ import { logger } from '../nest/startup.logger.js';
 
 /**
  * How long a signal that comes again is the same request. A supervisor signals the whole group, and
- * npm passes the signal on as well. A person who presses Ctrl+C twice means it.
+ * npm passes the signal on as well. The time is short for Ctrl+C, so that a second press exits.
  */
 const ECHO_WINDOWS = { SIGTERM: 1000, SIGINT: 100 };
 
@@ -88,7 +88,7 @@ export class StopRequests {
   }
 }
 
-/** For PM2's `wait_ready`. Another parent may have a protocol of its own, so it is told nothing. */
+/** For PM2's `wait_ready`. Other parent processes get no message, because they may not expect one. */
 export function announceReady(): void {
   if (isUnderPm2() && process.connected) process.send!('ready');
 }

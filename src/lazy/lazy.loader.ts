@@ -8,7 +8,7 @@ import type { InitializationPlanner } from '../initialization/initialization.pla
 import { logger } from '../nest/startup.logger.js';
 import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
 import type { Stage, StageExecutor } from '../startup/stage.executor.js';
-import { chore } from '../tasks/task.js';
+import { internalTask } from '../tasks/task.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 
 interface Uses {
@@ -26,7 +26,7 @@ interface Uses {
   validate(components: readonly Component[]): void;
 }
 
-/** Takes components that appear late through the stages that the app itself has reached. */
+/** Runs startup for lazy modules and transient providers, as far as the app itself has got. */
 export class LazyLoader {
   readonly reached: Stage[] = [];
   private readonly pending = new Set<Promise<unknown>>();
@@ -36,16 +36,17 @@ export class LazyLoader {
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
 
   constructor(private readonly uses: Uses) {
-    // Work that was given up on may yet open something, after its component has been forgotten.
+    // A callback that timed out may still open something, which shutdown must then close.
     uses.runner.observers.push({
-      onLateSuccess: ({ task: { owner } }) => {
-        if (owner instanceof Component && owner.isRetired) uses.registry.remember(owner);
+      onLateSuccess: ({ task: { component } }) => {
+        if (component instanceof Component && component.isRetired)
+          uses.registry.remember(component);
       },
     });
   }
 
-  /** Every component, less those of loads that were undone. */
-  get standing(): readonly Component[] {
+  /** Every component, except those of loads that were undone. */
+  get active(): readonly Component[] {
     return this.uses.registry.all.filter((component) => !component.isRetired);
   }
 
@@ -65,7 +66,7 @@ export class LazyLoader {
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
       const { components, rebuilt } = this.uses.registry.ofModule(moduleRef);
       warnOfRebuiltModules(rebuilt);
-      await this.bringUp(components, (error) => this.refusals.set(moduleRef, error));
+      await this.startUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
     });
   }
@@ -81,16 +82,16 @@ export class LazyLoader {
       const context = ContextIdFactory.create();
       const instance = await resolveIn(context);
       const components = registry.ofContext(context);
-      await this.bringUp(components).catch((error: unknown) => {
+      await this.startUp(components).catch((error: unknown) => {
         // They have been undone, and nobody can ask for them again.
         if (components.every((it) => it.isRetired)) this.forget(components);
         throw error;
       });
-      const owner = registry.ownerOf(instance);
+      const component = registry.componentOf(instance);
       // A singleton may be asked for before startup has got to it.
-      if (owner && !initialization.isInitialized(owner)) {
+      if (component && !initialization.isInitialized(component)) {
         const plan: Stage['plan'] = (all) => initialization.planInit(all);
-        await this.uses.executor.run({ plan }, withNeeds([owner]));
+        await this.uses.executor.run({ plan }, withNeeds([component]));
       }
       if (this.uses.isServing() && !components.some((it) => this.isNeededLater(it))) {
         this.forget(components);
@@ -100,7 +101,7 @@ export class LazyLoader {
   }
 
   /** If this fails, what no other load needs is undone, and the next load begins it afresh. */
-  private async bringUp(
+  private async startUp(
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
   ): Promise<void> {
@@ -147,7 +148,7 @@ export class LazyLoader {
       .catch(() => {})
       .then(() => void this.pending.delete(settled));
     this.pending.add(settled);
-    this.uses.runner.spawn(chore(name, 'background', () => settled));
+    this.uses.runner.spawn(internalTask(name, 'background', () => settled));
     return result;
   }
 }

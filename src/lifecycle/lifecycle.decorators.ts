@@ -17,6 +17,7 @@ export type StopCallback = (error?: unknown) => void;
 
 /** A component that can be started and stopped. */
 export interface Lifecycle {
+  /** Starts the component. A promise or an Observable that it returns is awaited. */
   start(context: TaskContext): unknown;
   /**
    * With no parameter, it is over when what it returns is. With one, it is over when it calls

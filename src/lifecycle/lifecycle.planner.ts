@@ -24,7 +24,7 @@ export function planAutoStart(components: readonly Component[], group: Lifecycle
     const member = members.get(component);
     if (!member || groupOf(member) !== group) return undefined;
     if (automatic.has(component)) return { inTurn: member.start, turn: member.phase };
-    // A plain component has no turn of its own: it is pulled into that of what injects it.
+    // A `@Lifecycle` component has no phase. It starts in the phase of the component that injects it.
     const isWanted = member.isPlain && injected.has(component);
     return isWanted ? { inTurn: member.start, turn: Infinity } : undefined;
   });

@@ -9,7 +9,7 @@ export interface PackageTime {
 export interface Recorder {
   /** An ES module calls this as its last statement. */
   evaluated(name: string): void;
-  /** Stops recording, and gives the times up to `untilMs` since the process began. */
+  /** Stops recording, and returns the times up to `untilMs` since the process began. */
   finish(untilMs: number): PackageTime[];
 }
 

@@ -2,7 +2,7 @@ import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { patch } from '../patching/patch.js';
 import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
-import { overhearSignals } from './shutdown.signals.js';
+import { observeSignals } from './shutdown.signals.js';
 
 /** What takes over from Nest in an app that imports the module. */
 export interface ApplicationDriver {
@@ -34,7 +34,7 @@ let watching = false;
 /**
  * Hands every app that is built on `modules` to `driver`.
  *
- * Hooks alone cannot keep the contract: a hook sees neither `listen()` nor a taken port, and
+ * Nest's hooks are not enough: a hook sees neither `listen()` nor a taken port, and
  * `close()` on a context waits for a stuck `init()` before it calls any. Nest also gives a provider
  * no way to reach its app. So the entry points get a pass-through wrapper, once, which does nothing
  * but notice apps that import the module. The overrides go on those apps alone.
@@ -117,7 +117,7 @@ function adopt(app: NestInternals): boolean {
       return this;
     },
     listenToShutdownSignals: (signals, ...args) =>
-      overhearSignals(
+      observeSignals(
         signals as unknown as NodeJS.Signals[],
         () => void nest('listenToShutdownSignals', signals, ...args),
         (signal) => {

@@ -22,7 +22,7 @@ export interface ConstructionDriver {
   instantiate(instantiation: Instantiation): Promise<unknown>;
 }
 
-/** `holder` has the container. Gives nothing for an app that is none of our business. */
+/** `holder` has the container. Returns nothing for an app that does not import the module. */
 export type DriverFactory = (
   holder: object,
   scanBeganAt: number | undefined,

@@ -68,7 +68,7 @@ export class NestHost {
     return main ? [main, ...(others ?? [])] : [];
   }
 
-  /** Those that `@Client()` has made. They are no providers. */
+  /** The clients that `@Client()` has made, which are not providers. */
   get propertyClients(): object[] {
     return this.apps.flatMap(
       (app) => app.microservicesModule?.clientsContainer?.getAllClients?.() ?? [],

@@ -14,7 +14,7 @@ export function nestVersion(): string | undefined {
   }
 }
 
-/** Nest exports neither its version nor its place, but the stack of an error in it has the place. */
+/** Nest does not export its path, so this reads it from the stack of an error thrown inside Nest. */
 function nestFolder(): string | undefined {
   try {
     new Reflector().get('', undefined as never);

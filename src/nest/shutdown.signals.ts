@@ -5,7 +5,7 @@ import { constants } from 'node:os';
  * ahead of it and of all others. The process gets no more listeners than Nest gives it, and Nest
  * can remove them.
  */
-export function overhearSignals(
+export function observeSignals(
   signals: readonly NodeJS.Signals[],
   subscribe: () => void,
   onSignal: (signal: NodeJS.Signals) => void,
@@ -13,23 +13,23 @@ export function overhearSignals(
   subscribe();
   for (const signal of signals) {
     const listener = process.listeners(signal).at(-1) as (signal: NodeJS.Signals) => unknown;
-    const overhearing = (received: NodeJS.Signals): void => {
+    const observing = (received: NodeJS.Signals): void => {
       onSignal(received);
-      void Promise.resolve(listener(received)).then(() => exitIfInit(received));
+      void Promise.resolve(listener(received)).then(() => exitIfPidOne(received));
     };
     // As with Node's own `once`, a wrapper that names its listener is removed by that name.
-    process.off(signal, listener).prependListener(signal, Object.assign(overhearing, { listener }));
+    process.off(signal, listener).prependListener(signal, Object.assign(observing, { listener }));
   }
 }
 
 /** Ends the process as Nest does, by a signal that has no listener any more. */
 export function raiseSignal(signal: NodeJS.Signals): void {
   process.kill(process.pid, signal);
-  exitIfInit(signal);
+  exitIfPidOne(signal);
 }
 
 /** The kernel drops such a signal if it is for PID 1, so this exits as a shell would report it. */
-function exitIfInit(signal: NodeJS.Signals): void {
+function exitIfPidOne(signal: NodeJS.Signals): void {
   if (process.pid === 1 && process.listenerCount(signal) === 0)
     process.exit(128 + constants.signals[signal]);
 }

@@ -12,8 +12,8 @@ export const logger = {
 };
 
 /**
- * With `bufferLogs`, Nest prints nothing until startup is over, and one that hangs is never over.
- * The line goes past the buffer, which stays for the logger that the app may yet set.
+ * With `bufferLogs`, Nest prints nothing until startup is over, so a hang would be silent.
+ * This line skips the buffer. The buffered lines stay for a logger that the app may set later.
  */
 function unbuffered(message: string, write: (text: string) => void): void {
   const text = redact(message);

@@ -64,7 +64,7 @@ export class ApplicationSpans implements ApplicationObserver {
     return this.flush();
   }
 
-  /** Begins the span of each phase that has none yet, and gives the latest. */
+  /** Begins the span of each phase that has none yet, and returns the latest. */
   private openPhases(): Span {
     const { phases } = this.app.boot();
     for (const { name, startMs } of phases) {

@@ -15,6 +15,7 @@ export interface StartupInstrumentationConfig {
  * new NodeSDK({ instrumentations: [new StartupInstrumentation()] }).start();
  */
 export class StartupInstrumentation {
+  /** The name of the tracer. */
   readonly instrumentationName: string = 'nestjs-startup';
   /** Of the spans' names and attributes. */
   readonly instrumentationVersion: string = '1';
@@ -31,10 +32,12 @@ export class StartupInstrumentation {
     applications.subscribe(this.onApplication);
   }
 
+  /** Stops tracing new apps. */
   disable(): void {
     applications.unsubscribe(this.onApplication);
   }
 
+  /** Called by the SDK. Default: the global provider. */
   setTracerProvider(provider: TracerProvider): void {
     this.provider = provider;
   }
@@ -42,10 +45,12 @@ export class StartupInstrumentation {
   /** There are no metrics. */
   setMeterProvider(): void {}
 
+  /** The options in use. */
   getConfig(): StartupInstrumentationConfig {
     return this.config;
   }
 
+  /** Replaces the options. */
   setConfig(config: StartupInstrumentationConfig): void {
     this.config = { enabled: true, ...config };
   }
@@ -58,7 +63,7 @@ export class StartupInstrumentation {
   };
 }
 
-/** The API hands out a proxy of the SDK's provider. A collector that is down is not our failure. */
+/** The API returns a proxy of the SDK's provider. A collector that is down does not fail shutdown. */
 async function flush(provider: object): Promise<void> {
   const real = (provider as { getDelegate?(): object }).getDelegate?.() ?? provider;
   await (real as { forceFlush?(): Promise<void> }).forceFlush?.().catch(() => {});

@@ -37,6 +37,7 @@ export interface StartupOptions extends EnvironmentOptions {
   readyOn?: 'auto' | 'listen';
   /** Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default: `false`. */
   holdIntake?: boolean;
+  /** The delay and the timeouts of shutdown. */
   shutdown?: ShutdownOptions;
   /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
   probes?: boolean | ProbeOptions;

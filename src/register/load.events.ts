@@ -2,7 +2,7 @@ import type { LoadFnOutput } from 'node:module';
 import { RECORDER, type PackageTime } from '../loading/package.times.js';
 
 export const OWN_FILES = '(application)';
-/** Time that no one package can be charged with, such as linking. All share it in proportion. */
+/** Time that belongs to no single package, such as linking. It is shared out in proportion. */
 export const SHARED = '';
 
 /**

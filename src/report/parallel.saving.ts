@@ -11,9 +11,9 @@ export function parallelSaving(
 ): number {
   const own = new Map<unknown, number>();
   let [from, to, blocked] = [Infinity, 0, 0];
-  for (const { stage, owner, startMs, durationMs, blockedMs } of records) {
-    if (stage !== 'init' || !owner) continue;
-    own.set(owner, (own.get(owner) ?? 0) + durationMs);
+  for (const { stage, component, startMs, durationMs, blockedMs } of records) {
+    if (stage !== 'init' || !component) continue;
+    own.set(component, (own.get(component) ?? 0) + durationMs);
     from = Math.min(from, startMs);
     to = Math.max(to, startMs + durationMs);
     blocked += blockedMs ?? durationMs;

@@ -2,12 +2,12 @@ import { fieldOf, showDuration, showList, stackOf } from '../errors/error.text.j
 import { problemOf } from '../errors/startup.error.js';
 import { logger } from '../nest/startup.logger.js';
 import { circumstancesOf } from '../tasks/task.failure.js';
-import { isTolerated } from '../tasks/task.js';
+import { isOnlyLogged } from '../tasks/task.js';
 import { isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
 
-/** Logs what nobody else will be told of: slow work, retries, and failures that are passed. */
+/** Logs what no caller will be told: slow work, retries, and failures that stop nothing. */
 export class TaskLog implements TaskObserver {
   private readonly toldOfLimit = new WeakSet<TaskRun>();
 
@@ -17,11 +17,14 @@ export class TaskLog implements TaskObserver {
     const { task, record, waiters } = run;
     const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
     const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
+    const time = `after ${showDuration(elapsed)}${detail}`;
     const waiting =
       showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
-    logger.warn(
-      `${task.name} is still running after ${showDuration(elapsed)}${detail}. Waiting for it: ${waiting}.${this.explanationOf(run)}`,
-    );
+    const line =
+      task.stage === 'drain' && task.explain
+        ? `Shutdown is still waiting for the ${task.name} ${time}.`
+        : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
+    logger.warn(`${line}${this.explanationOf(run)}`);
   }
 
   onRetry({ task, record, overran }: TaskRun, pause: number): void {
@@ -44,7 +47,7 @@ export class TaskLog implements TaskObserver {
       }
     } else if (task.settings?.optional) {
       logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
-    } else if (isTolerated(task)) {
+    } else if (isOnlyLogged(task)) {
       const stack = stackOf(record.error);
       const more = overran === undefined ? '' : this.explanationOf(run);
       logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
@@ -58,7 +61,7 @@ export class TaskLog implements TaskObserver {
   private explanationOf(run: TaskRun): string {
     const { task, timeout, overran = timeout } = run;
     // Nest itself waits for `onModuleDestroy` without a limit, so the first line about it names ours.
-    const hasOurLimit = task.native && task.stage === 'destroy' && overran === timeout;
+    const hasOurLimit = task.rethrowsAsIs && task.stage === 'destroy' && overran === timeout;
     if (hasOurLimit && timeout !== undefined && !this.toldOfLimit.has(run)) {
       this.toldOfLimit.add(run);
       return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;

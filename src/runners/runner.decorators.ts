@@ -13,11 +13,13 @@ import { taskFields, type TaskContext, type TaskOptions } from '../tasks/task.op
 
 /** Runs once at startup, with the parsed command line. */
 export interface ApplicationRunner {
+  /** Does the work. If it throws or rejects, startup fails. */
   run(args: ApplicationArguments, context: TaskContext): unknown;
 }
 
 /** Runs once at startup, with the command line as it was typed. */
 export interface CommandLineRunner {
+  /** Does the work. If it throws or rejects, startup fails. */
   run(...args: string[]): unknown;
 }
 
@@ -42,7 +44,9 @@ export interface RunnerOptions extends TaskOptions {
 
 /** See {@link provideRunner}. */
 export interface RunnerProviderOptions extends RunnerOptions {
+  /** Shown in logs, errors and the report. */
   name: string;
+  /** The tokens whose providers `useFactory` is given. */
   inject?: FactoryProvider['inject'];
   /** Is given what `inject` lists, and returns the `run` function. */
   useFactory(...injected: unknown[]): ApplicationRunner['run'] | Promise<ApplicationRunner['run']>;

@@ -16,7 +16,7 @@ export function findCreation(entry: SourceFile): ts.CallExpression {
   );
 }
 
-/** Gives what it did, or nothing if there was no need. */
+/** Returns what it did, or nothing if there was no need. */
 export function addShutdownHooks(
   entry: SourceFile,
   creation: ts.CallExpression,

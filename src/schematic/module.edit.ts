@@ -4,7 +4,7 @@ import { Unsafe, type SourceFile } from './source.file.js';
 
 export const FOR_ROOT = 'forRoot({ holdIntake: true })';
 
-/** Gives what it did, or nothing if there was no need. */
+/** Returns what it did, or nothing if there was no need. */
 export function addModuleImport(project: Project, creation: ts.CallExpression): string | undefined {
   // Wherever it is: a second one would fail startup.
   if (project.filesWith('nestjs-startup').some(callsForRoot)) return undefined;

@@ -18,12 +18,12 @@ export function awaitCancelledWork(
   runner: TaskRunner,
   initialization: InitializationPlanner,
   budget: Budget,
-  { isOwner, brief = BRIEF_WAIT }: { isOwner?: (owner: unknown) => boolean; brief?: number },
+  { matches, brief = BRIEF_WAIT }: { matches?: (component: unknown) => boolean; brief?: number },
 ): Promise<void> {
   const isCancelled = ({ task }: TaskRun): boolean =>
-    task.stage !== 'background' && (isOwner?.(task.owner) ?? true);
-  const owners = runner.work.filter(isCancelled).flatMap(({ task }) => task.owner ?? []);
-  const inUse = reachable(owners as Component[], (component) => component.injects);
+    task.stage !== 'background' && (matches?.(task.component) ?? true);
+  const components = runner.work.filter(isCancelled).flatMap(({ task }) => task.component ?? []);
+  const inUse = reachable(components as Component[], (component) => component.injects);
   const isClosable = (component: Component): boolean =>
     initialization.hasTeardown(component) || LifecycleMember.of(component)?.wasStarted === true;
   const limit = Math.min(budget.remaining, [...inUse].some(isClosable) ? Infinity : brief);

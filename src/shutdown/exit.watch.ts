@@ -5,7 +5,7 @@ import type { TaskRunner } from '../tasks/task.runner.js';
 /** The apps that are shutting down. They share one listener. */
 const closing = new Set<TaskRunner>();
 
-/** Until the result is called, an exit of the process names what the runner had not finished. */
+/** If the process exits before the returned function is called, prints the unfinished tasks. */
 export function watchForExit(runner: TaskRunner): () => void {
   if (closing.size === 0) process.on('exit', report);
   closing.add(runner);

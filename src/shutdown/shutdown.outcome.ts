@@ -3,21 +3,21 @@ import { hasFailed, isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
 
-/** Keeps what the launcher has to say of a shutdown or a rollback. */
+/** Records how a shutdown or a rollback went, for the exit code and the failure message. */
 export class ShutdownOutcome implements TaskObserver {
   /** Nothing failed and nothing was cut. */
   isClean = true;
-  private readonly owners = new Set<Component>();
+  private readonly components = new Set<Component>();
 
   /** The providers that were stopped or destroyed, in that order. */
   get undone(): string[] {
-    return [...this.owners].map(({ name }) => name);
+    return [...this.components].map(({ name }) => name);
   }
 
   onEnd({ task, record, overran }: TaskRun): void {
     if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record)))
       this.isClean = false;
-    const undoes = task.owner && ['stop', 'destroy', 'shutdown'].includes(task.stage);
-    if (undoes && record.status === 'ok') this.owners.add(task.owner as Component);
+    const undoes = task.component && ['stop', 'destroy', 'shutdown'].includes(task.stage);
+    if (undoes && record.status === 'ok') this.components.add(task.component as Component);
   }
 }

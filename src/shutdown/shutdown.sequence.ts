@@ -18,7 +18,7 @@ import { planTogether } from '../tasks/graph.planner.js';
 import { schedule, type ScheduleOptions } from '../tasks/graph.scheduler.js';
 import type { Step } from '../tasks/graph.step.js';
 import { Budget } from '../tasks/task.budget.js';
-import { chore, type Task } from '../tasks/task.js';
+import { internalTask, type Task } from '../tasks/task.js';
 import { sleep } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { WebListeners } from '../web/web.listeners.js';
@@ -91,7 +91,7 @@ export class ShutdownSequence {
     await this.run(planHookRound(undone, 'onApplicationShutdown', undefined));
   }
 
-  /** Lets go of what the package itself holds. */
+  /** Closes what the package itself holds. */
   async release(): Promise<void> {
     const { drain, bus, observers } = this.uses;
     await drain.flushSenders();
@@ -117,7 +117,7 @@ export class ShutdownSequence {
     const { delay } = settings.shutdown;
     const run: Task['run'] = ({ signal }) => sleep(delay, signal);
     const own: Task[] = delay
-      ? [{ name: 'shutdown.delay', stage: 'closing', patient: true, run }]
+      ? [{ name: 'shutdown.delay', stage: 'closing', mayRunLong: true, run }]
       : [];
     await schedule(runner, planTogether([...own, ...terminusDelays(registry.all, host.signal)]));
   }
@@ -149,10 +149,10 @@ export class ShutdownSequence {
     const { settings, runner, initialization, registry } = this.uses;
     const budget = new Budget(settings.shutdown.drainTimeout);
     await awaitCancelledWork(runner, initialization, budget, {
-      isOwner: (owner) => unwanted.has(owner as Component),
+      matches: (component) => unwanted.has(component as Component),
     });
     // The placeholders keep the order across a `forwardRef` cycle.
-    const components = registry.all.filter((it) => unwanted.has(it) || it.isJunction);
+    const components = registry.all.filter((it) => unwanted.has(it) || it.isPlaceholder);
     await this.stopAndDestroy(components, false);
     await this.callLastHooks(components);
     for (const component of unwanted) component.isRetired = true;
@@ -164,7 +164,7 @@ export class ShutdownSequence {
     allNestHooks: boolean,
   ): Promise<void> {
     const { settings, runner, initialization, web, startsEnded } = this.uses;
-    // Normally a no-op: it catches intake components that were still starting during the drain.
+    // Usually does nothing. It stops intake components that were still starting during the drain.
     await this.stop(components, 'intake', { isFinal: true });
     await this.stop(components, 'regular', { isFinal: true });
     if (startsEnded.aborted) await awaitWork(runner, settings.shutdown.phaseTimeout);
@@ -183,7 +183,7 @@ export class ShutdownSequence {
   /** Between those rounds, Nest closes its adapters and clients. */
   async dispose(disposeNest: () => Promise<unknown>): Promise<void> {
     this.uses.drain.dispose();
-    await this.run(planTogether([chore("Nest's adapters", 'shutdown', disposeNest)]));
+    await this.run(planTogether([internalTask("Nest's adapters", 'shutdown', disposeNest)]));
   }
 
   async stop(

@@ -15,7 +15,7 @@ export class ComponentValidator {
     private readonly runsRunners: boolean,
   ) {}
 
-  /** Gives what is switched off. */
+  /** Returns what is switched off. */
   validate(components: readonly Component[]): SwitchedOff[] {
     const { reader, runners } = this;
     const problems = reader.problems.splice(0);

@@ -8,7 +8,7 @@ import { failureOf } from '../tasks/task.failure.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 
-/** One line of the sequence. Each is planned when its turn comes, and ends before the next. */
+/** One step of startup. Each is planned when its turn comes, and ends before the next. */
 export interface Stage {
   /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
   readonly title?: string;
@@ -17,7 +17,7 @@ export interface Stage {
   readonly plan: (components: readonly Component[]) => Step[];
   /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
   readonly lazy?: 'loaded' | 'with-needs';
-  /** It invites work in, so a lazy load skips it once shutdown has begun. */
+  /** It starts taking work, so a lazy load skips it once shutdown has begun. */
   readonly invitesWork?: boolean;
   /** Nothing waits for it. */
   readonly detached?: boolean;
@@ -25,10 +25,10 @@ export interface Stage {
   readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
 }
 
-/** Runs stages on the way up, and turns their failures into the error that the caller gets. */
+/** Runs the stages of startup, and turns their failures into the error that the caller gets. */
 export class StageExecutor {
-  /** The last error that was passed on unchanged, with the account that it would have had. */
-  passedOn: { error: unknown; account: StartupError } | undefined;
+  /** The last error that was rethrown unchanged, with an error of ours that says where it came from. */
+  rethrown: { error: unknown; explanation: StartupError } | undefined;
 
   constructor(
     private readonly runner: TaskRunner,
@@ -54,12 +54,12 @@ export class StageExecutor {
 
   private errorOf(run: TaskRun): unknown {
     const { error, stage, name } = run.record;
-    const account = failureOf(run, this.activity);
-    if (!run.task.native || run.overran !== undefined) return account;
+    const explanation = failureOf(run, this.activity);
+    if (!run.task.rethrowsAsIs || run.overran !== undefined) return explanation;
     if ((stage === 'listen' || stage === 'intake') && fieldOf(error, 'code') === 'EADDRINUSE') {
       return portTaken(error, name);
     }
-    this.passedOn = { error, account };
+    this.rethrown = { error, explanation };
     return error;
   }
 }

@@ -23,7 +23,7 @@ import { RUNNER } from '../runners/runner.decorators.js';
 import type { RunnerPlanner } from '../runners/runner.planner.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import type { Step } from '../tasks/graph.step.js';
-import { chore, type Task } from '../tasks/task.js';
+import { internalTask, type Task } from '../tasks/task.js';
 import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { WebListeners } from '../web/web.listeners.js';
 import { describePlan } from './dry-run.text.js';
@@ -66,7 +66,7 @@ export class StartupSequence {
     const port = (): number => (host.httpServers[0].address() as AddressInfo | null)?.port ?? 0;
 
     this.initialize = [
-      { plan: () => only(probes?.hasOwnPort && chore('probes', 'init', () => probes.open())) },
+      { plan: () => only(probes?.hasOwnPort && internalTask('probes', 'init', () => probes.open())) },
       { title: 'Web context', lazy: 'loaded', plan: (all) => web.planContextAware(all) },
       { title: 'Initialisation', lazy: 'with-needs', plan: (all) => initialization.planInit(all) },
       { title: 'Singletons', lazy: 'with-needs', plan: (all) => initialization.planSingletons(all) },
@@ -80,7 +80,7 @@ export class StartupSequence {
       { title: 'ContextRefreshedEvent', plan: () => publish(new ContextRefreshedEvent(host.application)) },
       { title: 'ApplicationStartedEvent', plan: () => publish(new ApplicationStartedEvent(host.application)) },
       { title: 'Runners', kind: RUNNER, lazy: 'loaded', plan: (all) => (settings.runners ? runners.planForeground(all) : []) },
-      { plan: () => only(chore('intake', 'runners', () => sources.onRunnersDone())) },
+      { plan: () => only(internalTask('intake', 'runners', () => sources.onRunnersDone())) },
     ];
     this.listening = [
       { title: 'WebServerInitializedEvent', plan: () => publish(host.httpServers[0] && new WebServerInitializedEvent(host.application, port())) },

@@ -5,15 +5,15 @@ export interface GraphNode<N> {
 
 /**
  * Sorts `nodes` so that each follows all that it needs. The members of a cycle cannot wait for each
- * other, so their `needs` are rewritten: they wait together behind a junction for everything that
- * any of them needs, and whoever needs one of them waits for a junction behind them all.
+ * other, so their `needs` are rewritten: they wait together behind a placeholder for everything that
+ * any of them needs, and whoever needs one of them waits for a placeholder behind them all.
  *
  * Tarjan's algorithm, on an explicit stack. Needs outside `nodes` count as already sorted.
- * `exits` has the junction behind each member of a cycle, for nodes that are sorted in a later call.
+ * `exits` has the placeholder behind each member of a cycle, for nodes that are sorted in a later call.
  */
 export function sortBreakingCycles<N extends GraphNode<N>>(
   nodes: readonly N[],
-  junction: (needs: N[]) => N,
+  placeholder: (needs: N[]) => N,
   exits = new WeakMap<N, N>(),
 ): N[] {
   const UNSEEN = -1;
@@ -40,8 +40,8 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
   const closeCycle = (members: N[]): void => {
     const inside = new Set(members);
     const needs = members.flatMap((member) => member.needs.filter((need) => !inside.has(need)));
-    const entry = junction(needs.map(outside));
-    const exit = junction(members);
+    const entry = placeholder(needs.map(outside));
+    const exit = placeholder(members);
     sorted.push(entry);
     for (const member of members) {
       member.needs = [entry];

@@ -15,7 +15,7 @@ export interface Work {
 }
 
 /**
- * Plans the work of `nodes`, which are sorted with needs first. Going `up`, a node waits for all
+ * Plans the work of `nodes`, each of which follows its dependencies. Going `up`, a node waits for all
  * that it needs; going `down`, for all that need it. Linear in nodes and edges, but for sorting
  * the turns.
  */
@@ -47,7 +47,7 @@ export function planGraph<N extends GraphNode<N>>(
     own?.tasks?.forEach(append);
     if (own?.inTurn) Object.assign(append(own.inTurn), turns.get(node));
     if (!last && others.length > 0) {
-      // With nothing to do, it still passes on what it waits for.
+      // A node with no tasks still makes its dependants wait for its dependencies.
       const awaited = others.filter((other) => ends.has(other));
       last = awaited.length > 1 ? append() : ends.get(awaited[0]);
     }
@@ -79,7 +79,7 @@ export function inRunOrder(steps: readonly Step[]): Step[] {
   return order;
 }
 
-/** Gives each node its own turn, or that of the first to wait for it, just ahead of which it ranks. */
+/** Sets each node's turn. A node that an earlier turn waits for moves into that turn, ahead of its waiter. */
 function pullTurns<N>(
   order: readonly N[],
   work: ReadonlyArray<Work | undefined>,

@@ -18,7 +18,7 @@ export interface ScheduleOptions {
 /** A callback that holds the thread this long (in ms) is what the next one has waited for. */
 const BLOCKING = 5;
 
-/** Runs each step of a plan once all that it follows are done. Gives the runs that failed. */
+/** Runs each step of a plan once all that it follows are done. Returns the runs that failed. */
 export function schedule(
   runner: TaskRunner,
   steps: readonly Step[],

@@ -1,7 +1,7 @@
 import type { Task } from './task.js';
 import type { TaskRecord } from './task.record.js';
 
-/** A place in a plan. One without a task only joins paths. A plan is used up by running it. */
+/** A node of a plan. One without a task only joins its predecessors. A plan can be run once. */
 export class Step {
   readonly next: Step[] = [];
   /** How many steps it still waits for. */

@@ -8,8 +8,8 @@ interface Follower {
 const BATCH = 1000;
 
 /**
- * Signals that are to abort with the app's, even after their task has ended, for the loops that it
- * began. An app may make them without bound, so one that nobody listens to or holds is let go.
+ * Tasks' signals, which abort with the app's even after the task has ended, to stop a loop that it
+ * began. An app may make any number, so one that nobody listens to is held only weakly.
  */
 export class SignalFollowers {
   private readonly held = new Set<Follower>();

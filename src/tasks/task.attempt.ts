@@ -9,8 +9,8 @@ export interface SignalWatcher {
 export class TaskAttempt {
   readonly context: TaskContext;
   private controller?: AbortController;
-  private isLent = false;
-  private abortion?: { reason: unknown };
+  private isShared = false;
+  private aborted?: { reason: unknown };
 
   constructor(
     number: number,
@@ -23,20 +23,20 @@ export class TaskAttempt {
   get signal(): AbortSignal {
     if (!this.controller) {
       this.controller = new AbortController();
-      if (this.abortion) this.controller.abort(this.abortion.reason);
+      if (this.aborted) this.controller.abort(this.aborted.reason);
     }
     return this.controller.signal;
   }
 
-  /** The signal, for a callback that may keep it beyond its own end. */
-  lend(): AbortSignal {
-    if (!this.isLent) this.watcher.onSignalRead(this);
-    this.isLent = true;
+  /** Hands the signal to a callback, which may keep it after it has returned. */
+  share(): AbortSignal {
+    if (!this.isShared) this.watcher.onSignalRead(this);
+    this.isShared = true;
     return this.signal;
   }
 
   abort(reason: unknown): void {
-    this.abortion ??= { reason };
+    this.aborted ??= { reason };
     this.controller?.abort(reason);
   }
 }
@@ -46,7 +46,7 @@ class LazyContext implements TaskContext {
   static readonly #signal: PropertyDescriptor = {
     enumerable: true,
     get(this: LazyContext) {
-      return this.#source.lend();
+      return this.#source.share();
     },
   };
 

@@ -23,7 +23,7 @@ export interface TaskContext {
  * How one callback runs.
  *
  * @example
- * const patient: TaskOptions = { timeout: '5s', retry: { retries: 10, delay: '1s' } };
+ * const options: TaskOptions = { timeout: '5s', retry: { retries: 10, delay: '1s' } };
  */
 export interface TaskOptions {
   /** Shown in logs, errors and the report. Default: `Class.method`. */

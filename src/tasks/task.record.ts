@@ -27,13 +27,17 @@ export type TaskStage =
  * const retried = startup.report().tasks.filter((task) => task.attempts > 1);
  */
 export interface TaskReport {
+  /** `Class.method`, unless the `name` option is set. */
   name: string;
+  /** The part of startup or shutdown that it ran in. */
   stage: TaskStage;
+  /** How it ended. */
   status: TaskStatus;
   /** Since startup began. */
   startMs: number;
   /** All attempts and the pauses between them. */
   durationMs: number;
+  /** 1 unless it was retried, and 0 if it was switched off. */
   attempts: number;
 }
 
@@ -45,15 +49,15 @@ export interface TaskRecord extends Omit<TaskReport, 'status'> {
   error: unknown;
   /** How long its first call held the thread, if that returned a promise. */
   blockedMs?: number;
-  /** Its task's, during startup. */
-  readonly owner?: object;
+  /** The task's component. Kept only during startup. */
+  readonly component?: object;
   /** The task whose end let this one begin. */
   readonly after: TaskRecord | undefined;
 }
 
 const TEARDOWN = new Set<TaskStage>(['closing', 'drain', 'stop', 'destroy', 'shutdown']);
 
-/** Work on the way down is never cancelled, and its failure stops nothing else. */
+/** Shutdown's work is never cancelled, and its failure stops nothing else. */
 export function isTeardown(stage: TaskStage): boolean {
   return TEARDOWN.has(stage);
 }

@@ -1,6 +1,6 @@
 import { showDuration } from '../errors/error.text.js';
 import { TaskAttempt, type SignalWatcher } from './task.attempt.js';
-import { isTolerated, SKIPPED, type Task } from './task.js';
+import { isOnlyLogged, SKIPPED, type Task } from './task.js';
 import { pauseAfter } from './task.options.js';
 import type { TaskRecord, TaskStatus } from './task.record.js';
 import { completionOf } from './task.result.js';
@@ -111,7 +111,7 @@ export class TaskRun {
     if (this.cancelled) return this.end('cancelled', false);
     const isFinal = status === 'failed' && this.task.isFinal?.(this.record.error);
     if (!policy || isFinal || this.record.attempts > policy.retries) {
-      if (isTolerated(this.task)) this.task.completed = true;
+      if (isOnlyLogged(this.task)) this.task.completed = true;
       return this.end(status, false);
     }
     const pause = pauseAfter(this.record.attempts, policy);
@@ -126,7 +126,7 @@ export class TaskRun {
     if (record.status) return;
     if (this.timer) clearTimeout(this.timer);
     this.attempt = undefined;
-    this.passed = succeeded || isTolerated(this.task);
+    this.passed = succeeded || isOnlyLogged(this.task);
     record.status = status;
     record.durationMs = this.host.now() - record.startMs;
     this.host.onEnd(this);

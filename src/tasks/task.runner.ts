@@ -31,7 +31,7 @@ const LATE_RECORDS = 10_000;
 export class TaskRunner implements RunHost {
   readonly records: TaskRecord[] = [];
   readonly observers: TaskObserver[] = [];
-  /** The listed task of startup that ended last: what a sequence that goes on now has waited for. */
+  /** The listed task of startup that ended last. The next task follows it on the critical path. */
   latest: TaskRecord | undefined;
   limit: number | undefined;
   private recordLimit = Infinity;
@@ -54,7 +54,7 @@ export class TaskRunner implements RunHost {
     return this.controller.signal;
   }
 
-  /** The runs in progress that are not on the way down. */
+  /** The runs in progress, apart from shutdown's own. */
   get work(): TaskRun[] {
     return this.running.filter(({ task }) => !isTeardown(task.stage));
   }
@@ -74,7 +74,7 @@ export class TaskRunner implements RunHost {
 
   /**
    * Runs `task`, or joins the run that is in progress. `onEnd` may be called before this returns.
-   * Gives `undefined`, and never calls `onEnd`, if the task is not due.
+   * Returns `undefined`, and never calls `onEnd`, if the task is not due.
    */
   start(task: Task, options: RunOptions, onEnd: (run: TaskRun) => void): TaskRun | undefined {
     const current = this.pending.get(task);
@@ -96,7 +96,7 @@ export class TaskRunner implements RunHost {
       attempts: 0,
       error: undefined,
       blockedMs: undefined,
-      owner: this.isStarting && !task.unlisted ? task.owner : undefined,
+      component: this.isStarting && !task.unlisted ? task.component : undefined,
       after: this.isStarting ? options.after : undefined,
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
@@ -108,7 +108,7 @@ export class TaskRunner implements RunHost {
     return run;
   }
 
-  /** Runs `task` with nothing waiting for it but shutdown. */
+  /** Runs `task` in the background. Shutdown waits for it. */
   spawn(task: Task): void {
     this.start(task, { after: this.latest }, () => {});
   }
@@ -120,7 +120,7 @@ export class TaskRunner implements RunHost {
     }
   }
 
-  /** Aborts `signal`, and with it the signal of every task that is not on the way down. */
+  /** Aborts `signal`, and with it the signal of every task but shutdown's own. */
   abort(): void {
     if (this.signal.aborted) return;
     const { work } = this;
@@ -129,7 +129,7 @@ export class TaskRunner implements RunHost {
     this.followers.abort(this.signal.reason);
   }
 
-  /** Waits for nothing any more, because `timeout` is over. Later tasks are still called. */
+  /** Stops waiting for any task, because `timeout` is over. Later tasks are still called. */
   expire(timeout: number): void {
     this.limit = 0;
     for (const run of this.running) run.cut(timeout);
@@ -144,7 +144,7 @@ export class TaskRunner implements RunHost {
   onPending(run: TaskRun): void {
     run.record.blockedMs ??= this.now() - run.record.startMs;
     this.pending.set(run.task, run);
-    if (!run.task.patient && run.task.stage !== 'background') this.watchdog.watch(run);
+    if (!run.task.mayRunLong && run.task.stage !== 'background') this.watchdog.watch(run);
   }
 
   onRetry(run: TaskRun, pause: number): void {

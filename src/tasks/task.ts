@@ -21,26 +21,26 @@ export interface Task {
   readonly detail?: () => string | undefined;
   /** Sentences that the log adds when it is slow or cut. */
   readonly explain?: () => string;
-  /** Nest's code, or a Nest hook: callers get its error unchanged. */
-  readonly native?: boolean;
+  /** Its error reaches the caller unchanged. Set for Nest's code and Nest's hooks. */
+  readonly rethrowsAsIs?: boolean;
   /** Left out of the report unless it fails: housekeeping, or work that recurs without bound. */
   readonly unlisted?: boolean;
   /** Meant to take long, so never reported as slow. */
-  readonly patient?: boolean;
+  readonly mayRunLong?: boolean;
   /** Waiting for it does not keep the process alive. */
-  readonly isWeak?: boolean;
-  /** Whatever the planner wants to find it by. */
-  readonly owner?: object;
+  readonly letsProcessExit?: boolean;
+  /** The provider's component, if it is a provider's callback. */
+  readonly component?: object;
   /** Set by the runner: it succeeded, or it failed in a way that stops nothing. */
   completed?: boolean;
 }
 
-/** Whether a failure of this task is logged and passed, rather than thrown. */
-export function isTolerated({ stage, settings }: Task): boolean {
+/** Whether a failure of this task is only logged, and not thrown. */
+export function isOnlyLogged({ stage, settings }: Task): boolean {
   return settings?.optional === true || stage === 'background' || isTeardown(stage);
 }
 
-/** Work of the package's own, to be put among users' tasks. */
-export function chore(name: string, stage: TaskStage, run: Task['run']): Task {
+/** A task of the package's own. The report lists it only if it fails. */
+export function internalTask(name: string, stage: TaskStage, run: Task['run']): Task {
   return { name, stage, run, unlisted: true };
 }

@@ -1,7 +1,7 @@
 import type { TaskRun } from './task.run.js';
 
 const PERIOD = 5000;
-/** A supervisor's patience is short, so the drain speaks up sooner. */
+/** A supervisor may soon kill the process, so a slow drain is reported sooner. */
 const FIRST_IN_DRAIN = 1000;
 
 /** Reports each run every five seconds from its start, on one timer for all of them. */
@@ -20,12 +20,12 @@ export class TaskWatchdog {
     const due = run.record.startMs + (run.task.stage === 'drain' ? FIRST_IN_DRAIN : PERIOD);
     this.dueAt.set(run, due);
     if (due < this.wakesAt) this.wakeAt(due);
-    else if (!run.task.isWeak) this.timer?.ref();
+    else if (!run.task.letsProcessExit) this.timer?.ref();
   }
 
   forget(run: TaskRun): void {
     if (!this.dueAt.delete(run)) return;
-    if (this.dueAt.size > 0) return this.unrefIfWeak();
+    if (this.dueAt.size > 0) return this.unrefIfAllowed();
     clearTimeout(this.timer);
     this.wakesAt = Infinity;
   }
@@ -35,11 +35,11 @@ export class TaskWatchdog {
     clearTimeout(this.timer);
     this.wakesAt = time;
     this.timer = setTimeout(() => this.report(time), Math.max(0, time - this.now()));
-    this.unrefIfWeak();
+    this.unrefIfAllowed();
   }
 
-  private unrefIfWeak(): void {
-    for (const { task } of this.dueAt.keys()) if (!task.isWeak) return;
+  private unrefIfAllowed(): void {
+    for (const { task } of this.dueAt.keys()) if (!task.letsProcessExit) return;
     this.timer?.unref();
   }
 

@@ -10,6 +10,7 @@ export class MemoryCoordinator implements Coordinator {
   private readonly locks = new Map<string, AbortController>();
   private readonly done = new Set<string>();
 
+  /** Takes the lock, or returns `undefined` if it is held. */
   async tryLock(name: string): Promise<CoordinatorLock | undefined> {
     if (this.locks.has(name)) return undefined;
     const held = new AbortController();
@@ -22,10 +23,12 @@ export class MemoryCoordinator implements Coordinator {
     };
   }
 
+  /** Whether `key` has been recorded. */
   async isDone(key: string): Promise<boolean> {
     return this.done.has(key);
   }
 
+  /** Records `key` for good. Recording it again changes nothing. */
   async markDone(key: string): Promise<void> {
     this.done.add(key);
   }

@@ -3,6 +3,7 @@ import type { StartupOptions } from '../options/startup.options.js';
 
 /** The part of `TestingModuleBuilder` that is used, so that `@nestjs/testing` need not be a peer. */
 export interface OverridableBuilder {
+  /** As in `TestingModuleBuilder`. */
   overrideProvider(token: unknown): { useValue(value: unknown): unknown };
 }
 
@@ -10,7 +11,7 @@ const earlier = new WeakMap<OverridableBuilder, StartupOptions[]>();
 
 /**
  * Merges options over the app's own, and over arguments and variables. A later call wins over an
- * earlier one. Gives the builder back.
+ * earlier one. Returns the builder.
  *
  * @example
  * const builder = Test.createTestingModule({ imports: [AppModule] });

@@ -4,8 +4,11 @@ import { wrapMethod } from '../nest/internals.js';
 
 /** The part of an express-session store that is used. */
 export interface SessionStore {
+  /** Reads a session. */
   get(sessionId: string, callback: (error: unknown, session?: unknown) => void): void;
+  /** Saves a session. */
   set(sessionId: string, session: unknown, callback?: (error?: unknown) => void): void;
+  /** Removes a session. */
   destroy(sessionId: string, callback?: (error?: unknown) => void): void;
 }
 

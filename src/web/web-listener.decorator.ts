@@ -12,21 +12,25 @@ import type { WebContext } from './web.context.js';
 
 /** Given to `contextInitialized` and `contextDestroyed`. */
 export interface WebContextEvent {
+  /** The app-wide attributes. */
   readonly context: WebContext;
 }
 
 /** Given to `requestInitialized` and `requestDestroyed`. These are Node's own objects. */
 export interface WebRequestEvent {
+  /** The request, before any middleware has changed it. */
   readonly request: IncomingMessage;
+  /** Its response. */
   readonly response: ServerResponse;
 }
 
 /** Given to `sessionCreated` and `sessionDestroyed`. */
 export interface WebSessionEvent {
+  /** The session's key in the store. */
   readonly sessionId: string;
 }
 
-/** Has any of these methods. A request or session listener that fails is logged and passed. */
+/** Has any of these methods. A request or session listener that fails is logged, and the rest go on. */
 export interface WebListener {
   /** When every provider is initialised. Awaited; a failure fails startup. */
   contextInitialized?(event: WebContextEvent): unknown;
@@ -44,11 +48,13 @@ export interface WebListener {
 
 /** A request has been answered, or its client has gone. */
 export class RequestHandledEvent extends ApplicationEvent {
+  /** Such as `GET`. */
   readonly method: string;
   /** With its query, as the client sent it. */
   readonly url: string;
   /** 499 if the client left before the response began. */
   readonly statusCode: number;
+  /** From its arrival until it was answered. */
   readonly durationMs: number;
 
   constructor(

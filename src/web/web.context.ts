@@ -2,6 +2,7 @@ import { trackSessions, type SessionChange, type SessionStore } from './session.
 
 /** A provider with this method is given the context before any provider is initialised. */
 export interface WebContextAware {
+  /** Called once, with the app's context. */
   setWebContext(context: WebContext): void;
 }
 
@@ -19,21 +20,24 @@ export class WebContext {
   private readonly attributes = new Map<string, unknown>();
   private readonly stores = new WeakSet<SessionStore>();
 
+  /** Returns `undefined` if it is not set. */
   getAttribute<T = unknown>(name: string): T | undefined {
     return this.attributes.get(name) as T | undefined;
   }
 
+  /** Replaces an earlier value. */
   setAttribute(name: string, value: unknown): void {
     this.attributes.set(name, value);
   }
 
+  /** Does nothing if it is not set. */
   removeAttribute(name: string): void {
     this.attributes.delete(name);
   }
 
   /**
    * Reports an express-session store's sessions to the web listeners, at the cost of one more read
-   * for each write. Gives the store back.
+   * for each write. Returns the store.
    */
   trackSessions<S extends SessionStore>(store: S): S {
     if (!this.stores.has(store)) trackSessions(store, (change, id) => this.onSession?.(change, id));

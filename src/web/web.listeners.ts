@@ -96,7 +96,7 @@ export class WebListeners {
       this.bus.announce(new RequestHandledEvent(source, { method, url, statusCode, durationMs }));
     };
     response.on('close', end);
-    // A pipelined response that never gets the socket never hears that it has closed.
+    // A pipelined response that never gets the socket emits no `close`.
     const isQueued = response.socket === null;
     if (isQueued) socket.setMaxListeners(0).on('close', end);
     this.notify('requestInitialized', event);

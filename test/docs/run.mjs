@@ -1,15 +1,17 @@
 // Keeps the manual true: its snippets compile against the built package, its recipes are the tested
-// files, its links lead somewhere, and it lists every error code.
+// files, its links lead somewhere, and its lists of error codes, layers and patches match the code.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import { findPatches } from './patches.mjs';
 
 const read = (path) => readFileSync(path, 'utf8');
 const pages = [
   'README.md',
   'CHANGELOG.md',
+  'CONTRIBUTING.md',
   'sample/README.md',
   ...readdirSync('docs')
     .filter((it) => it.endsWith('.md'))
@@ -100,4 +102,38 @@ await test('the table of errors has exactly the codes that exist', () => {
     codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm),
     codes(read('src/errors/error.codes.ts'), /'([A-Z_]+)'/g),
   );
+});
+
+const rowsUnder = (heading) =>
+  [
+    ...read('docs/architecture.md')
+      .split(/^#+ /m)
+      .find((it) => it.startsWith(heading))
+      .matchAll(/^\| (`.*?) +\| (.*?) +\|$/gm),
+  ].map(([, ...cells]) => cells.map((cell) => cell.match(/(?<=`)[\w./]+(?=`)/g)));
+
+await test('the linter enforces the table of layers, which has every folder', () => {
+  const layers = rowsUnder('Architecture')
+    .slice(1)
+    .map(([paths]) => paths.map((it) => it.replace('src/', '')));
+  const folders = readdirSync('src').filter((it) => !it.endsWith('.ts'));
+  assert.deepEqual(layers.flat().sort(), folders.sort());
+  const { overrides } = JSON.parse(read('.oxlintrc.json'));
+  for (const [depth, layer] of layers.entries()) {
+    const { rules } = overrides.find(
+      ({ files }) => files[0].replace(/[{}]/g, '') === `src/${layer.join()}/**`,
+    );
+    const forbidden = new RegExp(rules['no-restricted-imports'][1].patterns[0].regex);
+    assert.deepEqual(
+      layers.flat().filter((it) => forbidden.test(`../${it}/file.js`)),
+      layers.slice(0, depth).flat(),
+    );
+  }
+});
+
+await test('the list of patches is complete, and none bypasses the helper', () => {
+  const { patches, bypasses } = findPatches();
+  const listed = rowsUnder('What it patches').map(([[file], members]) => [file, members]);
+  assert.deepEqual(bypasses, []);
+  assert.deepEqual(Object.fromEntries(listed), patches);
 });

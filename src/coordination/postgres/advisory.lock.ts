@@ -5,7 +5,7 @@ import type { PostgresSession } from './postgres.session.js';
 /** A link that has gone silent raises no error, so the session is asked this often if it is there. */
 const HEARTBEAT = 3000;
 
-/** A session advisory lock, and the connection that it lives and dies with. */
+/** A session advisory lock, and the connection that holds it. */
 export class AdvisoryLock implements CoordinatorLock {
   private readonly lost = new AbortController();
   private readonly heartbeat = setInterval(() => void this.verify(), HEARTBEAT).unref();
@@ -40,7 +40,7 @@ export class AdvisoryLock implements CoordinatorLock {
     session.release();
   }
 
-  /** Gives `false` if it was over already. */
+  /** Returns `false` if it was over already. */
   private finish(): boolean {
     if (this.isOver) return false;
     this.isOver = true;

@@ -55,6 +55,7 @@ export class PostgresCoordinator implements Coordinator {
     surviveDrops(pool);
   }
 
+  /** Takes the lock, or returns `undefined` if it is held. */
   async tryLock(name: string): Promise<CoordinatorLock | undefined> {
     this.checkRoom();
     const id = this.lockId(name);
@@ -70,6 +71,7 @@ export class PostgresCoordinator implements Coordinator {
     return undefined;
   }
 
+  /** Whether `key` has been recorded. */
   isDone(key: string): Promise<boolean> {
     return this.onLedger(async (session) => {
       const isFound = await session.isTrue(`EXISTS (SELECT FROM ${this.table} WHERE key = $1)`, [
@@ -80,6 +82,7 @@ export class PostgresCoordinator implements Coordinator {
     });
   }
 
+  /** Records `key` for good. Recording it again changes nothing. */
   async markDone(key: string): Promise<void> {
     await this.onLedger((session) => this.insert(session, key));
   }

@@ -15,7 +15,7 @@ export function surviveDrops(pool: Pool): void {
   });
 }
 
-/** One of a pool's connections, on loan. No call on it waits without limit. */
+/** A connection taken from a pool. Every call on it has a timeout. */
 export class PostgresSession {
   private readonly broken = new AbortController();
   private last: Promise<unknown> = Promise.resolve();

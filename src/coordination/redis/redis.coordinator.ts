@@ -60,6 +60,7 @@ export class RedisCoordinator implements Coordinator {
     this.lease = settings.lease ?? 10_000;
   }
 
+  /** Takes the lock, or returns `undefined` if it is held. */
   async tryLock(name: string): Promise<CoordinatorLock | undefined> {
     await this.refuseReplica();
     const lock = new RedisLease(this.client, this.prefix + name, this.lease);
@@ -67,12 +68,13 @@ export class RedisCoordinator implements Coordinator {
     try {
       return (await ask(request)) ? lock : undefined;
     } catch (error) {
-      // It may yet be granted, and would then be renewed for nobody.
+      // The lock may still be granted, and nothing would then release it.
       request.then(() => lock.release()).catch(() => {});
       throw error;
     }
   }
 
+  /** Whether `key` has been recorded. */
   async isDone(key: string): Promise<boolean> {
     const { client, ledger } = this;
     // A cluster's `scaleReads` sends reads to replicas, but every script to the primary.
@@ -83,10 +85,12 @@ export class RedisCoordinator implements Coordinator {
     return record !== null;
   }
 
+  /** Records `key` for good. Recording it again changes nothing. */
   async markDone(key: string): Promise<void> {
     await ask(this.client.hsetnx(this.ledger, key, new Date().toISOString()));
   }
 
+  /** Rejects if this user may not write to the ledger. */
   async checkCanRecord(key: string): Promise<void> {
     await ask(this.client.eval(CHECK_WRITE, 1, this.ledger, key));
   }

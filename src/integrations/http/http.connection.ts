@@ -91,7 +91,7 @@ export class HttpConnection {
     this.awaited = response;
   }
 
-  /** Leaves time for a close that the owner of an upgraded socket has just begun. */
+  /** Waits a moment first, because the library that upgraded the socket may be closing it. */
   destroySoon(): void {
     const grace = this.socket.writableLength > 0 ? SETUP_GRACE : IDLE_GRACE;
     clearTimeout(this.timer);
@@ -104,7 +104,7 @@ export class HttpConnection {
     this.socket.destroy();
   }
 
-  /** Its socket has closed, or another stands for it now. */
+  /** Called when its socket has closed, or a TLS socket has replaced it. */
   release(): void {
     clearTimeout(this.timer);
     if (!this.streams) this.responses.forEach(this.onClientGone);
@@ -128,7 +128,7 @@ export class HttpConnection {
     });
   }
 
-  /** It may be shaking hands, so it stays for as long as it gets on with that. */
+  /** It may be in a TLS handshake, so it stays open for as long as bytes keep arriving. */
   private closeUnused(steps = SETUP_STEPS): void {
     const { bytesRead } = this.socket;
     const silence = bytesRead > 0 ? 0 : performance.now() - this.activeAt;

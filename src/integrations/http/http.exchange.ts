@@ -35,7 +35,7 @@ export function endIfEventStream(response: Response): void {
   const end = (): void => {
     if (response.writableEnded || !isEventStream(response)) return;
     response.end();
-    // Its producer writes on until it hears the connection close, which would raise an error.
+    // Its producer keeps writing until the connection closes, and a write after `end()` is an error.
     wrapMethod(response, 'write', () => () => true);
   };
   if (response.headersSent) return end();

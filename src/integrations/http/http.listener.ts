@@ -6,8 +6,8 @@ import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
 const ABRUPT = ['closeIdleConnections', 'closeAllConnections'] as const;
 
 /**
- * Closes a server's port ahead of its owner, who will close it again. That succeeds, and each
- * listener of `close` hears it once. Gives the function to call when its connections are drained.
+ * Closes a server's port before Nest or the app does. Their later `close()` still succeeds, and each
+ * listener of `close` is called once. Returns the function to call when its connections are drained.
  */
 export function closePort(server: Server): () => void {
   wrapMethod(server, 'close', (close) => (done) => close(done && (() => done())));

@@ -12,7 +12,7 @@ import { endIfEventStream, isEventStream, routeOf, type Response } from './http.
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
 
-/** Sees a request before the app does. Gives `true` if it has answered it. */
+/** Sees a request before the app does. Returns `true` if it has answered it. */
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse) => boolean;
 
 /** A server that is still accepting after this many turns of the event loop is closed anyway. */
@@ -127,7 +127,7 @@ export class HttpSource implements WorkSource {
     this.handlers.clear();
   }
 
-  /** Upgraded sockets have had their owners' hooks by now. */
+  /** By now, the libraries that upgraded sockets have had their hooks to close them in. */
   dispose(): void {
     for (const connection of this.connections.values()) connection.destroySoon();
     for (const then of this.afterDrain.splice(0)) then();

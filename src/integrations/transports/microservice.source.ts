@@ -59,7 +59,7 @@ export class MicroserviceSource implements WorkSource {
     drain: Drain,
     private readonly gate: IntakeGate,
   ) {
-    // A custom strategy may claim the id of a transport that it shares nothing else with.
+    // A custom strategy may use the id of one of Nest's transports, so its id is not trusted.
     const kind =
       KINDS.find(({ mark }) => mark in server) ??
       KINDS.find(({ id }) => !isCustom && id === server.transportId);

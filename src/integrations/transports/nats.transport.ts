@@ -17,7 +17,7 @@ interface ServerNats {
     close(): Promise<void>;
   } | null;
   readonly subscriptions: Subscription[];
-  /** Nest 11 sleeps here in `close()`, for the handlers' sake. */
+  /** Nest 11 sleeps here in `close()`, to let handlers finish. */
   waitForGracePeriod?(): Promise<void>;
 }
 
