@@ -19,7 +19,12 @@ const canRequireEsm = major > 24 || (major === 24 && minor >= 9);
 const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && 'test/nest11') => ({
   displayName,
   testMatch,
-  globals: { NEST_MAJOR: nestMajor, NEST_HOME: home },
+  // The oldest releases repeat every test anyway, so they do it with `shutdown.awaitCalls` on.
+  globals: {
+    NEST_MAJOR: nestMajor,
+    NEST_HOME: home,
+    AWAIT_CALLS: displayName.startsWith('oldest'),
+  },
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }],

@@ -23,6 +23,8 @@ const SOURCES = {
   kafka: { alone: true },
   bullmq: { url: 'REDIS_URL' },
   bull: { url: 'REDIS_URL' },
+  golevelup: { url: 'RABBITMQ_URL' },
+  sqs: {},
   schedule: { url: 'REDIS_URL', alone: true, own: true },
 };
 
@@ -33,7 +35,7 @@ const senders = await rolldown({
   treeshake: { moduleSideEffects: false },
 });
 await senders.write({ file: '.build/producers.mjs' });
-const { mockKafka, producerOf } = await import('../.build/producers.mjs');
+const { mockKafka, mockSqs, producerOf } = await import('../.build/producers.mjs');
 Logger.overrideLogger(false);
 
 async function until(condition, limit) {
@@ -70,14 +72,16 @@ async function measure(SOURCE, addresses, BARE) {
   const { url, alone, own } = SOURCES[SOURCE];
   const NAME = `${SOURCE}-${BARE || 'ours'}`;
   const kafka = SOURCE === 'kafka' ? await mockKafka() : undefined;
+  const sqs = SOURCE === 'sqs' ? await mockSqs() : undefined;
   const address = async () =>
-    addresses[url] ?? kafka?.url ?? `grpc://127.0.0.1:${await freePort()}`;
+    addresses[url] ?? kafka?.url ?? sqs?.url ?? `grpc://127.0.0.1:${await freePort()}`;
   const urls = [await address(), await address()];
   const OPTIONS = JSON.stringify({ holdIntake: true, shutdown: { drainTimeout: '5s' } });
   const start = (URL) => startReplica({ SOURCE, NAME, URL, BARE, OPTIONS, RATE, MODE: 'hybrid' });
 
   const replicas = alone ? [] : [await start(urls[0])];
-  const send = SOURCE === 'schedule' ? undefined : await producerOf(SOURCE, urls, NAME);
+  const send =
+    SOURCE === 'schedule' ? undefined : (sqs?.send ?? (await producerOf(SOURCE, urls, NAME)));
   const unanswered = new Set();
   const [ids, lags] = [[], []];
   const sendOne = () => {

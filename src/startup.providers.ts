@@ -11,7 +11,7 @@ import { interceptConstruction } from './nest/construction.interceptor.js';
 import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
 import { STARTUP_OVERRIDES } from './options/overrides.token.js';
-import { parseStartupOptions } from './options/startup.options.js';
+import { parseStartupOptions, type StartupOptions } from './options/startup.options.js';
 import { StartupService } from './startup.service.js';
 import { WebContext } from './web/web.context.js';
 
@@ -36,7 +36,11 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     );
     if (!own) return undefined;
     checkBeforeConstruction(own.providers.get(Environment)!);
-    return new Application(modulesOf(holder), scanBeganAt, ownModule).construction;
+    const app = new Application(modulesOf(holder), scanBeganAt, ownModule);
+    // A constructor may bind its methods, so the options of `forRoot()` are read ahead of time.
+    const given = own.providers.get(optionsToken)?.instance as StartupOptions | null | undefined;
+    if (given?.shutdown?.awaitCalls) app.core.calls.wrapClasses();
+    return app.construction;
   });
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },

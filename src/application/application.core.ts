@@ -1,8 +1,10 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { ApplicationAvailability } from '../availability/application.availability.js';
+import { CallFollower } from '../drain/calls/call.follower.js';
 import { Drain } from '../drain/drain.js';
 import { EventBus } from '../events/event.bus.js';
 import { ApplicationSources } from '../integrations/application.sources.js';
+import { watchInstances } from '../nest/instance.watch.js';
 import { NestHost } from '../nest/nest.host.js';
 import {
   applications,
@@ -23,11 +25,13 @@ import { ApplicationState } from './application.state.js';
 export interface ApplicationCore {
   readonly modules: ModulesContainer;
   readonly boot: BootTimeline;
-  readonly observers: readonly ApplicationObserver[];
+  readonly observers: ApplicationObserver[];
   readonly state: ApplicationState;
   readonly runner: TaskRunner;
   readonly host: NestHost;
   readonly drain: Drain;
+  readonly calls: CallFollower;
+  readonly stopWatchingInstances: () => void;
   readonly sources: ApplicationSources;
   readonly bus: EventBus;
   readonly availability: ApplicationAvailability;
@@ -45,6 +49,7 @@ export function createCore(
   const host = new NestHost();
   const state = new ApplicationState();
   const drain = new Drain(runner, state.ending);
+  const calls = new CallFollower(runner);
   const boot = new BootTimeline(scanBeganAt);
   const observers: ApplicationObserver[] = [];
   applications.publish({
@@ -60,6 +65,8 @@ export function createCore(
     runner,
     host,
     drain,
+    calls,
+    stopWatchingInstances: watchInstances(modules, calls),
     sources: new ApplicationSources(drain, host),
     bus,
     availability,

@@ -52,7 +52,7 @@ export class Application {
       });
     }
     const environment = mode.environment.extend(options, overrides);
-    const settings = settingsOf([options, ...overrides]);
+    const settings = settingsOf(options, environment, overrides);
     this.wired = wire(core, { settings, environment, ownModule, mode });
     takeOver(core.modules, core.host, this.wired.orchestrator);
     this.construction.setFactoryTimeout(settings.factoryTimeout);

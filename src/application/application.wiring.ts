@@ -51,12 +51,20 @@ export interface WiredApplication {
 /** Makes the rest of an app's parts. Only this function sees them all; each is given what it uses. */
 // prettier-ignore
 export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
-  const { runner, bus, availability, host, sources, drain, state, boot, observers, ready } = core;
+  const { runner, bus, availability, host, sources, drain, state, boot, observers, ready, calls } = core;
   const { settings, environment, mode } = inputs;
 
   host.leavesSignalsAlone = mode.leavesSignalsAlone;
   for (const call of mode.listeners) bus.table.add({ name: call.name || 'listener', call });
   sources.configure(settings, mode.startsMicroservices);
+
+  const { awaitCalls = false, drainTimeout } = settings.shutdown;
+  if (awaitCalls === false) core.stopWatchingInstances();
+  else {
+    calls.wrapClasses();
+    observers.push({ onReady: () => calls.start(awaitCalls, drainTimeout) });
+    host.onClose = () => calls.onClose();
+  }
 
   const initialization = new InitializationPlanner(settings.parallelNestHooks);
   const registry = createRegistry(core, inputs, initialization);
@@ -75,7 +83,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
     validate: () => validate(registry.all),
   });
   const shutdown = new ShutdownSequence({
-    settings, runner, registry, initialization, host, bus, availability, web, drain, observers,
+    settings, runner, registry, initialization, host, bus, availability, web, drain, calls, observers,
     startsEnded: state.startsEnded,
     onDrained: () => state.moveTo('drained'),
     releaseOthers: () => Promise.all([probes?.close(), reporter.write()]),
@@ -90,6 +98,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const manual = new ManualControl({
     registry, initialization, state, shutdown,
     executor: executorOf('start()', state.ending),
+    startsIntake: settings.intake,
     publish: (Event) => bus.publishEvent(new Event(host.application)),
   });
   const outcome = new ShutdownOutcome();
@@ -108,7 +117,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
     initializedComponents: () => registry.all.filter((it) => initialization.isInitialized(it)),
     hasRunningIntake: () =>
       // Only with holdIntake: without it, a command that shares a worker's module has always exited.
-      (settings.holdIntake && drain.hasWorker) ||
+      (settings.intake && settings.holdIntake && drain.hasWorker) ||
       registry.all.map((it) => LifecycleMember.of(it)).some((it) => it?.isIntake && it.isRunning()),
   };
 }

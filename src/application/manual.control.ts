@@ -14,6 +14,7 @@ interface Uses {
   readonly state: ApplicationState;
   readonly shutdown: ShutdownSequence;
   readonly executor: StageExecutor;
+  readonly startsIntake: boolean;
   publish(event: typeof ContextStartedEvent | typeof ContextStoppedEvent): Promise<void>;
 }
 
@@ -37,6 +38,7 @@ export class ManualControl {
         );
       }
       for (const group of ['regular', 'intake'] as const) {
+        if (group === 'intake' && !this.uses.startsIntake) continue;
         await this.uses.executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
       }
     });

@@ -74,7 +74,7 @@ export class ProbeEndpoints {
     } catch (cause) {
       throw new StartupError('PROBES_FAILED', `The probes cannot listen on port ${port}.`, {
         cause,
-        fix: 'stop what is using that port, or change "probes.port" or "probes.host".',
+        fix: 'stop what is using that port, or change "probes.port" or "probes.host". For a command or the REPL beside a running server, set "intake: false" or STARTUP_INTAKE=false.',
       });
     }
   }

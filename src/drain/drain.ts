@@ -55,11 +55,12 @@ export class Drain {
     await Promise.all(ends);
   }
 
-  /** Disconnects gateways' clients. What that leaves to send over HTTP is then drained too. */
-  async disconnectClients(): Promise<void> {
-    if (this.openIn('sockets').length === 0) return;
+  /** Disconnects gateways' clients, and drains what that sends. Returns `false` if there are none. */
+  async disconnectClients(): Promise<boolean> {
+    if (this.openIn('sockets').length === 0) return false;
     await this.runLate('sockets');
     await this.runLate('requests');
+    return true;
   }
 
   /** Waits for what has been sent through clients that nobody has closed. */

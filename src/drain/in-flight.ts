@@ -38,7 +38,14 @@ export class InFlight<T = Work> {
 
   /** Forgets all of it. */
   clear(): void {
-    while (this.newest) this.remove(this.newest);
+    this.dropWhere(() => true);
+  }
+
+  dropWhere(matches: (item: T) => boolean): void {
+    for (let at = this.newest, older; at; at = older) {
+      older = at.older;
+      if (matches(at.item)) this.remove(at);
+    }
   }
 
   private remove(entry: Entry<T>): void {

@@ -1,19 +1,25 @@
 import { logger } from '../nest/startup.logger.js';
 import { internalTask, type Task } from '../tasks/task.js';
 
-/** Keeps sources from taking work before ready, if `holdIntake` asks for that. */
+/** Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with `intake: false`. */
 export class IntakeGate {
   /** `early` lets work in, with a warning. Until the options are known, it holds. */
-  private state: 'holding' | 'early' | 'open' = 'holding';
+  private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
   private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
   private readonly warned = new Set<string>();
 
   get isHolding(): boolean {
-    return this.state === 'holding';
+    return this.state === 'holding' || this.isOff;
   }
 
-  decide(holds: boolean): void {
-    if (holds) return;
+  /** Whether what is held will never start. */
+  get isOff(): boolean {
+    return this.state === 'off';
+  }
+
+  decide({ intake, holdIntake }: { intake: boolean; holdIntake: boolean }): void {
+    if (!intake) this.state = 'off';
+    if (!intake || holdIntake) return;
     this.state = 'early';
     for (const { start } of this.held.values()) start();
     this.held.clear();
@@ -39,6 +45,7 @@ export class IntakeGate {
 
   /** Stops holding, and returns a task for each start that was held. */
   open(): Task[] {
+    if (this.isOff) return [];
     this.state = 'open';
     const tasks = [...this.held.values()].map(({ name, start }) => ({
       ...internalTask(name, 'intake', start),

@@ -12,6 +12,7 @@ import { findClients } from './client.source.js';
 import { FastifySource } from './fastify.source.js';
 import { GatewayClients } from './gateways/gateway.clients.js';
 import { GatewaySource, type SocketModule } from './gateways/gateway.source.js';
+import { findGolevelup } from './golevelup.source.js';
 import type { RoutesResolver } from './http/http.handlers.js';
 import { HttpSource } from './http/http.source.js';
 import type { FoundProvider } from './integration.js';
@@ -19,10 +20,11 @@ import { followBehindInterceptors } from './nested.handlers.js';
 import { findBull } from './queues/bull.source.js';
 import { findBullMq } from './queues/bullmq.source.js';
 import { findSchedule } from './schedule.source.js';
+import { findSqs } from './sqs.source.js';
 import { MicroserviceSource } from './transports/microservice.source.js';
 import type { TransportServer } from './transports/transport.js';
 
-const FINDERS = [findBullMq, findBull, findSchedule, findClients];
+const FINDERS = [findBullMq, findBull, findSchedule, findGolevelup, findSqs, findClients];
 
 /** Finds an app's sources of work, and adds them to its drain. */
 export class ApplicationSources {
@@ -40,12 +42,10 @@ export class ApplicationSources {
     host.onApplication((app) => this.addApplication(app));
   }
 
-  configure(
-    { holdIntake, shutdown: { endEventStreams } }: StartupSettings,
-    startsMicroservices: boolean,
-  ): void {
+  configure(settings: StartupSettings, startsMicroservices: boolean): void {
+    const { endEventStreams } = settings.shutdown;
     this.startsMicroservices = startsMicroservices;
-    this.gate.decide(holdIntake);
+    this.gate.decide(settings);
     this.http.endsEventStreams = () => endEventStreams ?? this.host.forcesConnectionsClosed;
   }
 
@@ -113,8 +113,8 @@ export class ApplicationSources {
     this.microservices.set(app, drain.add(source));
     // A standalone microservice is not held, because it listens after the runners anyway.
     wrapMethod(app, 'listen', (listen) => async () => {
-      if (!gate.isHolding || !host.isConnected(app)) return listen();
-      return gate.hold(source, source.name, listen);
+      const isHeld = gate.isOff || (gate.isHolding && host.isConnected(app));
+      return isHeld ? gate.hold(source, source.name, listen) : listen();
     });
   }
 }

@@ -104,6 +104,7 @@ function adopt(app: NestInternals): boolean {
       return result;
     },
     close(...args) {
+      host.onClose?.();
       if (closing) return closing;
       host.signal ??= args[0];
       const destroying = driver.destroy();

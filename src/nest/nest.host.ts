@@ -42,6 +42,8 @@ export class NestHost {
   hasShutdownHooks = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
+  /** Called within each call of `close()`. */
+  onClose: (() => void) | undefined;
   private watchesInjection = false;
   private readonly apps: NestInternals[] = [];
   private readonly watchers: Array<(app: NestInternals) => void> = [];

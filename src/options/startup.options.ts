@@ -4,7 +4,12 @@ import {
   type ProbeSettings,
 } from '../availability/probe.options.js';
 import { coordinator, type Coordinator } from '../coordination/coordinator.js';
-import { environmentFields, type EnvironmentOptions } from '../environment/environment.js';
+import {
+  environmentFields,
+  type Environment,
+  type EnvironmentOptions,
+} from '../environment/environment.js';
+import { StartupError } from '../errors/startup.error.js';
 import {
   boolean,
   integer,
@@ -37,6 +42,12 @@ export interface StartupOptions extends EnvironmentOptions {
   readyOn?: 'auto' | 'listen';
   /** Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default: `false`. */
   holdIntake?: boolean;
+  /**
+   * With `false`, this process takes no work: no microservice, worker, scheduled job or intake
+   * component starts, `probes.port` is not opened, and there is no `shutdown.delay`. It can still
+   * send. The property `startup.intake` wins over it. Default: `true`.
+   */
+  intake?: boolean;
   /** The delay and the timeouts of shutdown. */
   shutdown?: ShutdownOptions;
   /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
@@ -51,7 +62,9 @@ export interface ShutdownOptions {
   delay?: Duration;
   /** For requests, messages, intake components and background work together. Default: 20 s. */
   drainTimeout?: Duration;
-  /** End `text/event-stream` responses when the drain begins. Default: Nest's `forceCloseConnections`. */
+  /** Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`. */
+  awaitCalls?: boolean | Duration;
+  /** End `text/event-stream` responses when the drain begins. Default: Nest's or Fastify's `forceCloseConnections`. */
   endEventStreams?: boolean;
   /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
   phaseTimeout?: Duration;
@@ -70,6 +83,7 @@ export interface StartupSettings {
   readonly parallelNestHooks: boolean;
   readonly readyOn: 'auto' | 'listen';
   readonly holdIntake: boolean;
+  readonly intake: boolean;
   readonly shutdown: ShutdownSettings;
   readonly probes?: ProbeSettings;
   readonly coordinator?: Coordinator;
@@ -78,6 +92,7 @@ export interface StartupSettings {
 export interface ShutdownSettings {
   readonly delay: number;
   readonly drainTimeout: number;
+  readonly awaitCalls?: number | false;
   readonly endEventStreams?: boolean;
   readonly phaseTimeout: number;
   readonly phaseTimeouts: ReadonlyMap<number, number>;
@@ -96,6 +111,9 @@ const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
   );
 };
 
+const awaitCalls: Parser<number | false> = (value, name) =>
+  typeof value === 'boolean' ? value && 5000 : duration(value, name);
+
 export const parseStartupOptions = shape({
   ...environmentFields,
   runners: boolean,
@@ -105,9 +123,11 @@ export const parseStartupOptions = shape({
   parallelNestHooks: boolean,
   readyOn: oneOf('auto', 'listen'),
   holdIntake: boolean,
+  intake: boolean,
   shutdown: shape({
     delay: duration,
     drainTimeout: duration,
+    awaitCalls,
     endEventStreams: boolean,
     phaseTimeout: duration,
     phaseTimeouts,
@@ -119,8 +139,29 @@ export const parseStartupOptions = shape({
 
 export type ParsedOptions = ReturnType<typeof parseStartupOptions>;
 
+/** The property `startup.intake` wins over the app's options, and a test's overrides over both. */
+export function settingsOf(
+  options: ParsedOptions,
+  environment: Environment,
+  overrides: readonly ParsedOptions[],
+): StartupSettings {
+  const settings = merge([options, intakeProperty(environment), ...overrides]);
+  if (settings.intake) return settings;
+  const probes = settings.probes?.port === undefined ? settings.probes : undefined;
+  return { ...settings, probes, shutdown: { ...settings.shutdown, delay: 0 } };
+}
+
+function intakeProperty(environment: Environment): ParsedOptions {
+  const value = environment.getProperty('startup.intake')?.trim().toLowerCase();
+  if (value === undefined) return {};
+  if (['true', 'false', ''].includes(value)) return { intake: value !== 'false' };
+  throw new StartupError('INVALID_OPTION', 'The property "startup.intake" is not a boolean.', {
+    fix: 'set it to true or false.',
+  });
+}
+
 /** Later ones win. `shutdown` is merged field by field. */
-export function settingsOf(layers: readonly ParsedOptions[]): StartupSettings {
+function merge(layers: readonly ParsedOptions[]): StartupSettings {
   return layers.reduce<StartupSettings>(
     (below, { shutdown, ...layer }) => ({
       ...below,
@@ -139,6 +180,7 @@ export function settingsOf(layers: readonly ParsedOptions[]): StartupSettings {
       parallelNestHooks: false,
       readyOn: 'auto',
       holdIntake: false,
+      intake: true,
       shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
     },
   );

@@ -29,6 +29,13 @@ export function whenSet<T extends object, K extends keyof T>(
   set(current);
 }
 
+/** Whether a function is a mock of Jest, Vitest, Sinon or `node:test`. */
+export function isSpy(value: unknown): boolean {
+  if (typeof value !== 'function') return false;
+  const { mock, isSinonProxy } = value as { mock?: unknown; isSinonProxy?: boolean };
+  return typeof mock === 'object' || isSinonProxy === true;
+}
+
 function define(target: object, key: PropertyKey, descriptor: PropertyDescriptor): Undo {
   const before = Object.getOwnPropertyDescriptor(target, key);
   Object.defineProperty(target, key, { configurable: true, ...descriptor });

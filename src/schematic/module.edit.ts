@@ -2,7 +2,7 @@ import type * as ts from 'typescript';
 import type { Project } from './project.js';
 import { Unsafe, type SourceFile } from './source.file.js';
 
-export const FOR_ROOT = 'forRoot({ holdIntake: true })';
+export const FOR_ROOT = 'forRoot({ holdIntake: true, shutdown: { awaitCalls: true } })';
 
 /** Returns what it did, or nothing if there was no need. */
 export function addModuleImport(project: Project, creation: ts.CallExpression): string | undefined {

@@ -2,6 +2,7 @@ import type { ApplicationAvailability } from '../availability/application.availa
 import type { Component } from '../discovery/component.js';
 import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { awaitWork } from '../drain/background.work.js';
+import type { CallFollower } from '../drain/calls/call.follower.js';
 import type { Drain } from '../drain/drain.js';
 import { within } from '../drain/waiting.js';
 import { ApplicationFailedEvent, ContextClosedEvent } from '../events/application.events.js';
@@ -34,6 +35,7 @@ interface Uses {
   readonly availability: ApplicationAvailability;
   readonly web: WebListeners;
   readonly drain: Drain;
+  readonly calls: CallFollower;
   readonly observers: readonly ApplicationObserver[];
   /** Aborts when nothing more may be initialised or started. */
   readonly startsEnded: AbortSignal;
@@ -124,7 +126,7 @@ export class ShutdownSequence {
 
   /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
   async undo(allNestHooks: boolean): Promise<void> {
-    const { settings, runner, initialization, registry, drain, startsEnded } = this.uses;
+    const { settings, runner, initialization, registry, drain, calls, startsEnded } = this.uses;
     const budget = new Budget(settings.shutdown.drainTimeout);
     runner.abort();
     if (startsEnded.aborted) {
@@ -135,13 +137,21 @@ export class ShutdownSequence {
       drain.run(budget),
       this.stop(registry.all, 'intake', { isFinal: true, budget }),
     ]);
-    // A handler may have begun background work, and so may `handleDisconnect`.
-    await awaitWork(runner, budget.remaining);
-    await drain.disconnectClients();
-    await awaitWork(runner, budget.remaining);
+    // A handler may have left work running, and so may `handleDisconnect`.
+    await this.awaitBackground(budget);
+    if (await drain.disconnectClients()) await this.awaitBackground(budget);
+    calls.stop();
     drain.isOver = true;
     this.uses.onDrained();
     await this.stopAndDestroy(registry.all, allNestHooks);
+  }
+
+  /** Tracked work may leave calls running, and a call may begin tracked work. */
+  private async awaitBackground(budget: Budget): Promise<void> {
+    const { runner, calls } = this.uses;
+    await awaitWork(runner, budget.remaining);
+    await calls.finish(budget.remaining);
+    await awaitWork(runner, budget.remaining);
   }
 
   /** Undoes the components of a lazy load that has failed, while the app goes on. */

@@ -31,7 +31,7 @@ import { warnAfterListen, warnBeforeInit } from './setup.warnings.js';
 import type { Stage } from './stage.executor.js';
 
 interface Uses {
-  readonly settings: { readonly runners: boolean };
+  readonly settings: { readonly runners: boolean; readonly intake: boolean };
   readonly environment: Environment;
   readonly host: NestHost;
   readonly bus: EventBus;
@@ -86,7 +86,7 @@ export class StartupSequence {
       { title: 'WebServerInitializedEvent', plan: () => publish(host.httpServers[0] && new WebServerInitializedEvent(host.application, port())) },
     ];
     this.ready = [
-      { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => planAutoStart(all, 'intake') },
+      { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => (settings.intake ? planAutoStart(all, 'intake') : []) },
       { plan: () => planTogether(sources.openIntake()) },
       { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
       { plan: () => publish(availability.open()) },

@@ -17,7 +17,7 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { from, lastValueFrom, map } from 'rxjs';
-import { moduleOf, problemsIn, recordingLogger } from '../support/app.js';
+import { moduleOf, problemsIn, recordingLogger, start } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { aborted, gate, rejection, settle, watch } from '../support/gates.js';
 import { freePort, isListening, takenPort } from '../support/network.js';
@@ -167,4 +167,12 @@ test('a transport whose internals are not known gets one warning, and still drai
     [expect.stringContaining('version of the RabbitMQ transport')],
     1,
   ]);
+});
+
+test.each([
+  ['@golevelup/nestjs-rabbitmq', { onApplicationBootstrap() {}, rpcParamsFactory: {} }],
+  ['@ssut/nestjs-sqs', { onModuleInit() {}, getProducerQueueSize() {} }],
+])('a version of %s whose internals are not known gets one warning', async (library, useValue) => {
+  const { logs } = await start([{ provide: 'changed', useValue }]);
+  expect(problemsIn(logs)).toEqual([expect.stringContaining(`This version of ${library}`)]);
 });

@@ -1,7 +1,7 @@
 // Takes work from SOURCE at URL, under the name NAME, as an app with no recipe would.
 // MODE is launcher, hybrid or standalone. RUNNER makes a runner wait for SIGWINCH, and then maybe fail.
 // BARE leaves the module out.
-import { Controller, Injectable, Module } from '@nestjs/common';
+import { Controller, Inject, Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import {
   Ctx,
@@ -156,6 +156,47 @@ if (SOURCE === 'bull') {
   }
   imports.push(BullModule.forRoot({ redis: connection }), BullModule.registerQueue({ name: NAME }));
   providers.push(Jobs);
+}
+
+if (SOURCE === 'golevelup') {
+  const { AmqpConnection, RabbitMQModule, RabbitRPC, RabbitSubscribe } =
+    await import('@golevelup/nestjs-rabbitmq');
+  const from = (queue: string) => ({ exchange: '', queue });
+  class Inbox {
+    constructor(@Inject(AmqpConnection) amqp) {
+      isTakingWork = () => amqp.consumerTags.length > 0;
+    }
+    @RabbitSubscribe(from(topic('event'))) async event({ id }) {
+      await work(id);
+    }
+    @RabbitRPC({ ...from(topic('request')), routingKey: topic('request') }) request({ id }) {
+      return work(id);
+    }
+  }
+  imports.push(RabbitMQModule.forRoot({ uri: url }));
+  providers.push(Inbox);
+}
+
+if (SOURCE === 'sqs') {
+  const { SqsMessageHandler, SqsModule, SqsService } = await import('@ssut/nestjs-sqs');
+  const { SQSClient } = await import('@aws-sdk/client-sqs');
+  const credentials = { accessKeyId: 'dummy', secretAccessKey: 'dummy' };
+  const sqs = new SQSClient({ endpoint: url, region: 'local-1', credentials });
+  class Inbox {
+    constructor(@Inject(SqsService) service) {
+      isTakingWork = () => service.consumers.get(NAME).instance.status.isRunning;
+    }
+    @SqsMessageHandler(NAME) async take(message) {
+      await work(Number(message.Body));
+      return message;
+    }
+  }
+  imports.push(
+    SqsModule.register({
+      consumers: [{ name: NAME, queueUrl: `${url}/0/${NAME}`, sqs, batchSize: 10 }],
+    }),
+  );
+  providers.push(Inbox);
 }
 
 if (SOURCE === 'schedule') {

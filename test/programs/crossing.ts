@@ -13,7 +13,9 @@ import { lastValueFrom, timeout } from 'rxjs';
 import { say } from './say.js';
 
 const { NAME, BARE, REDIS_URL } = process.env as Record<string, string>;
-const { adapter, gateway, queue, closesDatabaseIn, microservice } = JSON.parse(process.env.APP!);
+const { adapter, gateway, queue, closesDatabaseIn, awaitCalls, microservice } = JSON.parse(
+  process.env.APP!,
+);
 const connection = { host: '127.0.0.1', port: Number(new URL(REDIS_URL).port) };
 
 const signalled = once(process, 'SIGTERM');
@@ -51,6 +53,11 @@ async function perform(step) {
   if (signalPoint === 'after') await awaitSignal();
   await use(id, () => redis.ping());
   if (step.broadcasts) await use(id, () => app.get(Gateway).broadcast(id));
+  if (step.leavesCall && awaitCalls)
+    app
+      .get(Audit)
+      .write(`${id}!`)
+      .catch(() => {});
   say(`ended ${id}`);
   if (step.throws) throw new Error('as planned');
   return id;
@@ -62,6 +69,15 @@ async function record(job) {
   await use(job.data.id, () => job.getState());
   say(`recorded ${job.data.id}`);
   outcomes.emit(job.data.id);
+}
+
+class Audit {
+  async write(id: string) {
+    say(`began ${id}`);
+    await setTimeout(60);
+    await use(id, () => redis.ping());
+    say(`ended ${id}`);
+  }
 }
 
 const intercepted = UseInterceptors({
@@ -132,7 +148,9 @@ class Jobs extends (Queues.WorkerHost ?? Object) {
 
 @Module({
   imports: [
-    ...(BARE ? [] : [(await import('nestjs-startup')).StartupModule.forRoot()]),
+    ...(BARE
+      ? []
+      : [(await import('nestjs-startup')).StartupModule.forRoot({ shutdown: { awaitCalls } })]),
     ScheduleModule.forRoot(),
     ClientsModule.register([{ name: 'BROKER', ...microservice }]),
     Queues.BullModule.forRoot({ connection, redis: connection }),
@@ -140,6 +158,7 @@ class Jobs extends (Queues.WorkerHost ?? Object) {
   ],
   controllers: [Handlers],
   providers: [
+    Audit,
     Gateway,
     Timer,
     Jobs,

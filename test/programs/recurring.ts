@@ -38,6 +38,10 @@ class Singleton {
   @EventListener(Thrown, { background: true }) async thrown() {
     throw new Error('down');
   }
+  async called() {}
+  passedOn() {
+    return Promise.resolve();
+  }
   start({ signal }: TaskContext) {
     signal.throwIfAborted();
   }
@@ -65,7 +69,7 @@ class Failing {
 class LazyModule {}
 
 @Module({
-  imports: [StartupModule.forRoot({ args: [] })],
+  imports: [StartupModule.forRoot({ args: [], shutdown: { awaitCalls: true } })],
   controllers: [Singleton],
   providers: [Resolved, Failing],
 })
@@ -96,6 +100,8 @@ const CALLS: Record<string, (count: number) => unknown> = {
   track: () => startup.track('work', ({ signal }) => signal.aborted),
   'failed track': () =>
     startup.track('work', () => Promise.reject(new Error('down'))).catch(() => {}),
+  'async method': () => app.get(Singleton).called(),
+  'method that returns a promise': () => app.get(Singleton).passedOn(),
   resolve: () => startup.resolve(Resolved),
   'failed resolve': () => startup.resolve(Failing).catch(() => {}),
   load: () => startup.load(() => LazyModule),
@@ -109,7 +115,7 @@ async function repeat(call: (count: number) => unknown, times: number) {
     if (count % 100 === 0) await setImmediate();
   }
   for (let round = 0; round < 3; round++) {
-    await setTimeout(20);
+    await setTimeout(100);
     globalThis.gc!();
   }
   return process.memoryUsage().heapUsed;

@@ -111,7 +111,7 @@ test.each(seeds)('seed %d does no worse with the module than without', async (se
     .filter(({ first, clientLeaves }) => clientLeaves || first.interceptor === 'times out')
     .map(({ first }) => `answered ${first.id}`);
   const isSafe = (fact: string) =>
-    ours.facts.includes(fact) || ours.leftInQueue.includes(fact.split(' ')[1]);
+    ours.facts.includes(fact) || ours.leftInQueue.includes(fact.split(/[ !]/)[1]);
   const found = {
     exit: ours.exit,
     onlyOnBareNest: bare.facts.filter(

@@ -10,6 +10,8 @@ export interface Step {
   readonly ms: number;
   readonly broadcasts: boolean;
   readonly throws: boolean;
+  /** Whether it calls a provider and does not wait for that. */
+  readonly leavesCall: boolean;
   readonly next?: Step;
 }
 
@@ -43,6 +45,7 @@ export function planOf(seed: number) {
       ms: oneOf(0, 5, 40, 150),
       broadcasts: chance(30),
       throws: chance(15),
+      leavesCall: chance(25),
       next: hasNext ? stepOf(`${id}+`, callee, awaitsNext, held) : undefined,
     };
   }
@@ -54,12 +57,13 @@ export function planOf(seed: number) {
     queue: oneOf('bullmq', 'bull'),
     closesDatabaseIn: oneOf('onModuleDestroy', 'onApplicationShutdown', 'onApplicationShutdown'),
   };
+  const awaitCalls = chance(70);
   const chains = 'abcdef'.split('', 2 + below(5)).map((id) => {
     const first = stepOf(id, oneOf('http', 'http', 'gateway', 'message', 'job', 'timer'), true, 3);
     oneOf(...stepsOf(first)).signalPoint = oneOf('before', 'before', 'after');
     return { first, clientLeaves: TIER[first.via] === 1 && chance(30) };
   });
-  return { app, chains };
+  return { app: { ...app, awaitCalls }, chains };
 }
 
 export function stepsOf(step: Step | undefined): Step[] {

@@ -1,6 +1,7 @@
 import { credentials, loadPackageDefinition } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { ClientProxyFactory, MqttRecordBuilder, Transport } from '@nestjs/microservices';
+import { connect } from 'amqplib';
 import Bull from 'bull';
 import { Queue } from 'bullmq';
 import kafkajs from 'kafkajs';
@@ -8,6 +9,8 @@ import { spawn } from 'node:child_process';
 import { lastValueFrom } from 'rxjs';
 import { onCleanup } from '../support/cleanup.js';
 import { until } from '../support/gates.js';
+
+export { mockSqs } from './sqs.mock.js';
 
 /** Sends the piece of work with this id. For a request, it resolves with the reply. */
 export type Send = (id: number) => Promise<unknown>;
@@ -29,6 +32,7 @@ export function clientOptions(source: string, url: string, name: string): any {
 export async function producerOf(source: string, urls: string[], name: string): Promise<Send> {
   const { hostname: host, port } = new URL(urls[0]);
   if (source === 'grpc') return grpcCaller(urls);
+  if (source === 'golevelup') return amqpProducer(urls[0], name);
   if (source === 'kafka') return kafkaProducer(`${host}:${port}`, name);
   if (source.startsWith('bull')) {
     const connection = { host, port: Number(port) };
@@ -70,6 +74,24 @@ function grpcCaller(urls: string[]): Send {
         () => read(client.exchange().end({ id })),
       ][Math.floor(id / 3) % 4]();
     });
+}
+
+async function amqpProducer(url: string, name: string): Promise<Send> {
+  const connection = await connect(url);
+  onCleanup(() => connection.close());
+  const channel = await connection.createChannel();
+  for (const kind of ['event', 'request']) await channel.assertQueue(`${name}-${kind}`);
+  const { queue: replyTo } = await channel.assertQueue('', { exclusive: true });
+  const onReply = new Map();
+  await channel.consume(replyTo, (it) => onReply.get(it!.properties.correlationId)(), {
+    noAck: true,
+  });
+  return async (id) => {
+    const body = Buffer.from(JSON.stringify({ id }));
+    if (id % 2 === 0) return channel.sendToQueue(`${name}-event`, body);
+    channel.sendToQueue(`${name}-request`, body, { replyTo, correlationId: `${id}` });
+    return new Promise((resolve) => onReply.set(`${id}`, resolve));
+  };
 }
 
 async function kafkaProducer(broker: string, name: string): Promise<Send> {

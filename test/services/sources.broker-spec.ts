@@ -3,10 +3,10 @@ import { Logger } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import { nestMajor } from '../support/app.js';
 import { until } from '../support/gates.js';
-import { freePort } from '../support/network.js';
-import { runProgram } from '../support/process.js';
-import { clientOptions, mockKafka, producerOf } from './producers.js';
-import { faultyLink } from './stores.js';
+import { freePort, takenPort } from '../support/network.js';
+import { nodeFlags, runCommand, runProgram } from '../support/process.js';
+import { clientOptions, mockKafka, mockSqs, producerOf } from './producers.js';
+import { faultyLink, redis } from './stores.js';
 
 jest.setTimeout(90_000);
 Logger.overrideLogger(false);
@@ -25,6 +25,8 @@ const SOURCES = {
   kafka: { label: 'Kafka', keeps: true, alone: true },
   bullmq: { url: REDIS_URL, label: 'BullMQ', keeps: true },
   bull: { url: REDIS_URL, label: 'Bull', keeps: true },
+  golevelup: { url: RABBITMQ_URL, label: 'RabbitMQ', keeps: true },
+  sqs: { label: 'SQS', keeps: true },
 };
 
 const idsOf = (programs, word: string): number[] =>
@@ -40,9 +42,10 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
   async function deployment(replicas = 1) {
     const NAME = `t${randomUUID().slice(0, 8)}`;
     const kafka = SOURCE === 'kafka' ? await mockKafka() : undefined;
+    const sqs = SOURCE === 'sqs' ? await mockSqs() : undefined;
     const urls: string[] = [];
     while (urls.length < replicas)
-      urls.push(given.url ?? kafka?.url ?? `grpc://127.0.0.1:${await freePort()}`);
+      urls.push(given.url ?? kafka?.url ?? sqs?.url ?? `grpc://127.0.0.1:${await freePort()}`);
     const run = (env = {}, options = {}, index = 0) =>
       runProgram('.build/programs/consumer.js', [], {
         SOURCE,
@@ -72,7 +75,7 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
       await program.prints('> ready');
       return program;
     };
-    return { NAME, kafka, run, ready, send: await producerOf(SOURCE, urls, NAME) };
+    return { NAME, kafka, run, ready, send: sqs?.send ?? (await producerOf(SOURCE, urls, NAME)) };
   }
 
   test.each(['launcher', 'standalone'])(
@@ -148,12 +151,19 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
       expect.stringContaining(label),
     ]);
     const name =
-      { grpc: 'Work.Unary', bull: 'job send', bullmq: 'job send' }[SOURCE] ?? `${NAME}-event`;
+      {
+        grpc: 'Work.Unary',
+        bull: 'job send',
+        bullmq: 'job send',
+        golevelup: 'Inbox.event',
+        sqs: NAME,
+      }[SOURCE] ?? `${NAME}-event`;
     expect(complaintsOf(program)).toEqual([expect.stringMatching(`${label}.*timed out.*${name}`)]);
     if (SOURCE === 'rabbitmq-ack') await (await ready()).prints('> done 0');
   });
 
-  if (SOURCE === 'grpc') return;
+  // These two have no connection to a broker.
+  if (SOURCE === 'grpc' || SOURCE === 'sqs') return;
 
   test.each(['silence', 'cut'])(
     'after a %s of the broker the stop ends, names it and exits 1',
@@ -215,3 +225,28 @@ test('with holdIntake, a plain processor keeps a launch with web: false up as a 
   await program.prints('> done 1');
   expect(await program.stop()).toBe(0);
 });
+
+test.each(['command', 'repl'])(
+  'with intake off, a %s beside a server sends, and takes no job',
+  async (kind) => {
+    const NAME = randomUUID();
+    const env = {
+      NAME,
+      REDIS_PORT: new URL(REDIS_URL).port,
+      PROBES_PORT: (await takenPort()).port,
+    };
+    const command = [
+      process.execPath,
+      ...nodeFlags,
+      '.build/programs/command.js',
+      ...(kind === 'repl' ? [kind] : []),
+    ];
+    const program = runCommand(command, { ...env, STARTUP_INTAKE: 'false' }, { stdio: 'pipe' });
+    if (kind === 'repl') program.child.stdin.write('await get(Send).run()\n');
+    await program.prints('sent; the worker is idle');
+    expect(await (kind === 'repl' ? program.stop() : program.exited)).toBe(
+      kind === 'repl' ? 'SIGTERM' : 0,
+    );
+    expect([await redis().llen(`bull:${NAME}:wait`), complaintsOf(program)]).toEqual([1, null]);
+  },
+);

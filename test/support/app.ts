@@ -25,7 +25,14 @@ type Contents = ModuleMetadata | NonNullable<ModuleMetadata['providers']>;
 
 export function builderOf(contents: Contents, options: StartupOptions = {}) {
   const metadata = Array.isArray(contents) ? { providers: contents } : contents;
-  const imports = [StartupModule.forRoot({ args: [], ...options }), ...(metadata.imports ?? [])];
+  const { shutdown = {} } = options;
+  const isPlain = shutdown?.constructor === Object;
+  const lane = globalThis['AWAIT_CALLS'] &&
+    isPlain && { shutdown: { awaitCalls: true, ...shutdown } };
+  const imports = [
+    StartupModule.forRoot({ args: [], ...options, ...lane }),
+    ...(metadata.imports ?? []),
+  ];
   return Test.createTestingModule({ ...metadata, imports });
 }
 

@@ -1,12 +1,20 @@
 // For `node --import`: makes a program, and the built package, load the Nest in the folder
 // that `?home=` names. Default: test/nest11.
-import { register } from 'node:module';
+import Module, { register } from 'node:module';
+import { resolve as resolvePath } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
-
-if (isMainThread) register(import.meta.url);
 
 const home = new URL(import.meta.url).searchParams.get('home') ?? 'test/nest11';
 const parentURL = new URL(`../../${home}/package.json`, import.meta.url).href;
+
+if (isMainThread) {
+  register(import.meta.url);
+  // For CommonJS libraries of which that folder has no copy.
+  const { _resolveFilename: resolveFilename } = Module;
+  const paths = [resolvePath(home)];
+  Module._resolveFilename = (request, parent, isMain, options) =>
+    resolveFilename(request, parent, isMain, request.startsWith('@nestjs/') ? { paths } : options);
+}
 
 export function resolve(specifier, context, next) {
   const isNest = /^(@nestjs\/|nestjs-pino)/.test(specifier);

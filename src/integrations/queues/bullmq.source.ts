@@ -110,6 +110,7 @@ class BullMqSource implements WorkSource {
       return handle(job, ...rest);
     });
     followOutcomes(worker, jobs);
+    if (gate.isOff) wrapMethod(worker, 'run', () => async () => {});
   }
 
   get isWorker(): boolean {
