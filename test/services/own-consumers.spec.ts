@@ -43,6 +43,7 @@ test.each<[string, any, (consumer) => Promise<unknown>, () => Promise<unknown>]>
         log.push('closed');
       }
     }
+    await pool().query('DROP SCHEMA IF EXISTS graphile_worker, pgboss CASCADE');
     const starts = jest.spyOn(Consumer.prototype, 'start');
     jest
       .spyOn(Consumer.prototype, 'send')
