@@ -1,67 +1,119 @@
 import type * as ts from 'typescript';
-import { Unsafe, type SourceFile } from './source.file.js';
+import type { CodeReader } from './code.reader.js';
+import type { Project } from './project.js';
+import { Unsafe } from './source.file.js';
 
-const METHODS = ['create', 'createMicroservice', 'createApplicationContext'];
-
-/** The one call in the entry file that makes the app. */
-export function findCreation(entry: SourceFile): ts.CallExpression {
-  const factories = entry.namesOf('NestFactory', '@nestjs/core');
-  const calls = [
-    ...entry.calls(factories.flatMap((it) => METHODS.map((method) => `${it}.${method}`))),
-    ...launches(entry),
-  ];
-  if (calls.length === 1) return calls[0];
-  throw new Unsafe(
-    `${entry.path} ${calls.length > 1 ? 'creates more than one app' : 'does not call NestFactory'}`,
+/** The call that makes the real app. Another may be made before it, only to read its settings. */
+export function findCreation({ entry }: Project, code: CodeReader): ts.CallExpression {
+  const all = code.calls.filter(
+    (it) =>
+      isLaunch(code, it) ||
+      code.isExport(it.expression, '@nestjs/core', /^NestFactory\.create\w*$/),
   );
+  if (all.length === 0) throw new Unsafe(`${entry.path} does not call NestFactory`);
+  const uses = (app: ts.Node, ...methods: string[]): boolean =>
+    code.callsOn(app, ...methods).length > 0;
+  const started = all.filter(
+    (it) =>
+      isLaunch(code, it) ||
+      uses(it, 'listen', 'startAllMicroservices') ||
+      !uses(it, 'get', 'close'),
+  );
+  const real = [all, started, started.length === 0 ? all.filter((it) => !uses(it, 'close')) : []];
+  const [only] = real.find((it) => it.length === 1) ?? [];
+  if (only) return only;
+  throw new Unsafe(`${entry.path} creates more than one app`);
 }
 
-/** Returns what it did, or nothing if there was no need. */
+/** The signals for which the app has no shutdown yet. */
+export function missingSignals(
+  { ts }: Project,
+  code: CodeReader,
+  app: ts.CallExpression,
+): string[] {
+  if (isLaunch(code, app) || code.callsOn(app, 'enableShutdownHooks').length > 0) return [];
+  const closes = code.callsOn(app, 'close');
+  // Nest's listener would end the process before the code that follows the app's own close().
+  const own = code.calls
+    .filter((it) =>
+      /^process\.(on|once|addListener|prependListener)$/.test(it.expression.getText()),
+    )
+    .filter((it) =>
+      code.reach(it.arguments.slice(1)).some((node) => closes.includes(node as never)),
+    )
+    .map(({ arguments: [event] }) => (ts.isStringLiteralLike(event) ? event.text : 'SIGTERM'));
+  if (own.includes('SIGTERM')) return [];
+  return own.includes('SIGINT') ? ['SIGTERM'] : ['SIGTERM', 'SIGINT'];
+}
+
+/** Returns what it did. */
 export function addShutdownHooks(
-  entry: SourceFile,
-  creation: ts.CallExpression,
-): string | undefined {
-  const { ts } = entry;
-  const hasThem = entry
-    .all(ts.isPropertyAccessExpression)
-    .some((it) => it.name.text === 'enableShutdownHooks');
-  if (hasThem || launches(entry).length > 0) return undefined;
+  project: Project,
+  code: CodeReader,
+  app: ts.CallExpression,
+  signals: readonly string[],
+): string {
+  const { ts } = project;
+  const method = `enableShutdownHooks(${signals.length === 1 ? `['${signals[0]}']` : ''})`;
+  const [start] = ['listen', 'init', 'startAllMicroservices'].flatMap((it) =>
+    code.callsOn(app, it),
+  );
+  const [name] = start ? [...code.trace(start)].filter(ts.isIdentifier) : [];
+  const bindings = name
+    ? [...code.trace(name)].filter(
+        (it) => ts.isBinaryExpression(it) || ts.isVariableDeclaration(it) || ts.isParameter(it),
+      )
+    : [];
+  const statement = statementOf(project, start ?? app, bindings);
+  const file = project.fileOf(start ?? app);
 
-  const app = variableOf(entry, creation);
-  const statement = ts.findAncestor(
-    creation,
-    (it) => ts.isBlock(it.parent) || ts.isSourceFile(it.parent),
-  )!;
-  const { statements } = statement.parent as ts.Block;
-  const listening = statements
-    .slice(statements.indexOf(statement as ts.Statement) + 1)
-    .find((it) => entry.calls([`${app}.listen`], it).length > 0);
-  if (!app || !listening)
-    throw new Unsafe(`${entry.path} does not call listen() where it creates the app`);
-
-  // Without one, a next line that opens a bracket would continue this one.
-  const needsSemicolon = statement.getText().endsWith(';') || /^[([]/.test(listening.getText());
-  entry.insertBefore(listening, `${app}.enableShutdownHooks()${needsSemicolon ? ';' : ''}`);
-  return `${entry.path}: call ${app}.enableShutdownHooks() before listen()`;
+  if (statement && bindings.length > 0 && code.trace(name).has(app)) {
+    // Without one, a next line that opens a bracket would continue this one.
+    const needsSemicolon =
+      statementOf(project, app, [])?.getText().endsWith(';') || /^[([]/.test(statement.getText());
+    file.insertBefore(statement, `${name.text}.${method}${needsSemicolon ? ';' : ''}`);
+    return `${file.path}: call ${name.text}.${method} before the app starts`;
+  }
+  // A context starts as it is created.
+  const awaited = app.parent;
+  if (!app.expression.getText().endsWith('Context') || !statement || !ts.isAwaitExpression(awaited))
+    throw new Unsafe(
+      `${project.fileOf(app).path} does not call listen() or init() on a variable that holds the app`,
+    );
+  const semicolon = statement.getText().endsWith(';') ? ';' : '';
+  if (ts.isVariableDeclaration(awaited.parent))
+    file.insertLine(
+      statement.end,
+      `${awaited.parent.name.getText()}.${method}${semicolon}`,
+      statement,
+    );
+  else {
+    file.insert(awaited.getStart(), !semicolon && awaited.parent === statement ? ';(' : '(');
+    file.insert(awaited.end, `).${method}`);
+  }
+  return `${file.path}: call ${method} on the context`;
 }
 
 /** The launcher listens for signals itself. */
-function launches(entry: SourceFile): ts.CallExpression[] {
-  return entry.calls(
-    entry.namesOf('StartupApplication', 'nestjs-startup').map((it) => `${it}.run`),
-  );
+function isLaunch(code: CodeReader, call: ts.CallExpression): boolean {
+  return code.isExport(call.expression, 'nestjs-startup', /^StartupApplication\.run$/);
 }
 
-function variableOf({ ts }: SourceFile, creation: ts.Node): string | undefined {
-  let { parent } = creation;
-  while (
-    ts.isAwaitExpression(parent) ||
-    ts.isAsExpression(parent) ||
-    ts.isParenthesizedExpression(parent)
-  )
-    parent = parent.parent;
-  if (ts.isVariableDeclaration(parent)) return parent.name.getText();
-  const isAssigned =
-    ts.isBinaryExpression(parent) && parent.operatorToken.kind === ts.SyntaxKind.EqualsToken;
-  return isAssigned ? (parent as ts.BinaryExpression).left.getText() : undefined;
+/** The statement around `node`, in the block where its variable gets a value, or in its function. */
+function statementOf(
+  { ts }: Project,
+  node: ts.Node,
+  bindings: readonly ts.Node[],
+): ts.Node | undefined {
+  const isBlock = (it: ts.Node): boolean => ts.isBlock(it) || ts.isSourceFile(it);
+  const blocks = bindings.map((it) => ts.findAncestor(it, isBlock));
+  return ts.findAncestor(node, ({ parent }) => {
+    if (!isBlock(parent)) return ts.isFunctionLike(parent) && 'quit';
+    return (
+      bindings.length === 0 ||
+      blocks.includes(parent) ||
+      ts.isSourceFile(parent) ||
+      ts.isFunctionLike(parent.parent)
+    );
+  });
 }

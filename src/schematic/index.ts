@@ -1,44 +1,93 @@
 import type { Rule } from '@angular-devkit/schematics';
-import { addShutdownHooks, findCreation } from './entry.edit.js';
-import { addModuleImport, FOR_ROOT } from './module.edit.js';
+import { posix } from 'node:path';
+import { CodeReader } from './code.reader.js';
+import { addShutdownHooks, findCreation, missingSignals } from './entry.edit.js';
+import { findEntry } from './entry.finder.js';
+import { addModuleImport, findRoot, FOR_ROOT, importsStartupModule } from './module.edit.js';
 import { Project } from './project.js';
 import { Unsafe } from './source.file.js';
 
 interface Options {
   /** Nest's CLI works this out from `--project`. */
   readonly sourceRoot?: string;
+  /** `--entry-file`, from the workspace or from the source root. */
+  readonly entryFile?: string;
   /** CLI 11 passes `-d` on as it is, and so would write the files. */
   readonly d?: boolean;
 }
 
-const BY_HAND = `Add these lines yourself.
+const OTHER_PACKAGES = [
+  'nestjs-graceful-shutdown',
+  '@godaddy/terminus',
+  'close-with-grace',
+  'http-graceful-shutdown',
+  'http-terminator',
+  'lightship',
+  'stoppable',
+];
 
-In the root module:
-  import { StartupModule } from 'nestjs-startup';
-  @Module({ imports: [StartupModule.${FOR_ROOT}] })
+/** What is known so far of the two edits, for the advice on a refusal. */
+interface Places {
+  /** Unset once that edit is known to be unneeded. */
+  module?: string;
+  hooks?: string;
+}
 
-In main.ts, before listen():
-  app.enableShutdownHooks();`;
-
-const NEXT = `Next: start the app, and stop it with Ctrl+C while it is busy. It finishes its work first.
-To see where its boot goes: nest start -- --startup.report=boot.html`;
-
-/** `nest add nestjs-startup`. It makes both of its edits, or neither. */
-export function nestAdd({ sourceRoot = 'src', d: isDryRun }: Options): Rule {
+/** `nest add nestjs-startup`. It makes all of its edits, or none. */
+export function nestAdd({ sourceRoot = 'src', entryFile, d: isDryRun }: Options): Rule {
   return (tree, { logger }) => {
+    const places: Places = { module: 'the root module', hooks: 'the entry file' };
     try {
-      const project = new Project(tree, sourceRoot);
-      const creation = findCreation(project.entry);
-      const edits = [
-        addModuleImport(project, creation),
-        addShutdownHooks(project.entry, creation),
-      ].filter(Boolean);
-      if (edits.length === 0) return logger.info('nestjs-startup is set up already.');
+      const project = new Project(tree, findEntry(tree, sourceRoot, entryFile));
+      places.hooks = project.entry.path;
+      const code = new CodeReader(project);
+      const edits = edit(project, code, places);
       if (!isDryRun) project.save();
-      logger.info(`${edits.join('\n')}\n\n${NEXT}\n`);
+      logger.info(
+        edits.length === 0
+          ? 'nestjs-startup is set up already.'
+          : `${edits.join('\n')}\n\n${next(project.entry.path)}\n`,
+      );
+      for (const name of OTHER_PACKAGES.filter((it) =>
+        code.used.some((node) => code.isExport(node, it, /^/)),
+      ))
+        logger.warn(
+          `This app also uses ${name}. Remove it: the two would both close the server.\n`,
+        );
     } catch (error) {
       if (!(error instanceof Unsafe)) throw error;
-      logger.warn(`Nothing was changed, because ${error.message}. ${BY_HAND}\n`);
+      logger.warn(`Nothing was changed, because ${error.message}.\n\n${byHand(places)}\n`);
     }
   };
+}
+
+function edit(project: Project, code: CodeReader, places: Places): string[] {
+  const app = findCreation(project, code);
+  const signals = missingSignals(project, code, app);
+  places.hooks = signals.length > 0 ? project.fileOf(app).path : undefined;
+  const root = findRoot(project, code, app);
+  places.module = importsStartupModule(project, code, app, root)
+    ? undefined
+    : project.fileOf(root).path;
+  return [
+    ...(places.module ? [addModuleImport(project, code, root)] : []),
+    ...(places.hooks ? [addShutdownHooks(project, code, app, signals)] : []),
+  ];
+}
+
+function byHand({ module, hooks }: Places): string {
+  const steps = [
+    module &&
+      `In ${module}:\n  import { StartupModule } from 'nestjs-startup';\n  @Module({ imports: [StartupModule.${FOR_ROOT}] })`,
+    hooks && `In ${hooks}, before the app starts:\n  app.enableShutdownHooks();`,
+  ];
+  return ['To set it up by hand, add these lines.', ...steps.filter(Boolean)].join('\n\n');
+}
+
+function next(entry: string): string {
+  const [, app] = /^(apps\/[^/]+)\//.exec(entry) ?? [];
+  const built = posix.join('dist', app ?? '', `${posix.parse(entry).name}.js`);
+  return `Next: start the app, and stop it with Ctrl+C while it is busy. It finishes its work first.
+For a faster boot, start the built app like this: node --import nestjs-startup/register ${built}
+To see where the boot goes, add --startup.report=boot.html`;
 }

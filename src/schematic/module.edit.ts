@@ -1,67 +1,69 @@
 import type * as ts from 'typescript';
+import type { CodeReader } from './code.reader.js';
 import type { Project } from './project.js';
 import { Unsafe, type SourceFile } from './source.file.js';
 
 export const FOR_ROOT = 'forRoot({ holdIntake: true, shutdown: { awaitCalls: true } })';
 
-/** Returns what it did, or nothing if there was no need. */
-export function addModuleImport(project: Project, creation: ts.CallExpression): string | undefined {
-  // Wherever it is: a second one would fail startup.
-  if (project.filesWith('nestjs-startup').some(callsForRoot)) return undefined;
-  const { file, metadata } = findRoot(project, creation);
-  const call = `${importedName(file)}.${FOR_ROOT}`;
+export function findRoot(
+  project: Project,
+  code: CodeReader,
+  app: ts.CallExpression,
+): ts.ClassDeclaration {
+  const classes = [...code.trace(app.arguments[0] ?? app)].filter(project.ts.isClassDeclaration);
+  if (classes.length === 1) return classes[0];
+  const problem = classes.length === 0 ? 'was not found' : 'may be one of several';
+  throw new Unsafe(
+    `the class of the root module that ${project.fileOf(app).path} names ${problem}`,
+  );
+}
+
+/** Also through the modules that the root imports, because a second `forRoot()` fails startup. */
+export function importsStartupModule(
+  { ts }: Project,
+  code: CodeReader,
+  app: ts.CallExpression,
+  root: ts.ClassDeclaration,
+): boolean {
+  return code
+    .reach([root, app.arguments[0]])
+    .filter(ts.isCallExpression)
+    .some((it) => code.isExport(it.expression, 'nestjs-startup', /^StartupModule\.forRoot/));
+}
+
+/** Returns what it did. */
+export function addModuleImport(
+  project: Project,
+  code: CodeReader,
+  root: ts.ClassDeclaration,
+): string {
+  const { ts } = project;
+  const file = project.fileOf(root);
+  const [metadata] = (ts.getDecorators(root) ?? []).flatMap(({ expression: call }) =>
+    ts.isCallExpression(call) && code.isExport(call.expression, '@nestjs/common', /^Module$/)
+      ? call.arguments
+      : [],
+  );
+  if (!metadata || !ts.isObjectLiteralExpression(metadata))
+    throw new Unsafe(`the root module in ${file.path} has no @Module({ ... }) written in place`);
+  const call = `${importedName(file, code)}.${FOR_ROOT}`;
   addToImports(file, metadata, call);
   return `${file.path}: import ${call}`;
 }
 
-function callsForRoot(file: SourceFile): boolean {
-  const names = file.namesOf('StartupModule', 'nestjs-startup');
-  return file.calls(names.flatMap((it) => [`${it}.forRoot`, `${it}.forRootAsync`])).length > 0;
-}
-
-function findRoot(
-  project: Project,
-  creation: ts.CallExpression,
-): { file: SourceFile; metadata: ts.ObjectLiteralExpression } {
-  const { entry } = project;
-  // `AppModule.register()` adds to the metadata of `AppModule`.
-  const local = /^[^.]*/.exec(creation.arguments[0]?.getText() ?? '')![0];
-  const imported = entry.imports.find((it) => it.local === local);
-  const file = imported ? project.resolve(imported.from, entry) : entry;
-  const type = file && findClass(file, imported?.name ?? local);
-  if (!type)
-    throw new Unsafe(`the class of the root module that ${entry.path} names was not found`);
-
-  const { ts } = file;
-  const names = file.namesOf('Module', '@nestjs/common');
-  const [metadata] = (ts.getDecorators(type) ?? []).flatMap(
-    (it) => file.calls(names, it)[0]?.arguments ?? [],
-  );
-  if (metadata && ts.isObjectLiteralExpression(metadata)) return { file, metadata };
-  throw new Unsafe(`the root module in ${file.path} has no @Module({ ... }) written in place`);
-}
-
-function findClass({ ts, root }: SourceFile, exported: string): ts.ClassDeclaration | undefined {
-  const isDefault = exported === 'default';
-  const name = isDefault
-    ? root.statements.find(ts.isExportAssignment)?.expression.getText()
-    : exported;
-  return root.statements
-    .filter(ts.isClassDeclaration)
-    .find((it) =>
-      name ? it.name?.text === name : ts.getCombinedModifierFlags(it) & ts.ModifierFlags.Default,
-    );
-}
-
 /** The name of `StartupModule` in `file`, which is made to import it if it does not. */
-function importedName(file: SourceFile): string {
+function importedName(file: SourceFile, code: CodeReader): string {
   const { ts } = file;
-  const [known] = file.namesOf('StartupModule', 'nestjs-startup');
-  if (known) return known;
+  const known = file
+    .all(ts.isImportSpecifier)
+    .find((it) => code.isExport(it.name, 'nestjs-startup', /^StartupModule$/));
+  if (known && !ts.isTypeOnlyImportDeclaration(known))
+    return (known as ts.ImportSpecifier).name.text;
   const isTaken = file.all(ts.isIdentifier).some((it) => it.text === 'StartupModule');
   const name = isTaken ? 'NestStartupModule' : 'StartupModule';
   const imports = file.root.statements.filter(ts.isImportDeclaration);
-  const last = imports.findLast((it) => !/^['"]\./.test(it.moduleSpecifier.getText()))!;
+  const last =
+    imports.findLast((it) => !/^['"]\./.test(it.moduleSpecifier.getText())) ?? imports.at(-1)!;
   const [quote] = last.moduleSpecifier.getText();
   const binding = isTaken ? `StartupModule as ${name}` : name;
   const semicolon = last.getText().endsWith(';') ? ';' : '';

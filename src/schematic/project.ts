@@ -1,70 +1,55 @@
 import type { Tree } from '@angular-devkit/schematics';
 import { createRequire } from 'node:module';
 import { posix, resolve } from 'node:path';
+import type * as ts from 'typescript';
 import { SourceFile, Unsafe, type Compiler } from './source.file.js';
 
-interface NestConfig {
-  readonly sourceRoot?: string;
-  readonly entryFile?: string;
-  readonly projects?: Record<string, NestConfig>;
-}
+/** As much of the standard library as it takes to see through `await import()`. */
+const LIBRARY = 'interface Promise<T> { then<R>(done: (value: T) => R): Promise<R> }';
+const LIBRARY_PATH = '/nestjs-startup.d.ts';
 
-/** One application of a Nest workspace. Paths are relative to the workspace. */
+/** The files that an entry file imports, as TypeScript resolves them. Packages are left unresolved. */
 export class Project {
-  private readonly ts = loadCompiler();
+  readonly ts: Compiler = loadCompiler();
+  readonly entry: SourceFile;
+  readonly checker: ts.TypeChecker;
   private readonly files = new Map<string, SourceFile>();
 
   constructor(
     private readonly tree: Tree,
-    private readonly sourceRoot: string,
-  ) {}
-
-  get entry(): SourceFile {
-    const config: NestConfig = this.json('nest-cli.json');
-    const own = Object.values(config.projects ?? {}).find(
-      (it) => it.sourceRoot === this.sourceRoot,
-    );
-    const base = posix.join(this.sourceRoot, own?.entryFile ?? config.entryFile ?? 'main');
-    const path = ['ts', 'mts', 'cts', 'js']
-      .map((it) => `${base}.${it}`)
-      .find((it) => this.tree.exists(it));
-    if (!path) throw new Unsafe(`there is no ${base}.ts`);
-    return this.file(path);
-  }
-
-  /** The application's own files that contain `text`, without its tests. */
-  filesWith(text: string): SourceFile[] {
-    const found: SourceFile[] = [];
-    this.tree.getDir(this.sourceRoot).visit((path, entry) => {
-      const isSource =
-        /\.[cm]?[jt]s$/.test(path) && !/[.-](spec|test)\.|\/node_modules\//.test(path);
-      const encodings = ['utf8', 'utf16le'] as const;
-      if (isSource && encodings.some((it) => entry?.content.includes(text, 0, it)))
-        found.push(this.file(path.slice(1)));
-    });
-    return found;
-  }
-
-  /** The file that `from` means by `specifier`, which may be a path of tsconfig.json. */
-  resolve(specifier: string, from: SourceFile): SourceFile | undefined {
-    const { ts, tree } = this;
-    const {
-      compilerOptions,
-    }: { compilerOptions?: { baseUrl?: string; paths?: Record<string, string[]> } } =
-      this.json('tsconfig.json');
-    const options = {
-      allowJs: true,
+    entryPath: string,
+  ) {
+    const { ts } = this;
+    const host: ts.CompilerHost = {
+      fileExists: (path) => !path.includes('/node_modules/') && tree.exists(path),
+      readFile: (path) => tree.read(path)?.toString(),
+      getSourceFile: (path) =>
+        path === LIBRARY_PATH
+          ? ts.createSourceFile(path, LIBRARY, ts.ScriptTarget.Latest)
+          : tree.exists(path)
+            ? this.load(path).root
+            : undefined,
+      getDefaultLibFileName: () => LIBRARY_PATH,
+      getCurrentDirectory: () => '/',
+      getCanonicalFileName: (path) => path,
+      useCaseSensitiveFileNames: () => true,
+      getNewLine: () => '\n',
+      writeFile() {},
+    };
+    const options: ts.CompilerOptions = {
+      ...this.optionsFor(entryPath),
+      module: ts.ModuleKind.ESNext,
       moduleResolution: ts.ModuleResolutionKind.Bundler,
-      baseUrl: posix.join('/', compilerOptions?.baseUrl ?? ''),
-      paths: compilerOptions?.paths,
+      allowJs: true,
+      lib: undefined,
+      types: [],
     };
-    const host = {
-      fileExists: (path: string) => !path.includes('/node_modules/') && tree.exists(path),
-      readFile: (path: string) => tree.read(path)?.toString(),
-    };
-    const path = ts.resolveModuleName(specifier, `/${from.path}`, options, host).resolvedModule
-      ?.resolvedFileName;
-    return path === undefined ? undefined : this.file(path.slice(1));
+    this.checker = ts.createProgram([`/${entryPath}`], options, host).getTypeChecker();
+    this.entry = this.load(`/${entryPath}`);
+  }
+
+  fileOf(node: ts.Node): SourceFile {
+    return this.files.get(node.getSourceFile().fileName)!;
   }
 
   save(): void {
@@ -72,20 +57,34 @@ export class Project {
       if (edited) this.tree.overwrite(path, edited);
   }
 
-  private file(path: string): SourceFile {
+  private load(path: string): SourceFile {
     if (!this.files.has(path))
-      this.files.set(path, new SourceFile(this.ts, path, this.tree.read(path)!));
+      this.files.set(path, new SourceFile(this.ts, path.slice(1), this.tree.read(path)!));
     return this.files.get(path)!;
   }
 
-  private json(path: string): object {
-    const text = this.tree.read(path)?.toString() ?? '{}';
-    return (this.ts.parseConfigFileTextToJson(path, text).config as object | undefined) ?? {};
+  /** From the nearest tsconfig, with those that it extends. */
+  private optionsFor(path: string): ts.CompilerOptions {
+    const { ts, tree } = this;
+    const folder = posix.dirname(path);
+    const config = ['tsconfig.app.json', 'tsconfig.json', 'tsconfig.base.json']
+      .map((name) => posix.join('/', folder, name))
+      .find((it) => tree.exists(it));
+    if (!config) return folder === '.' ? {} : this.optionsFor(folder);
+    const parsed = ts.getParsedCommandLineOfConfigFile(config, undefined, {
+      useCaseSensitiveFileNames: true,
+      getCurrentDirectory: () => '/',
+      readDirectory: () => [],
+      fileExists: (it) => tree.exists(it),
+      readFile: (it) => tree.read(it)?.toString(),
+      onUnRecoverableConfigFileDiagnostic() {},
+    });
+    return parsed?.options ?? {};
   }
 }
 
 /** The project's own TypeScript, or else the one that Nest's CLI brings. */
-function loadCompiler(): Compiler {
+export function loadCompiler(): Compiler {
   for (const from of [resolve('package.json'), process.argv[1]]) {
     try {
       const ts = createRequire(from)('typescript') as Partial<Compiler>;

@@ -22,7 +22,7 @@ export class SourceFile {
     const isUtf16 = bytes[0] === 0xff && bytes[1] === 0xfe;
     this.encoding = isUtf16 ? 'utf16le' : isUtf8(bytes) ? 'utf8' : 'latin1';
     this.text = bytes.toString(this.encoding);
-    this.root = ts.createSourceFile(path, this.text, ts.ScriptTarget.Latest, true);
+    this.root = ts.createSourceFile(`/${path}`, this.text, ts.ScriptTarget.Latest, true);
   }
 
   /** The file with its insertions, if it has any. */
@@ -43,39 +43,6 @@ export class SourceFile {
     };
     visit(parent);
     return found;
-  }
-
-  /** The calls whose callee is written as one of `names`, such as `app.listen`. */
-  calls(names: readonly string[], parent?: ts.Node): ts.CallExpression[] {
-    return this.all(this.ts.isCallExpression, parent).filter((call) =>
-      names.includes(call.expression.getText().replace(/[\s?!]/g, '')),
-    );
-  }
-
-  /** What this file imports, by its local name. A namespace has the name `*`. */
-  get imports(): Array<{ local: string; name: string; from: string }> {
-    const { ts } = this;
-    return this.root.statements.filter(ts.isImportDeclaration).flatMap((statement) => {
-      const from = statement.moduleSpecifier.getText().slice(1, -1);
-      const { name, namedBindings: named } = statement.importClause ?? {};
-      const found = name ? [{ local: name.text, name: 'default', from }] : [];
-      if (!named) return found;
-      if (ts.isNamespaceImport(named))
-        return [...found, { local: named.name.text, name: '*', from }];
-      const names = named.elements.map((it) => ({
-        local: it.name.text,
-        name: (it.propertyName ?? it.name).text,
-        from,
-      }));
-      return [...found, ...names];
-    });
-  }
-
-  /** The ways in which this file can write the export `name` of the package `from`. */
-  namesOf(name: string, from: string): string[] {
-    return this.imports
-      .filter((it) => it.from === from && [name, '*'].includes(it.name))
-      .map((it) => (it.name === '*' ? `${it.local}.${name}` : it.local));
   }
 
   insert(at: number, text: string): void {

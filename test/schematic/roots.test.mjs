@@ -15,6 +15,11 @@ const BODY =
 const MODULE = moduleWith(`{\n  imports: [«${CALL}»],\n}`);
 const PLAIN = { 'src/main.ts': mainWith(BODY), 'src/app.module.ts': MODULE };
 
+const coreWith = (method) =>
+  `import { Module } from '@nestjs/common';\nimport { StartupModule as S } from 'nestjs-startup';\n@Module({ imports: [S.${method}({})] })\nexport class Core {}`;
+const CREATE = '  const app = await NestFactory.create(AppModule);\n';
+const HOOKS = '«app.enableShutdownHooks();\n  »';
+
 const before = (text) => text.replace(/«[^»]*»/g, '');
 const after = (text) => text.replace(/[«»]/g, '');
 const mapped = (files, change) =>
@@ -70,6 +75,19 @@ for (const [title, body] of Object.entries({
     '  const app = await NestFactory.create(AppModule.register());\n  other.listen(1);\n  «app.enableShutdownHooks();\n  »if (a) await app.listen(1);\n  else await app.listen(2);',
   'one line':
     'const app = await NestFactory.create(AppModule); «app.enableShutdownHooks(); »app.listen(1);',
+  'an awaited register()': BODY.replace('(AppModule)', '(await AppModule.register())'),
+  'a context':
+    '  const app = await NestFactory.createApplicationContext(AppModule);«\n  app.enableShutdownHooks();»\n  app.get(A).run();',
+  'a context in no variable':
+    '  «(»await NestFactory.createApplicationContext(AppModule)«).enableShutdownHooks()»;',
+  'a hybrid that calls init()': `${CREATE}  app.connectMicroservice({}).listen();\n  ${HOOKS}await app.init();`,
+  'a hybrid that only starts its microservices': `${CREATE}  ${HOOKS}await app.startAllMicroservices();`,
+  'a throw-away app first': `  const probe = await NestFactory.create(AppModule);\n  const port = probe.get(Config).port;\n${BODY}`,
+  'a closed context first': `  const probe = await NestFactory.createApplicationContext(Other);\n  await probe.close();\n${BODY}`,
+  "Prisma's method of the same name": `${CREATE}  const prisma = app.get(Prisma);\n  await prisma.enableShutdownHooks(app);\n  ${HOOKS}await app.listen(1);`,
+  'its own SIGTERM listener': `${CREATE}  const stop = () => app.close().then(flush);\n  for (const it of SIGNALS) process.once(it, stop);\n  await app.listen(1);`,
+  'its own SIGINT listener': `${CREATE}  process.on('SIGINT', () => app.close());\n  «app.enableShutdownHooks(['SIGTERM']);\n  »await app.listen(1);`,
+  'a SIGTERM listener that only logs': `${CREATE}  process.on('SIGTERM', () => log());\n  ${HOOKS}await app.listen(1);`,
   'the hooks already':
     '  const app = await NestFactory.create(AppModule);\n  await app.enableShutdownHooks().listen(1);',
 })) {
@@ -93,8 +111,45 @@ for (const [title, files] of Object.entries({
   },
   'forRootAsync in another module': {
     ...PLAIN,
-    'src/app.module.ts': before(MODULE),
-    'src/core.ts': "import { StartupModule as S } from 'nestjs-startup';\nS.forRootAsync({});",
+    'src/app.module.ts': `import { Core } from './core';\n${before(moduleWith('{ imports: [Core] }'))}`,
+    'src/core.ts': coreWith('forRootAsync'),
+  },
+  'a barrel, which also exports another root with forRoot()': {
+    ...PLAIN,
+    'src/main.ts': mainWith(BODY, "{ AppModule } from './roots'"),
+    'src/roots/index.ts': "export * from '../app.module';\nexport { Core } from '../core';",
+    'src/core.ts': coreWith('forRoot'),
+  },
+  'an alias in an extended tsconfig': {
+    ...PLAIN,
+    'tsconfig.json': '{ "extends": "./config/base.json" }',
+    'config/base.json': '{ "compilerOptions": { "paths": { "#app/*": ["../src/*"] } } }',
+    'src/main.ts': mainWith(BODY, "{ AppModule } from '#app/app.module'"),
+  },
+  'an app made in a helper file': {
+    ...PLAIN,
+    'src/main.ts': `import { AppModule } from './app.module';\nimport { make } from './make';\nasync function main() {\n  const { app } = await make(AppModule);\n  ${HOOKS}await app.listen(1);\n}`,
+    'src/make.ts':
+      "import { NestFactory } from '@nestjs/core';\nexport const make = async (root) => {\n  const app = await NestFactory.create(root);\n  return { app };\n};\nexport const forTests = () => NestFactory.create(Other);",
+  },
+  'an app made and started in a file that is imported late': {
+    ...PLAIN,
+    'src/main.ts': "await import('./tracing.js');\nawait import('./start.js');\nexport {};",
+    'src/start.ts': mainWith(
+      `  const { AppModule } = await import('./app.module.js');\n${BODY}`,
+      "'./env'",
+    ),
+  },
+  'an Nx workspace, from its root': {
+    'nx.json': '{}',
+    'tsconfig.base.json':
+      '{ "compilerOptions": { "paths": { "@shop/api": ["./libs/api/src/app.module.ts"] } } }',
+    'apps/api/tsconfig.app.json': '{ "extends": "../../tsconfig.base.json" }',
+    'apps/api/project.json':
+      '{ "targets": { "build": { "options": { "main": "apps/api/src/serve.ts" } } } }',
+    'apps/api/src/serve.ts': mainWith(BODY, "{ AppModule } from '@shop/api'"),
+    'apps/web/src/main.ts': "import '@angular/core';\nimport './app.module';",
+    'libs/api/src/app.module.ts': MODULE,
   },
   'the launcher': {
     ...PLAIN,
@@ -104,6 +159,35 @@ for (const [title, files] of Object.entries({
 })) {
   await test(`a project with ${title}`, () => assertEdits(files));
 }
+
+await test('an entry file that an option names', async () => {
+  for (const entryFile of ['worker', 'src/worker.ts'])
+    await assertEdits(
+      { 'src/worker.ts': mainWith(BODY), 'src/app.module.ts': MODULE },
+      { options: { entryFile } },
+    );
+});
+
+await test('it says so when another graceful-shutdown package is in use', async () => {
+  const main = mainWith(
+    `${CREATE}  setup({ app });\n  app.listen(1);`,
+    "{ AppModule } from './app.module';\nimport { setupGracefulShutdown as setup } from 'nestjs-graceful-shutdown'",
+  );
+  const { log } = await add({ 'src/app.module.ts': before(MODULE), 'src/main.ts': main });
+  assert.match(log, /also uses nestjs-graceful-shutdown/);
+});
+
+await test("a refusal names this project's files, and only the edit that it still needs", async () => {
+  const main = mainWith(after(BODY));
+  const { log } = await add({
+    'src/main.ts': main,
+    'src/app.module.ts': before(moduleWith('metadata')),
+  });
+  assert.match(log, /In src\/app\.module\.ts:/);
+  assert.doesNotMatch(log, /enableShutdownHooks/);
+  const nx = await add({ 'nx.json': '{}', 'apps/a/src/main.ts': main, 'apps/b/src/main.ts': main });
+  assert.match(nx.log, /--entry-file=apps\/a\/src\/main\.ts, or with --entry-file=apps\/b/);
+});
 
 await test("a monorepo's project with its own entry file", () =>
   assertEdits(
