@@ -1,4 +1,4 @@
-import { trace, type TracerProvider } from '@opentelemetry/api';
+import { metrics, trace, type TracerProvider } from '@opentelemetry/api';
 import { applications, type ObservedApplication } from '../report/application.channel.js';
 import { ApplicationSpans } from './application.spans.js';
 
@@ -9,7 +9,7 @@ export interface StartupInstrumentationConfig {
 }
 
 /**
- * One trace for each boot and one for each shutdown. It flushes the SDK when the app has closed.
+ * One trace for each boot and one for each shutdown. It flushes the SDK's traces, metrics and logs when the app has closed.
  *
  * @example
  * new NodeSDK({ instrumentations: [new StartupInstrumentation()] }).start();
@@ -20,6 +20,8 @@ export class StartupInstrumentation {
   /** Of the spans' names and attributes. */
   readonly instrumentationVersion: string = '1';
   private provider: TracerProvider | undefined;
+  private meterProvider: object | undefined;
+  private loggerProvider: object | undefined;
 
   constructor(private config: StartupInstrumentationConfig = {}) {
     this.setConfig(config);
@@ -42,8 +44,15 @@ export class StartupInstrumentation {
     this.provider = provider;
   }
 
-  /** There are no metrics. */
-  setMeterProvider(): void {}
+  /** Called by the SDK. The provider is only flushed. Default: the global provider. */
+  setMeterProvider(provider?: object): void {
+    this.meterProvider = provider;
+  }
+
+  /** Called by the SDK. The provider is only flushed. */
+  setLoggerProvider(provider: object): void {
+    this.loggerProvider = provider;
+  }
 
   /** The options in use. */
   getConfig(): StartupInstrumentationConfig {
@@ -59,12 +68,29 @@ export class StartupInstrumentation {
     const app = message as ObservedApplication;
     const provider = this.provider ?? trace.getTracerProvider();
     const tracer = provider.getTracer(this.instrumentationName, this.instrumentationVersion);
-    app.observe(new ApplicationSpans(tracer, app, () => flush(provider)));
+    const flushAll = async (): Promise<void> => {
+      const all = new Set([
+        provider,
+        this.meterProvider,
+        metrics.getMeterProvider(),
+        this.loggerProvider,
+        globalLoggerProvider(),
+      ]);
+      await Promise.all([...all].map(flush));
+    };
+    app.observe(new ApplicationSpans(tracer, app, flushAll));
   };
 }
 
+/** `@opentelemetry/api-logs` is often installed in several copies, which share only this global. */
+function globalLoggerProvider(): object | undefined {
+  const get: unknown = Reflect.get(globalThis, Symbol.for('io.opentelemetry.js.api.logs'));
+  return typeof get === 'function' ? (get(1) as object) : undefined;
+}
+
 /** The API returns a proxy of the SDK's provider. A collector that is down does not fail shutdown. */
-async function flush(provider: object): Promise<void> {
-  const real = (provider as { getDelegate?(): object }).getDelegate?.() ?? provider;
+async function flush(provider: object = {}): Promise<void> {
+  const proxy = provider as { getDelegate?(): object; _getDelegate?(): object };
+  const real = proxy.getDelegate?.() ?? proxy._getDelegate?.() ?? provider;
   await (real as { forceFlush?(): Promise<void> }).forceFlush?.().catch(() => {});
 }

@@ -38,7 +38,8 @@ test.each([
   const answer = fetch((await program.prints(/> (http:.*)\n/))[1]);
   await program.prints('> handling');
   await Promise.all([program.stop(), answer]);
-  expect(received.join()).toContain('last words');
+  const expected = SDK === 'sentry' ? ['last words'] : ['last words', 'last_metric', 'last log'];
+  expect(expected.filter((it) => received.join().includes(it))).toEqual(expected);
 });
 
 test.each(['opentelemetry', 'sentry'])(

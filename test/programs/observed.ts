@@ -1,6 +1,7 @@
 // An app with the manual's recipe for SDK. A request's last act in the drain is to tell that SDK.
 import { Controller, Get, Module } from '@nestjs/common';
-import { trace } from '@opentelemetry/api';
+import { metrics, trace } from '@opentelemetry/api';
+import { logs } from '@opentelemetry/api-logs';
 import { StartupApplication, StartupModule, StartupService } from 'nestjs-startup';
 import { once } from 'node:events';
 import { say } from './say.js';
@@ -10,7 +11,11 @@ const providers: any[] = [
   { provide: 'POOL', useFactory: () => FAILS && Promise.reject(new Error('no database')) },
 ];
 const listeners: any[] = [];
-let tell = () => trace.getTracer('app').startSpan('last words').end();
+let tell = () => {
+  trace.getTracer('app').startSpan('last words').end();
+  metrics.getMeter('app').createCounter('last_metric').add(1);
+  logs.getLogger('app').emit({ body: 'last log' });
+};
 
 if (SDK === 'sentry') {
   const Sentry = await import('@sentry/node');

@@ -5,7 +5,7 @@ import { RedisCoordinator } from 'nestjs-startup/redis';
 import { failure } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { coordinatorContract } from '../support/coordinator.contract.js';
-import { aborted, until } from '../support/gates.js';
+import { aborted, fakeClock, until } from '../support/gates.js';
 import { freePort } from '../support/network.js';
 import { runProgram } from '../support/process.js';
 import { emptyStores, faultyLink, redis, REDIS_URL } from './stores.js';
@@ -83,4 +83,21 @@ test('a BullMQ worker takes no job before ready, and finishes its active job on 
     completed: 1,
     waiting: 1,
   });
+});
+
+test('a lock that is granted late aborts its signal when its lease ends', async () => {
+  const client = redis();
+  await client.ping();
+  const tick = fakeClock();
+  const set: any = client.set.bind(client);
+  jest.spyOn(client, 'set').mockImplementation(async (...args) => {
+    const reply = await set(...args);
+    jest.advanceTimersByTime(8000);
+    return reply;
+  });
+  const { signal } = (await new RedisCoordinator(client).tryLock('late'))!;
+  await tick(1900);
+  const before = signal.aborted;
+  await tick(200);
+  expect([before, signal.aborted]).toEqual([false, true]);
 });

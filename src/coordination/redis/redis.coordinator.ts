@@ -66,7 +66,9 @@ export class RedisCoordinator implements Coordinator {
     const lock = new RedisLease(this.client, this.prefix + name, this.lease);
     const request = lock.tryAcquire();
     try {
-      return (await ask(request)) ? lock : undefined;
+      if (!(await ask(request))) return undefined;
+      lock.verify();
+      return lock;
     } catch (error) {
       // The lock may still be granted, and nothing would then release it.
       request.then(() => lock.release()).catch(() => {});

@@ -12,6 +12,7 @@ export class RedisLease extends Mutex implements CoordinatorLock {
   private readonly lost: AbortController;
   /** Redis began the lease no earlier than this. */
   private askedAt = performance.now();
+  private expiry: NodeJS.Timeout | undefined;
 
   /** Renews after a third of the lease and waits another third, so it gives up before the key expires. */
   constructor(
@@ -34,14 +35,25 @@ export class RedisLease extends Mutex implements CoordinatorLock {
     return this.lost.signal;
   }
 
+  /** Aborts the signal if the lease has run out, and otherwise checks again when it would. */
   verify(): void {
-    if (performance.now() - this.askedAt < this.lease) return;
+    const left = this.askedAt + this.lease - performance.now();
+    clearTimeout(this.expiry);
+    if (left > 0) {
+      if (this.isAcquired) this.expiry = setTimeout(() => this.verify(), left).unref();
+      return;
+    }
     this.stopRefresh();
     const lease = showDuration(this.lease);
-    this.lost.abort(new Error(`Its lease of ${lease} ran out. A busy thread cannot renew one.`));
+    this.lost.abort(
+      new Error(
+        `Its lease of ${lease} ran out. Redis answered late, or the thread was too busy to renew it.`,
+      ),
+    );
   }
 
   override release(): Promise<void> {
+    clearTimeout(this.expiry);
     return bounded(super.release());
   }
 
