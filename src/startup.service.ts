@@ -1,7 +1,7 @@
 import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
 import { LazyModuleLoader, type ModuleRef } from '@nestjs/core';
 import { Server } from 'node:net';
-import { AsyncSubject, type Observable } from 'rxjs';
+import { defer, fromEvent, map, of, take, type Observable } from 'rxjs';
 import type { Application } from './application/application.js';
 import type { WiredApplication } from './application/application.wiring.js';
 import { trackWork } from './drain/tracked.work.js';
@@ -25,23 +25,25 @@ const httpServer = accept<Server>(
  * }
  */
 export class StartupService {
-  /** Aborts when the drain begins, after `shutdown.delay`, or when startup fails. */
-  readonly signal: AbortSignal;
   /** Emits once, when `signal` aborts; at once if it has. For `takeUntil`. */
-  readonly closing$: Observable<void>;
+  readonly closing$: Observable<void> = defer(() =>
+    this.signal.aborted
+      ? of(undefined)
+      : fromEvent(this.signal, 'abort').pipe(
+          take(1),
+          map(() => {}),
+        ),
+  );
 
   /** @internal */
   constructor(
     private readonly app: Application,
     private readonly moduleRef: ModuleRef,
-  ) {
-    const closing = new AsyncSubject<void>();
-    this.closing$ = closing.asObservable();
-    this.signal = app.core.runner.signal;
-    this.signal.addEventListener('abort', () => {
-      closing.next();
-      closing.complete();
-    });
+  ) {}
+
+  /** Aborts when the drain begins, after `shutdown.delay`, or when startup fails. */
+  get signal(): AbortSignal {
+    return this.app.core.runner.signal;
   }
 
   /**

@@ -39,17 +39,19 @@ export interface ApplicationCore {
   readonly ready: Deferred;
 }
 
+/** `earlier` is the core of a life that is over. What providers have injected from it is kept. */
 export function createCore(
   modules: ModulesContainer,
   scanBeganAt: number | undefined,
+  earlier?: ApplicationCore,
 ): ApplicationCore {
   const runner = new TaskRunner();
-  const bus = new EventBus(runner);
-  const availability = new ApplicationAvailability(bus);
+  const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
+  const availability = earlier?.availability.reset() ?? new ApplicationAvailability(bus);
   const host = new NestHost();
   const state = new ApplicationState();
   const drain = new Drain(runner, state.ending);
-  const calls = new CallFollower(runner);
+  const calls = earlier?.calls ?? new CallFollower();
   const boot = new BootTimeline(scanBeganAt);
   const observers: ApplicationObserver[] = [];
   applications.publish({
@@ -70,7 +72,7 @@ export function createCore(
     sources: new ApplicationSources(drain, host),
     bus,
     availability,
-    webContext: new WebContext(),
+    webContext: earlier?.webContext ?? new WebContext(),
     ready: deferred(),
   };
 }

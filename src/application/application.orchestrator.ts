@@ -1,7 +1,8 @@
 import { Logger } from '@nestjs/common';
 import { setImmediate } from 'node:timers';
+import { planHookAgain } from '../initialization/nest-hook.planner.js';
 import type { LazyLoader } from '../lazy/lazy.loader.js';
-import type { ApplicationDriver } from '../nest/application.interceptor.js';
+import type { ApplicationDriver } from '../nest/application.overrides.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import type { ApplicationObserver } from '../report/application.channel.js';
 import type { StartupReporter } from '../report/startup.reporter.js';
@@ -30,6 +31,8 @@ interface Uses {
   readonly reporter: StartupReporter;
   readonly observers: readonly ApplicationObserver[];
   readonly ready: Deferred;
+  /** Called when startup or shutdown begins. */
+  onBegin(): void;
   onInitialized(): void;
 }
 
@@ -38,6 +41,17 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   readonly closed = deferred();
 
   constructor(private readonly uses: Uses) {}
+
+  get ending(): ApplicationDriver['ending'] {
+    const { state, teardown } = this.uses;
+    if (!state.ending.aborted) return undefined;
+    const hasFailed = state.is('failed');
+    return {
+      hasFailed,
+      isDone: teardown.isReleased,
+      done: hasFailed ? teardown.idle! : this.closed.promise,
+    };
+  }
 
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
     const { mode, startup, settings } = this.uses;
@@ -71,6 +85,13 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   );
 
   readonly bootstrap = onlyOnce(() => this.attempt(() => this.run(this.uses.startup.bootstrap)));
+
+  repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> {
+    return this.uses.executor.run(
+      { plan: (all) => planHookAgain(all, hook) },
+      this.uses.lazy.active,
+    );
+  }
 
   readonly destroy = onlyOnce(() => {
     const { state, runner } = this.uses;
@@ -128,6 +149,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     const { state, settings, runner, reporter } = this.uses;
     if (state.is('closing', 'drained')) throw state.reason;
     state.moveTo('starting');
+    this.uses.onBegin();
     reporter.begin();
     const isStarting = state.is('starting');
     const { timeout } = settings;
@@ -170,6 +192,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   private end(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
     const { state, reporter, ready, runner } = this.uses;
     if (!state.moveTo(next, reason)) return false;
+    this.uses.onBegin();
     beforeCancelling?.();
     reporter.finish();
     const failure = next === 'failed' ? { error: reason } : undefined;

@@ -2,22 +2,26 @@ import type { ModulesContainer } from '@nestjs/core';
 import { ApplicationConstruction } from '../construction/application.construction.js';
 import { StartupError } from '../errors/startup.error.js';
 import { takeOver } from '../nest/application.interceptor.js';
+import type { Life, Takeover } from '../nest/application.overrides.js';
 import { rootModuleOf } from '../nest/nest.container.js';
 import { settingsOf, type ParsedOptions } from '../options/startup.options.js';
 import { createCore, type ApplicationCore } from './application.core.js';
-import { wire, type WiredApplication } from './application.wiring.js';
+import { wire, type Inputs, type WiredApplication } from './application.wiring.js';
 import { takeRunMode, type RunMode } from './run.mode.js';
 
 /** By the app's modules, and by its mode. A testing builder that compiles again replaces its entry. */
 const applications = new WeakMap<ModulesContainer | RunMode, Application>();
 
 /** One app that imports the module. It exists before the app's first provider does. */
-export class Application {
-  readonly core: ApplicationCore;
+export class Application implements Takeover {
+  /** It and `wired` are replaced when a closed testing module starts again. */
+  core: ApplicationCore;
   readonly construction: ApplicationConstruction;
   /** Set as soon as the options are known. */
   wired: WiredApplication | undefined;
   private readonly mode: RunMode;
+  private current: Life | undefined;
+  private inputs: Inputs | undefined;
 
   static of(key: ModulesContainer | RunMode): Application | undefined {
     return applications.get(key);
@@ -39,6 +43,7 @@ export class Application {
       mode,
       ownModule,
       onFactoryResult: (provider) => sources.inspect([provider], false),
+      onConstructed: () => sources.onConstructed(),
       // If the options never came, the default timeouts bound the rollback.
       rollback: () => (this.wired ?? this.configure({ args: [] }, [])).rollback,
     });
@@ -53,9 +58,25 @@ export class Application {
     }
     const environment = mode.environment.extend(options, overrides);
     const settings = settingsOf(options, environment, overrides);
-    this.wired = wire(core, { settings, environment, ownModule, mode });
-    takeOver(core.modules, core.host, this.wired.orchestrator);
+    this.wired = wire(core, (this.inputs = { settings, environment, ownModule, mode }));
+    takeOver(core.modules, this);
     this.construction.setFactoryTimeout(settings.factoryTimeout);
     return this.wired;
+  }
+
+  life(wantsOpen: boolean): Life {
+    if (wantsOpen && this.wired!.orchestrator.ending?.isDone) {
+      this.core.sources.resume();
+      this.core = createCore(this.core.modules, undefined, this.core);
+      this.wired = wire(this.core, this.inputs!);
+      this.core.sources.onConstructed();
+      this.current = undefined;
+    }
+    const { host, sources } = this.core;
+    return (this.current ??= {
+      host,
+      driver: this.wired!.orchestrator,
+      resume: () => sources.resume(),
+    });
   }
 }

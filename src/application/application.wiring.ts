@@ -25,7 +25,7 @@ import { ManualControl } from './manual.control.js';
 import type { RunMode } from './run.mode.js';
 import { TeardownQueue } from './teardown.queue.js';
 
-interface Inputs {
+export interface Inputs {
   readonly settings: StartupSettings;
   readonly environment: Environment;
   /** `StartupModule`. Its hook is left out, because it is for apps that we do not drive. */
@@ -62,7 +62,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   if (awaitCalls === false) core.stopWatchingInstances();
   else {
     calls.wrapClasses();
-    observers.push({ onReady: () => calls.start(awaitCalls, drainTimeout) });
+    observers.push({ onReady: () => calls.start(runner, awaitCalls, drainTimeout) });
     host.onClose = () => calls.onClose();
   }
 
@@ -106,6 +106,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const teardown = new TeardownQueue({ runner, state, shutdown, outcome, mode, modules: core.modules, timeout: settings.shutdown.timeout });
   const orchestrator = new ApplicationOrchestrator({
     settings, mode, state, runner, startup, executor, lazy, shutdown, teardown, reporter, observers, ready,
+    onBegin: () => sources.onStartOrEnd(),
     onInitialized: () => (manual.isAllowed = true),
   });
   probes?.openEarly();

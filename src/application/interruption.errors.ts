@@ -20,7 +20,7 @@ export function startupCancelled(running: readonly TaskRun[]): StartupError {
 
 export function appClosed(): StartupError {
   return new StartupError('INVALID_STATE', 'The app has been closed, and cannot start anything.', {
-    fix: 'create a new app. In tests, compile a new testing module for each.',
+    fix: 'create a new app.',
   });
 }
 

@@ -27,9 +27,9 @@ interface Uses {
  * `close()`, and the undoing of a callback that succeeded after its timeout.
  */
 export class TeardownQueue {
+  isReleased = false;
   private last: Promise<void> | undefined;
   private deadline: NodeJS.Timeout | undefined;
-  private isReleased = false;
   private stopWatching: (() => void) | undefined;
 
   constructor(private readonly uses: Uses) {

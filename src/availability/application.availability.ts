@@ -83,6 +83,13 @@ export class ApplicationAvailability {
     return event;
   }
 
+  /** @internal For an app that starts again after it has closed. */
+  reset(): this {
+    this.hasStarted = this.isClosing = false;
+    this.liveness = LivenessState.CORRECT;
+    return this;
+  }
+
   private turn(state: ReadinessState): AvailabilityChangeEvent | undefined {
     if (this.isClosing || state === this.readiness) return undefined;
     this.readiness = state;

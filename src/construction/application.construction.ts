@@ -36,6 +36,7 @@ interface Uses {
   readonly mode: { readonly leavesSignalsAlone: boolean; readonly logsFailures: boolean };
   readonly ownModule: unknown;
   onFactoryResult(provider: FoundProvider): void;
+  onConstructed(): void;
   rollback(): Rollback;
 }
 
@@ -73,6 +74,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     try {
       await untilAborted(constructNest(), state.ending);
       boot.enter('set-up');
+      this.uses.onConstructed();
     } catch (error) {
       await this.undo(error);
       throw state.reason;

@@ -80,6 +80,10 @@ export class Drain {
     await Promise.all(closable.map((it) => this.closeInTime(it, () => it.close!())));
   }
 
+  resume(): void {
+    for (const source of this.sources) source.resume?.();
+  }
+
   dispose(): void {
     for (const source of this.sources) source.dispose?.();
   }

@@ -1,5 +1,10 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import { showList } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
 import { internalTask, type Task } from '../tasks/task.js';
+
+/** How long held work waits for someone to call `init()` or `listen()`. */
+const STARTUP_WAIT = 5000;
 
 /** Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with `intake: false`. */
 export class IntakeGate {
@@ -7,6 +12,8 @@ export class IntakeGate {
   private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
   private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
   private readonly warned = new Set<string>();
+  private isExpectingStartup = false;
+  private timer: NodeJS.Timeout | undefined;
 
   get isHolding(): boolean {
     return this.state === 'holding' || this.isOff;
@@ -20,14 +27,25 @@ export class IntakeGate {
   decide({ intake, holdIntake }: { intake: boolean; holdIntake: boolean }): void {
     if (!intake) this.state = 'off';
     if (!intake || holdIntake) return;
-    this.state = 'early';
-    for (const { start } of this.held.values()) start();
-    this.held.clear();
+    this.letThrough('early');
+  }
+
+  /** The providers are constructed. From here on, work that nobody would ever start is let through. */
+  expectStartup(): void {
+    this.isExpectingStartup = true;
+    this.watchHeld();
+  }
+
+  stopExpectingStartup(): void {
+    this.isExpectingStartup = false;
+    clearTimeout(this.timer);
+    process.off('beforeExit', this.giveUpOnStartup);
   }
 
   /** Calls `start` at ready, once for each `key`. A failure fails startup under `name`. */
   hold(key: unknown, name: string, start: () => unknown): void {
     this.held.set(key, { name, start });
+    this.watchHeld();
   }
 
   /** A source calls this for each piece of work that it takes. */
@@ -53,5 +71,26 @@ export class IntakeGate {
     }));
     this.held.clear();
     return tasks;
+  }
+
+  private watchHeld(): void {
+    if (!this.isExpectingStartup || this.isOff || this.timer || this.held.size === 0) return;
+    this.timer = setTimeout(this.giveUpOnStartup, STARTUP_WAIT).unref();
+    process.once('beforeExit', this.giveUpOnStartup);
+  }
+
+  private readonly giveUpOnStartup = (): void => {
+    this.stopExpectingStartup();
+    const names = showList([...this.held.values()].map(({ name }) => name));
+    logger.warn(
+      `Nobody has called init() or listen(), so "holdIntake" no longer holds: ${names}. Call "await app.init()", which also runs the providers' hooks and the runners.`,
+    );
+    this.letThrough('open');
+  };
+
+  private letThrough(state: 'early' | 'open'): void {
+    this.state = state;
+    for (const { start } of this.held.values()) start();
+    this.held.clear();
   }
 }

@@ -29,6 +29,8 @@ export interface WorkSource {
   cut?(): void;
   /** Closes it as Nest would. Called if it cannot pause, and after a failed start. */
   close?(): unknown;
+  /** Undoes `pause`, for an app that is used again after it has closed. */
+  resume?(): void;
   /** Called just before Nest closes its adapters. */
   dispose?(): void;
 

@@ -15,11 +15,11 @@ const MAX_HELD = 100_000;
 
 /** Delivers events: users' directly, and those of the two sequences as tasks. */
 export class EventBus extends ApplicationEventPublisher {
-  readonly table = new ListenerTable();
+  table = new ListenerTable();
   private held: object[] | undefined = [];
-  private readonly closed = new AsyncSubject<void>();
+  private closed = new AsyncSubject<void>();
 
-  constructor(private readonly runner: TaskRunner) {
+  constructor(private runner: TaskRunner) {
     super();
   }
 
@@ -70,6 +70,15 @@ export class EventBus extends ApplicationEventPublisher {
     this.held = undefined;
     this.closed.next();
     this.closed.complete();
+  }
+
+  /** For an app that starts again after it has closed. */
+  reopen(runner: TaskRunner): this {
+    this.runner = runner;
+    this.table = new ListenerTable();
+    this.held = [];
+    this.closed = new AsyncSubject();
+    return this;
   }
 
   private tasksFor(event: object, stage: TaskStage, unlisted: boolean): Task[] {

@@ -49,3 +49,12 @@ export function planHookRound(
   });
   return planTurns(entries.sort((a, b) => a.place - b.place));
 }
+
+/** A round of a startup hook that has run already, as Nest runs it for each app of one container. */
+export function planHookAgain(components: readonly Component[], hook: NestHook): Step[] {
+  const entries = components.flatMap((component) => {
+    const task = hookTask(component, hook);
+    return task ? { task: { ...task, completed: false }, turn: component.turn('up') } : [];
+  });
+  return planTurns(entries);
+}

@@ -67,6 +67,20 @@ export class ApplicationSources {
     this.host.onInjectedRequest(this.http.handle);
   }
 
+  onConstructed(): void {
+    this.gate.expectStartup();
+  }
+
+  onStartOrEnd(): void {
+    this.gate.stopExpectingStartup();
+  }
+
+  /** For an app that is used again after it has closed. */
+  resume(): void {
+    this.gate.open();
+    this.drain.resume();
+  }
+
   onRunnersDone(): void {
     this.gate.onRunnersDone();
   }

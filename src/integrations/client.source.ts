@@ -50,6 +50,7 @@ class ClientSource implements WorkSource {
     emits: boolean,
   ) {
     for (const method of emits ? (['emit', 'emitBatch'] as const) : []) {
+      if (isStubbed(client, method)) continue;
       wrapOptionalMethod(
         client,
         method,
@@ -59,6 +60,7 @@ class ClientSource implements WorkSource {
       );
     }
     for (const method of ['close', 'onApplicationShutdown'] as const) {
+      if (isStubbed(client, method)) continue;
       wrapOptionalMethod(
         client,
         method,
@@ -84,6 +86,10 @@ class ClientSource implements WorkSource {
     if (this.failed > 0)
       logger.warn(`${this.name} could not deliver ${showCount(this.failed, 'event')}.`);
     this.failed = 0;
+  }
+
+  resume(): void {
+    this.state = 'open';
   }
 
   cut(): void {
@@ -123,4 +129,9 @@ class ClientSource implements WorkSource {
     result.subscribe({ complete: end, error });
     return result;
   }
+}
+
+/** Whether a test has replaced a method of the client's class on this one client. */
+function isStubbed(client: Client, method: string): boolean {
+  return Object.hasOwn(client, method) && method in (Object.getPrototypeOf(client) as object);
 }

@@ -73,6 +73,10 @@ class ScheduleSource implements WorkSource {
     }
   }
 
+  resume(): void {
+    this.isOpen = true;
+  }
+
   running(): Work[] {
     return this.jobs.items;
   }

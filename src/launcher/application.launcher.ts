@@ -19,7 +19,7 @@ import {
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
 } from './launcher.events.js';
-import { exitSoon } from './process.exit.js';
+import { addLaunch, endLaunch, stopAllLaunches, type Launch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
 
@@ -31,7 +31,7 @@ const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] 
 type LauncherState = (typeof STATES)[number];
 
 /** One run of an app as a process, from the first event to the exit code. */
-export class ApplicationLauncher {
+export class ApplicationLauncher implements Launch {
   private settings: LaunchSettings = {};
   private app: INestApplicationContext | undefined;
   private mode: RunMode | undefined;
@@ -45,6 +45,7 @@ export class ApplicationLauncher {
   constructor(private readonly module: Type<unknown>) {}
 
   async run(options: unknown): Promise<INestApplicationContext> {
+    addLaunch(this);
     try {
       this.settings = parseLaunchOptions(options);
       if (this.settings.closeOnError) this.requests.includeErrors();
@@ -54,6 +55,11 @@ export class ApplicationLauncher {
     }
     // The process is exiting, and the caller's next line must not run as if the app were up.
     return new Promise(() => {});
+  }
+
+  stopWithProcess(): void {
+    if (this.state === 'starting' || this.state === 'up')
+      this.onRequest({ cause: "another app's failure" });
   }
 
   private get application(): Application | undefined {
@@ -132,6 +138,7 @@ export class ApplicationLauncher {
     void closed.then(() => {
       clearInterval(this.keepAlive);
       if (!this.request) this.requests.release();
+      if (this.state === 'up') endLaunch(this);
     });
     if (this.settings.web === false && !application.hasRunningIntake()) {
       await this.application!.core.runner.idle();
@@ -181,13 +188,14 @@ export class ApplicationLauncher {
     process.stderr.write(failureMessage(error, this.application?.wired));
     if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
+    stopAllLaunches();
   }
 
   private exit(code: number): void {
     if (!this.moveTo('exiting')) return;
     clearTimeout(this.preparationTimer);
     clearInterval(this.keepAlive);
-    void exitSoon(code || Number(this.requests.hasSeenError));
+    endLaunch(this, code || Number(this.requests.hasSeenError));
   }
 
   /** Returns `false`, and stays, if the launch is there or further already. */

@@ -1,4 +1,4 @@
-import { patch } from '../patching/patch.js';
+import { isSpy, patch } from '../patching/patch.js';
 import { logger } from './startup.logger.js';
 
 /** An object of another library's, whose members are reached by name. */
@@ -34,7 +34,15 @@ export function wrapOptionalMethod<T extends object, K extends keyof T>(
   key: K,
   replace: Replace<T, K>,
 ): (() => void) | undefined {
-  return target && patch(target, key, (it) => replace((it as Method).bind(target) as typeof it));
+  if (!target) return undefined;
+  if (isSpy(target[key])) return () => {}; // A test's spy stays in place.
+  const prototype = Object.getPrototypeOf(target) as T;
+  // Looked up at each call, so that a spy which is put on the class later is called too.
+  const inherited: Method = (...args) => (prototype[key] as Method).apply(target, args);
+  const isOwn = Object.hasOwn(target, key);
+  return patch(target, key, (it) =>
+    replace((isOwn ? (it as Method).bind(target) : inherited) as typeof it),
+  );
 }
 
 /** Reads a property whose key is a symbol that its library does not export. */

@@ -40,10 +40,14 @@ export interface NestInternals {
 export class NestHost {
   leavesSignalsAlone = false;
   hasShutdownHooks = false;
+  /** Set when a real signal has arrived, after which Nest ends the process. */
+  isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
   /** Called within each call of `close()`. */
   onClose: (() => void) | undefined;
+  /** The app that startup runs for. Any other only repeats Nest's hooks. */
+  firstToInit: NestInternals | undefined;
   private watchesInjection = false;
   private readonly apps: NestInternals[] = [];
   private readonly watchers: Array<(app: NestInternals) => void> = [];
@@ -82,8 +86,12 @@ export class NestHost {
     return onFastify === true || this.web?.appOptions?.forceCloseConnections === true;
   }
 
+  get isTestingModule(): boolean {
+    return this.apps.some((app) => 'createNestApplication' in app);
+  }
+
   isConnected(app: NestInternals): boolean {
-    return this.web?.getMicroservices?.().includes(app) ?? false;
+    return this.apps.some((it) => it.getMicroservices?.().includes(app));
   }
 
   /** Fastify's `inject()` passes no server. `handle` gives `true` if it has answered. */

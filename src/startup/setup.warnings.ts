@@ -3,6 +3,7 @@ import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { isOn, type Environment } from '../environment/environment.js';
 import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../nest/startup.logger.js';
+import { isUnderTest } from '../nest/test.runner.js';
 
 /** For what was asked for, but cannot take effect in this kind of app. */
 export function warnBeforeInit(
@@ -22,8 +23,8 @@ export function warnBeforeInit(
 const HOOKS_GRACE = 500;
 
 export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
-  const isCovered = (): boolean => host.hasShutdownHooks || host.leavesSignalsAlone;
-  if (isCovered() || ending.aborted) return;
+  const isCovered = (): boolean => host.hasShutdownHooks || process.listenerCount('SIGTERM') > 0;
+  if (isCovered() || isUnderTest() || host.isTestingModule || ending.aborted) return;
   const warn = (): void => {
     if (!isCovered())
       logger.warn(

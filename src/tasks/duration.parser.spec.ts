@@ -22,6 +22,7 @@ test('a number with a unit is that many milliseconds, up to the timer limit', ()
     ['ms', 1],
     ['s', 1000],
     ['m', 60_000],
+    ['h', 3_600_000],
     [' S ', 1000],
   );
   fc.assert(

@@ -4,14 +4,14 @@ import { invalidOption, type Parser } from '../errors/value.parsers.js';
  * A length of time, from 0 up to Node's timer limit of about 24.8 days. A number is milliseconds.
  *
  * @example
- * const timeouts: Duration[] = [250, '250ms', '1.5s', '2m'];
+ * const timeouts: Duration[] = [250, '250ms', '1.5s', '2m', '1h'];
  */
-export type Duration = number | `${number}${'ms' | 's' | 'm'}`;
+export type Duration = number | `${number}${'ms' | 's' | 'm' | 'h'}`;
 
 /** Node fires a longer timer after 1 ms. */
 const TIMER_LIMIT = 2 ** 31 - 1;
-const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000 };
-const WITH_UNIT = /^((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*(ms|s|m)$/;
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const WITH_UNIT = /^((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*(ms|s|m|h)$/;
 
 export const duration: Parser<number> = (value, name) => {
   const match = typeof value === 'string' ? WITH_UNIT.exec(value.trim().toLowerCase()) : null;
@@ -20,6 +20,6 @@ export const duration: Parser<number> = (value, name) => {
   throw invalidOption(
     name,
     value,
-    `a duration from 0 to ${TIMER_LIMIT} ms (Node's timer limit), such as 500, '500ms', '5s' or '2m'`,
+    `a duration from 0 to ${TIMER_LIMIT} ms (Node's timer limit), such as 500, '500ms', '5s', '2m' or '1h'`,
   );
 };

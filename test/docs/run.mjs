@@ -20,20 +20,25 @@ const pages = [
 const snippetsOf = (page) =>
   [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map((match) => match[1]);
 
-await test('every snippet compiles', () => {
+// A new project of CLI 11 is CommonJS, and one of CLI 12 is ESM by default.
+await test('every snippet compiles, as CommonJS and as ESM', () => {
   const folder = '.build/snippets';
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
   for (const page of pages) {
-    snippetsOf(page).forEach((code, index) =>
-      writeFileSync(join(folder, `${page.replace(/\W/g, '-')}-${index}.ts`), code),
-    );
+    for (const [index, code] of snippetsOf(page).entries())
+      for (const type of ['cts', 'mts'])
+        writeFileSync(join(folder, `${page.replace(/\W/g, '-')}-${index}.${type}`), code);
   }
   assert.ok(readdirSync(folder).length > 10);
   // What snippets import as the reader's own.
   writeFileSync(join(folder, 'app.module.ts'), 'export class AppModule {}');
   writeFileSync(join(folder, 'reports.module.ts'), 'export class ReportsModule {}');
+  writeFileSync(join(folder, 'prisma.client.ts'), read('test/recipes/prisma.client.ts'));
   const compilerOptions = {
+    isolatedModules: true,
+    emitDecoratorMetadata: true,
+    verbatimModuleSyntax: false,
     noEmit: true,
     rootDir: '.',
     declaration: false,
@@ -55,7 +60,9 @@ await test('every snippet compiles', () => {
 await test('every tested recipe is in the manual, word for word', () => {
   const snippets = pages.flatMap(snippetsOf);
   assert.deepEqual(
-    readdirSync('test/recipes').filter((it) => !snippets.includes(read(`test/recipes/${it}`))),
+    readdirSync('test/recipes').filter(
+      (it) => it !== 'prisma.client.ts' && !snippets.includes(read(`test/recipes/${it}`)),
+    ),
     [],
   );
 });

@@ -6,6 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import { lastValueFrom } from 'rxjs';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { freePort, takenPort } from '../support/network.js';
+import { nestVersion } from '../support/app.js';
 import { runProgram } from '../support/process.js';
 
 const launch = (SCENARIO = '', options = {}, args: string[] = [], env = {}) =>
@@ -257,9 +258,12 @@ test('a banner over 64 KB, or in a code page, is refused; a function is given th
   await launch('banner-function').prints('Hello, set by a listener');
 });
 
-test("nestjs-pino's last line is written", async () => {
+// The lowest Nest 11 has no `useProcessExit`.
+const pinoModes = nestVersion === '11.0.0' ? ['launcher'] : ['launcher', 'useProcessExit'];
+
+test.each(pinoModes)("nestjs-pino's last line is written: %s", async (MODE) => {
   const LOG_FILE = join(tempFolder(), 'log.ndjson');
-  const program = runProgram('.build/programs/pino.js', [], { LOG_FILE });
+  const program = runProgram('.build/programs/pino.js', [], { LOG_FILE, MODE });
   await program.prints('> ready');
   expect(await program.stop()).toBe(0);
   expect(readFileSync(LOG_FILE, 'utf8').trim().split('\n').at(-1)).toContain('"line 2000"');

@@ -1,4 +1,5 @@
 import { Injectable, Logger as NestLogger, Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
 import { Logger, LoggerModule } from 'nestjs-pino';
 import { StartupApplication, StartupModule } from 'nestjs-startup';
 import { say } from './say.js';
@@ -19,10 +20,13 @@ const transport = { target: 'pino/file', options: { destination: process.env.LOG
 })
 class AppModule {}
 
-await StartupApplication.run(AppModule, {
-  port: 0,
-  host: '127.0.0.1',
-  nest: { bufferLogs: true },
-  configure: (app) => app.useLogger(app.get(Logger)),
-});
+const configure = (app) => app.useLogger(app.get(Logger));
+if (process.env.MODE === 'launcher') {
+  const nest = { bufferLogs: true };
+  await StartupApplication.run(AppModule, { port: 0, host: '127.0.0.1', nest, configure });
+} else {
+  const app = await NestFactory.create(AppModule, { bufferLogs: true });
+  configure(app.enableShutdownHooks([], { useProcessExit: true }));
+  await app.listen(0, '127.0.0.1');
+}
 say('ready');

@@ -237,7 +237,6 @@ test('overlapping and repeated calls run everything once', async () => {
   await Promise.all([app.close(), app.close(), module.close()]);
   await app.close();
   expect(log).toEqual([...UP, ...READY, ...DOWN]);
-  await expect(app.listen(0)).rejects.toMatchObject({ code: 'INVALID_STATE' });
 });
 
 test('two apps in one process do not see each other', async () => {
@@ -247,18 +246,4 @@ test('two apps in one process do not see each other', async () => {
   expect(first.log).toEqual([...UP, ...READY, ...DOWN]);
   expect(second.log).toEqual([...UP, ...READY]);
   expect(two.startup.signal.aborted).toBe(false);
-});
-
-test('one warning says so if an app listens without shutdown hooks', async () => {
-  const warnings = async (when: string) => {
-    const { app, logs } = await create([]);
-    if (when === 'before') app.enableShutdownHooks();
-    await app.listen(0, '127.0.0.1');
-    if (when === 'after') app.enableShutdownHooks();
-    return () => logs.filter((line) => line.includes('enableShutdownHooks')).length;
-  };
-  // The last one's warning would be the last to come.
-  const counts = [await warnings('before'), await warnings('after'), await warnings('never')];
-  await until(counts[2]);
-  expect(counts.map((count) => count())).toEqual([0, 0, 1]);
 });

@@ -91,9 +91,7 @@ export function moduleOf(metadata: ModuleMetadata, name = 'AModule'): any {
   return type;
 }
 
-/** Warnings and errors, but for the one that every test app which listens gets. */
-export const problemsIn = (logs: string[]) =>
-  logs.filter((line) => !line.startsWith('log') && !line.includes('enableShutdownHooks'));
+export const problemsIn = (logs: string[]) => logs.filter((line) => !line.startsWith('log'));
 
 /** Calls `close()`, and waits until the drain has got as far as it can without the test. */
 export async function beginDrain(app) {

@@ -27,8 +27,7 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   private closers = '';
   private readonly givenUp = new WeakSet<Call>();
   private timeLeft = 0;
-
-  constructor(private readonly runner: TaskRunner) {}
+  private runner: TaskRunner | undefined;
 
   /** Wraps the classes that have been seen, and those that follow. */
   wrapClasses(): void {
@@ -36,10 +35,12 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
     this.classes.forEach(wrapMethods);
   }
 
-  start(limit: number, drainTimeout: number): void {
+  start(runner: TaskRunner, limit: number, drainTimeout: number): void {
+    this.runner = runner;
+    this.closers = '';
     this.timeLeft = limit;
     this.running = new RunningCalls(drainTimeout);
-    this.runner.observers.push(this);
+    runner.observers.push(this);
   }
 
   stop(): void {
@@ -90,7 +91,7 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
       detail: () => showCount(this.awaited.length, 'call'),
       explain: () => `Unfinished: ${namesOf(this.awaited)}.`,
     };
-    await schedule(this.runner, planTogether([task]));
+    await schedule(this.runner!, planTogether([task]));
     this.timeLeft = Math.max(0, this.timeLeft - (performance.now() - beganAt));
   }
 

@@ -77,6 +77,10 @@ export class GatewaySource implements WorkSource {
     for (const server of this.servers) closeOwnPort(server, this.isSharedPort);
   }
 
+  resume(): void {
+    this.owed = undefined;
+  }
+
   running(): Work[] {
     return this.handlers.items;
   }

@@ -127,6 +127,10 @@ export class HttpSource implements WorkSource {
     this.handlers.clear();
   }
 
+  resume(): void {
+    this.isPaused = false;
+  }
+
   /** By now, the libraries that upgraded sockets have had their hooks to close them in. */
   dispose(): void {
     for (const connection of this.connections.values()) connection.destroySoon();

@@ -3,6 +3,7 @@ import { InFlight } from '../../drain/in-flight.js';
 import type { IntakeGate } from '../../drain/intake.gate.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/work.source.js';
 import { wrapMethod } from '../../nest/internals.js';
+import { isSpy } from '../../patching/patch.js';
 import type { Finder } from '../integration.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 
@@ -31,7 +32,8 @@ export const findBull: Finder = (providers, { drain, gate }) => {
     if (!hasMethod(instance, 'getJobCounts') || !hasMethod(instance, 'process')) continue;
     if (['start', 'processJob', 'handlers', 'processing'].every((it) => it in instance)) {
       drain.add(new BullSource(instance as Queue, gate));
-    } else if (hasMethod(instance, 'whenCurrentJobsFinished')) warnOfUnknownVersion('Bull');
+    } else if (hasMethod(instance, 'whenCurrentJobsFinished') && !isSpy((instance as Queue).pause))
+      warnOfUnknownVersion('Bull');
   }
 };
 

@@ -4,6 +4,7 @@ import { InFlight } from '../../drain/in-flight.js';
 import type { IntakeGate } from '../../drain/intake.gate.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/work.source.js';
 import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
+import { isSpy } from '../../patching/patch.js';
 import { ignore } from '../../tasks/task.result.js';
 import type { Finder } from '../integration.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
@@ -60,8 +61,14 @@ export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
           isScoped,
           isHeld ? { ...options, autorun: false } : options,
         );
-        const source = drain.add(new BullMqSource(host.worker, drain, gate));
-        if (isHeld) gate.hold(source, source.name, () => source.start());
+        const { worker } = host;
+        const label = `BullMQ queue ${name}`;
+        // A test's stub of the worker takes no jobs, so it is only started.
+        if (hasMethod(worker, 'processJob') && !isSpy(worker.processJob))
+          drain.add(new BullMqSource(label, worker, drain, gate));
+        else if (hasMethod(worker, 'getNextJob') && !isSpy(worker.run))
+          warnOfUnknownVersion('BullMQ');
+        if (isHeld) gate.hold(worker, label, () => start(worker));
       },
     );
   }
@@ -77,9 +84,14 @@ export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
   }
 };
 
+/** As `autorun` does. It is not awaited: `run()` resolves only when the worker stops. */
+function start(worker: Partial<Worker>): void {
+  if (worker.isRunning?.()) return;
+  Promise.resolve(worker.run?.()).catch((error: unknown) => worker.emit?.('error', error));
+}
+
 /** One worker of `@nestjs/bullmq`. */
 class BullMqSource implements WorkSource {
-  readonly name: string;
   readonly tier = 'jobs';
   readonly summarize = summarizeJobs;
   isOpen = true;
@@ -89,12 +101,12 @@ class BullMqSource implements WorkSource {
   private readonly fetched = new Set<Job>();
 
   constructor(
+    readonly name: string,
     private readonly worker: Worker,
     private readonly drain: Drain,
     gate: IntakeGate,
   ) {
     const { jobs, fetched } = this;
-    this.name = `BullMQ queue ${worker.name}`;
     wrapMethod(worker, 'nextJobFromJobData', (make) => async (...args) => {
       const job = await make(...args);
       if (job && worker.isRunning()) fetched.add(job);
@@ -117,12 +129,6 @@ class BullMqSource implements WorkSource {
     return this.worker.isRunning();
   }
 
-  /** As `autorun` does. It is not awaited: `run()` resolves only when the worker stops. */
-  start(): void {
-    const { worker } = this;
-    if (!worker.isRunning()) worker.run().catch((error: unknown) => worker.emit('error', error));
-  }
-
   pause(): void {
     const { worker } = this;
     this.isOpen = false;
@@ -132,7 +138,7 @@ class BullMqSource implements WorkSource {
       else if (!this.isCut) await this.drain.closeInTime(this, close);
     });
     // BullMQ's pause() also waits out a rate limit, which is no work of the app's.
-    const paused = worker.pause().then(() => this.returnFetchedJobs());
+    const paused = Promise.resolve(worker.pause()).then(() => this.returnFetchedJobs());
     void this.jobs.follow({ kind: 'foreign' }, paused.catch(ignore));
   }
 
