@@ -7,6 +7,7 @@ import { ApplicationArguments } from './environment/application.arguments.js';
 import { Environment } from './environment/environment.js';
 import { StartupError } from './errors/startup.error.js';
 import { ApplicationEventPublisher } from './events/event.publisher.js';
+import { FIND_LEAKS } from './leaks/leak.js';
 import { interceptConstruction } from './nest/construction.interceptor.js';
 import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
@@ -57,6 +58,7 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     provide(ApplicationEventPublisher, ({ core }) => core.bus),
     provide(ApplicationAvailability, ({ core }) => core.availability),
     provide(StartupHealthIndicator, ({ core }) => new StartupHealthIndicator(core.availability)),
+    provide(FIND_LEAKS, (app) => () => app.core.leaks.list()),
     provide(WebContext, ({ core }) => core.webContext),
     provide(Environment, (app) => app.wired!.environment, CONFIGURED),
     provide(ApplicationArguments, (app) => app.wired!.environment.arguments, CONFIGURED),

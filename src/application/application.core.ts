@@ -4,6 +4,7 @@ import { CallFollower } from '../drain/calls/call.follower.js';
 import { Drain } from '../drain/drain.js';
 import { EventBus } from '../events/event.bus.js';
 import { ApplicationSources } from '../integrations/application.sources.js';
+import { LeakFinder } from '../leaks/leak.finder.js';
 import { watchInstances } from '../nest/instance.watch.js';
 import { NestHost } from '../nest/nest.host.js';
 import {
@@ -30,6 +31,7 @@ export interface ApplicationCore {
   readonly runner: TaskRunner;
   readonly host: NestHost;
   readonly drain: Drain;
+  readonly leaks: LeakFinder;
   readonly calls: CallFollower;
   readonly stopWatchingInstances: () => void;
   readonly sources: ApplicationSources;
@@ -67,6 +69,7 @@ export function createCore(
     runner,
     host,
     drain,
+    leaks: new LeakFinder(),
     calls,
     stopWatchingInstances: watchInstances(modules, calls),
     sources: new ApplicationSources(drain, host),

@@ -111,7 +111,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   readonly afterShutdown = onlyOnce(async (signal?: string) => {
     await this.uses.shutdown.callHook('onApplicationShutdown', signal);
     await this.uses.teardown.idle;
-    await this.uses.teardown.release();
+    await this.uses.teardown.release(signal);
     // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
     if (signal) setImmediate(this.closed.resolve);
     else this.closed.resolve();

@@ -43,7 +43,7 @@ export class Application implements Takeover {
       mode,
       ownModule,
       onFactoryResult: (provider) => sources.inspect([provider], false),
-      onConstructed: () => sources.onConstructed(),
+      onConstructed: () => this.onConstructed(),
       // If the options never came, the default timeouts bound the rollback.
       rollback: () => (this.wired ?? this.configure({ args: [] }, [])).rollback,
     });
@@ -64,12 +64,17 @@ export class Application implements Takeover {
     return this.wired;
   }
 
+  private onConstructed(): void {
+    this.core.sources.onConstructed();
+    this.core.leaks.onPeriodEnds();
+  }
+
   life(wantsOpen: boolean): Life {
     if (wantsOpen && this.wired!.orchestrator.ending?.isDone) {
       this.core.sources.resume();
       this.core = createCore(this.core.modules, undefined, this.core);
       this.wired = wire(this.core, this.inputs!);
-      this.core.sources.onConstructed();
+      this.onConstructed();
       this.current = undefined;
     }
     const { host, sources } = this.core;

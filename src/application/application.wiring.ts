@@ -8,6 +8,7 @@ import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { LazyLoader } from '../lazy/lazy.loader.js';
+import { holdingsOf } from '../leaks/app.holdings.js';
 import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import { parallelSaving } from '../report/parallel.saving.js';
@@ -51,7 +52,7 @@ export interface WiredApplication {
 /** Makes the rest of an app's parts. Only this function sees them all; each is given what it uses. */
 // prettier-ignore
 export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
-  const { runner, bus, availability, host, sources, drain, state, boot, observers, ready, calls } = core;
+  const { runner, bus, availability, host, sources, drain, state, boot, observers, ready, calls, leaks } = core;
   const { settings, environment, mode } = inputs;
 
   host.leavesSignalsAlone = mode.leavesSignalsAlone;
@@ -103,12 +104,17 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   });
   const outcome = new ShutdownOutcome();
   const executor = executorOf('Startup', state.ending);
-  const teardown = new TeardownQueue({ runner, state, shutdown, outcome, mode, modules: core.modules, timeout: settings.shutdown.timeout });
+  const teardown = new TeardownQueue({ runner, state, shutdown, outcome, mode, drain, leaks, modules: core.modules, timeout: settings.shutdown.timeout });
   const orchestrator = new ApplicationOrchestrator({
     settings, mode, state, runner, startup, executor, lazy, shutdown, teardown, reporter, observers, ready,
-    onBegin: () => sources.onStartOrEnd(),
+    onBegin: () => {
+      sources.onStartOrEnd();
+      if (state.is('starting')) leaks.onStartupBegins();
+    },
     onInitialized: () => (manual.isAllowed = true),
   });
+  leaks.holdings = () => holdingsOf(core.modules, registry.all, inputs.ownModule, host.apps);
+  observers.push({ onReady: () => leaks.onPeriodEnds() });
   probes?.openEarly();
 
   return {

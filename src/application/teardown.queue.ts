@@ -1,5 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
+import type { Drain } from '../drain/drain.js';
 import { showDuration } from '../errors/error.text.js';
+import type { LeakFinder } from '../leaks/leak.finder.js';
+import { warnOfLeaksLater } from '../leaks/leak.warning.js';
 import { rootModuleOf } from '../nest/nest.container.js';
 import { logger } from '../nest/startup.logger.js';
 import { watchForExit } from '../shutdown/exit.watch.js';
@@ -20,6 +23,8 @@ interface Uses {
   readonly modules: ModulesContainer;
   /** `shutdown.timeout`. */
   readonly timeout: number | undefined;
+  readonly drain: Pick<Drain, 'summary'>;
+  readonly leaks: LeakFinder;
 }
 
 /**
@@ -28,6 +33,7 @@ interface Uses {
  */
 export class TeardownQueue {
   isReleased = false;
+  private beganAt = 0;
   private last: Promise<void> | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private stopWatching: (() => void) | undefined;
@@ -67,12 +73,17 @@ export class TeardownQueue {
     });
   }
 
-  async release(): Promise<void> {
+  /** `signal` is set for a stop by signal, after which the process ends. */
+  async release(signal?: string): Promise<void> {
+    const { outcome, drain, leaks, state } = this.uses;
+    if (signal) logger.log(outcome.describe(performance.now() - this.beganAt, drain.summary));
     clearTimeout(this.deadline);
     this.uses.runner.limit = undefined;
     this.isReleased = true;
     await this.uses.shutdown.release();
     this.stopWatching?.();
+    leaks.onClosed();
+    if (!signal) warnOfLeaksLater(leaks, state.is('failed'));
   }
 
   private undoLateWork(): void {
@@ -97,6 +108,7 @@ export class TeardownQueue {
 
   private begin(): void {
     const { runner, timeout } = this.uses;
+    this.beganAt = performance.now();
     this.stopWatching = watchForExit(runner);
     if (timeout === undefined) return;
     this.deadline = setTimeout(() => {

@@ -1,11 +1,15 @@
-import type { ModulesContainer } from '@nestjs/core';
+import { Scope } from '@nestjs/common';
+import { ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { Component } from '../discovery/component.js';
 import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { isReference } from '../discovery/object.methods.js';
+import { showDuration, showList } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { FoundProvider } from '../integrations/integration.js';
 import type { ConstructionDriver, Instantiation } from '../nest/construction.interceptor.js';
 import { asksFor, tokenName, type Wrapper } from '../nest/instance.wrapper.js';
+import { logSignal } from '../nest/shutdown.signals.js';
+import { watchForStall } from '../nest/stall.watch.js';
 import { logger } from '../nest/startup.logger.js';
 import type { BootTimeline } from '../report/boot.timeline.js';
 import { failureText } from '../report/failure.text.js';
@@ -71,15 +75,19 @@ export class ApplicationConstruction implements ConstructionDriver {
   async construct(constructNest: () => Promise<unknown>): Promise<void> {
     const { boot, state } = this.uses;
     boot.enter('constructing');
+    const stopWatchingStall = this.watchForStall();
     try {
       await untilAborted(constructNest(), state.ending);
       boot.enter('set-up');
       this.uses.onConstructed();
     } catch (error) {
+      stopWatchingStall();
       await this.undo(error);
       throw state.reason;
     } finally {
       this.isOver = true;
+      stopWatchingStall();
+      this.factories.stop();
       this.stopWatching?.();
     }
   }
@@ -128,6 +136,48 @@ export class ApplicationConstruction implements ConstructionDriver {
     return rollback;
   }
 
+  /** With no factory pending, Nest can still wait for ever: on a cycle of transient providers. */
+  private watchForStall(): () => void {
+    const isStalled = (): boolean => !this.factories.hasPending && !this.uses.state.ending.aborted;
+    const names = (): string =>
+      showList(
+        this.unbuilt
+          .filter(
+            (it) =>
+              it.metatype &&
+              it.scope !== Scope.REQUEST &&
+              it.host !== this.nestsModule &&
+              it.token !== it.host?.metatype,
+          )
+          .map(providerName),
+      );
+    const fix =
+      'look for a dependency cycle among them that has a transient provider in it, and break it.';
+    return watchForStall(
+      (elapsed) => {
+        if (isStalled())
+          logger.warn(
+            `Nest has still not constructed ${names()} after ${showDuration(elapsed)}. Try: ${fix}`,
+          );
+      },
+      () => {
+        if (!isStalled()) return;
+        const problem = `Startup failed: nothing is left that could let Nest construct ${names()}.`;
+        this.rollback().orchestrator.fail(new StartupError('TASK_FAILED', problem, { fix }));
+      },
+    );
+  }
+
+  private get nestsModule(): unknown {
+    return this.uses.modules.values().next().value;
+  }
+
+  private get unbuilt(): Wrapper[] {
+    return [...this.uses.modules.values()]
+      .flatMap(({ providers, controllers }) => [...providers.values(), ...controllers.values()])
+      .filter((it) => !this.built.has(it) && it.token !== ModuleRef);
+  }
+
   private watchProcess(): void {
     this.stopWatching ??= watchProcess(
       {
@@ -139,6 +189,7 @@ export class ApplicationConstruction implements ConstructionDriver {
         },
         onSignal: (signal, raise) => {
           if (this.isOver) return false;
+          logSignal(signal);
           if (raise) void this.cancelForExit(signal).then(raise);
           else void this.rollback().orchestrator.closeUnbuilt(signal);
           return true;
@@ -149,10 +200,7 @@ export class ApplicationConstruction implements ConstructionDriver {
   }
 
   private waitersOf(awaited: Wrapper): string[] {
-    return [...this.uses.modules.values()]
-      .flatMap(({ providers, controllers }) => [...providers.values(), ...controllers.values()])
-      .filter((wrapper) => !this.built.has(wrapper) && asksFor(wrapper, awaited.token))
-      .map(providerName);
+    return this.unbuilt.filter((it) => asksFor(it, awaited.token)).map(providerName);
   }
 
   /** Stands for a factory in the injection graph, so that its arguments are destroyed after it ends. */

@@ -2,15 +2,12 @@ import { redact, showDuration, showList } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { Instantiation } from '../nest/construction.interceptor.js';
 import { tokenName, type Wrapper } from '../nest/instance.wrapper.js';
-import { logger } from '../nest/startup.logger.js';
 import { sinceProcessBegan, type BootTimeline } from '../report/boot.timeline.js';
 import { internalTask } from '../tasks/task.js';
 import { isThenable } from '../tasks/task.result.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
-
-/** A call that blocks the thread for this long is logged when it returns. */
-const SLOW = 5000;
+import { ThreadBlocks } from './thread.blocks.js';
 
 interface Uses {
   readonly runner: TaskRunner;
@@ -27,6 +24,7 @@ interface Uses {
 export class FactoryRuns {
   private readonly pending = new Map<TaskRun, { startMs: number; timer?: NodeJS.Timeout }>();
   private readonly begun = new Set<() => void>();
+  private readonly blocks = new ThreadBlocks();
   private timeout: number | undefined;
 
   constructor(private readonly uses: Uses) {}
@@ -46,8 +44,7 @@ export class FactoryRuns {
     const { instance, returned } = call();
     const blockedMs = sinceProcessBegan() - startMs;
     instance.then(onBuilt, () => {});
-    if (blockedMs >= SLOW)
-      logger.warn(`${describe(wrapper)} held the thread for ${showDuration(blockedMs)}.`);
+    this.blocks.onReturn(() => describe(wrapper), blockedMs);
     if (!isThenable(returned)) {
       this.record(wrapper, startMs, blockedMs);
       return instance;
@@ -55,12 +52,21 @@ export class FactoryRuns {
     // A factory that ends before the next tick did no I/O, so it does not become a task.
     const follow = (): void => this.follow({ wrapper, args }, instance, startMs);
     const onEnd = (): void => {
-      if (this.begun.delete(follow)) this.record(wrapper, startMs, blockedMs);
+      const laterMs = this.blocks.onSettled(() => describe(wrapper), startMs);
+      if (this.begun.delete(follow)) this.record(wrapper, startMs, blockedMs + laterMs);
     };
     if (this.begun.size === 0) process.nextTick(() => this.followBegun());
     this.begun.add(follow);
     instance.then(onEnd, onEnd);
     return instance;
+  }
+
+  get hasPending(): boolean {
+    return this.pending.size > 0;
+  }
+
+  stop(): void {
+    this.blocks.stop();
   }
 
   /** Makes a task of each factory that has begun and not ended. */

@@ -1,5 +1,6 @@
 import { StartupError } from '../errors/startup.error.js';
 import type { TaskStage } from '../tasks/task.record.js';
+import { warnIfImportIsForgotten } from './forgotten.import.js';
 
 export type MethodKey = string | symbol;
 
@@ -77,6 +78,7 @@ export function declare<T>(
   method?: MethodKey,
   depth = 0,
 ): Declaration<T> {
+  warnIfImportIsForgotten(describeFirstCallback);
   const { kind, label, onClass } = spec;
   const requires = method === undefined ? onClass : undefined;
   let options!: T;
@@ -102,6 +104,15 @@ export function declarationsOf(prototype: object | null): readonly Declaration[]
     if (own) all = all === NONE ? own : [...own.filter((it) => !isAmong(all, it)), ...all];
   }
   return all;
+}
+
+function describeFirstCallback(provider: unknown): string | undefined {
+  const isClass = typeof provider === 'function';
+  const entry = provider as { [DECLARATIONS]?: Declaration[] } | null;
+  const all = isClass ? declarationsOf(provider.prototype as object | null) : entry?.[DECLARATIONS];
+  const first = all?.find(({ kind }) => kind.stage);
+  if (!first) return undefined;
+  return isClass ? `${first.label} on ${provider.name}.${String(first.key)}` : first.label;
 }
 
 function isAmong(others: readonly Declaration[], { kind, key }: Declaration): boolean {

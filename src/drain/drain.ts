@@ -1,11 +1,14 @@
+import { showCount } from '../errors/error.text.js';
 import { planTogether } from '../tasks/graph.planner.js';
 import { schedule } from '../tasks/graph.scheduler.js';
 import type { Budget } from '../tasks/task.budget.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
-import { SourceDrain } from './source.drain.js';
+import { countWork, SourceDrain } from './source.drain.js';
 import { until } from './waiting.js';
 import type { Tier, WorkSource } from './work.source.js';
+
+const TIERS = ['requests', 'messages', 'jobs'] as const;
 
 /** The least time that a step after the drain gets. It is shorter once something has been cut. */
 const LATE_GRACE = 1000;
@@ -21,6 +24,8 @@ export class Drain {
   private readonly sources: WorkSource[] = [];
   private budget: Budget | undefined;
   private hasCut = false;
+  /** How much work each tier had when the drain began, less what was cut. */
+  private readonly finished = { requests: 0, messages: 0, jobs: 0 };
 
   constructor(
     private readonly runner: TaskRunner,
@@ -32,6 +37,12 @@ export class Drain {
     return this.sources.some(({ isOpen, isWorker }) => isOpen && isWorker);
   }
 
+  /** As in `['3 requests', '1 job']`. */
+  get summary(): string[] {
+    const counts = Object.entries(this.finished).filter(([, count]) => count > 0);
+    return counts.map(([tier, count]) => showCount(count, tier.slice(0, -1)));
+  }
+
   add<S extends WorkSource>(source: S): S {
     this.sources.push(source);
     return source;
@@ -40,16 +51,18 @@ export class Drain {
   /** Pauses each tier when the earlier ones can call it no more, or when half of the time has gone. */
   async run(budget: Budget): Promise<void> {
     this.budget = budget;
+    for (const tier of TIERS) this.finished[tier] += countWork(this.openIn(tier));
     const halfTime = performance.now() + budget.remaining / 2;
     const drains: SourceDrain[] = [];
     const ends: Array<Promise<void>> = [];
-    for (const tier of ['requests', 'messages', 'jobs'] as const) {
+    for (const tier of TIERS) {
       if (drains.length > 0)
         await until(() => performance.now() >= halfTime || !drains.some((it) => it.isCalling));
       for (const source of this.openIn(tier)) {
         const drain = new SourceDrain(source, budget.remaining);
         drains.push(drain);
-        ends.push(this.runTask(drain, drain.pausing()));
+        const ended = this.runTask(drain, drain.pausing());
+        ends.push(ended.then(() => void (this.finished[tier] -= drain.cutCount)));
       }
     }
     await Promise.all(ends);

@@ -17,6 +17,7 @@ const HANDLER_ADVICE =
 /** The drain of one source: it pauses the source, and waits for each kind of work for its time. */
 export class SourceDrain {
   hasCut = false;
+  cutCount = 0;
   private state: 'pausing' | 'waiting' | 'over' = 'pausing';
   private readonly beganAt = performance.now();
   private uncertainUntil: number;
@@ -104,7 +105,10 @@ export class SourceDrain {
   private taskOf(action: string, steps: ReadonlyArray<(signal: AbortSignal) => unknown>): Task {
     const run: Task['run'] = async ({ signal }) => {
       const failures: unknown[] = [];
-      signal.addEventListener('abort', () => (this.hasCut = true));
+      signal.addEventListener('abort', () => {
+        this.hasCut = true;
+        this.cutCount = countWork([this.source]);
+      });
       for (const step of steps) {
         try {
           if (!signal.aborted) await untilAborted(Promise.resolve(step(signal)), signal);
@@ -140,6 +144,11 @@ export class SourceDrain {
     ];
     return sentences.filter(Boolean).join(' ');
   }
+}
+
+export function countWork(sources: readonly WorkSource[]): number {
+  return sources.flatMap((it) => namesOf(it.running().filter(({ kind }) => kind !== 'guess')))
+    .length;
 }
 
 function namesOf(work: readonly Work[]): string[] {

@@ -6,6 +6,8 @@ import { Environment, isOn } from '../environment/environment.js';
 import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
+import { withoutNestsErrorLog } from '../nest/exception.log.js';
+import { logSignal } from '../nest/shutdown.signals.js';
 import { logger } from '../nest/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
@@ -85,7 +87,7 @@ export class ApplicationLauncher implements Launch {
       return false;
     }
 
-    const app = await this.create(environment);
+    const app = await withoutNestsErrorLog(() => this.create(environment));
     const application = wiringOf(app);
     this.keepAlive.ref();
     clearTimeout(this.preparationTimer);
@@ -152,7 +154,7 @@ export class ApplicationLauncher implements Launch {
     if (this.request) return;
     this.request = request;
     if (this.mode) this.mode.skipsDelay = this.requests.hasSeenError;
-    logger.log(`Received ${request.cause}. Shutting down.`);
+    logSignal(request.cause);
     if (this.state === 'failing' || this.hasFailed) return;
     if (this.app || this.application) return void this.stop();
     this.preparationTimer = setTimeout(() => {

@@ -1,7 +1,7 @@
 import { patch } from '../patching/patch.js';
 import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
-import { observeSignals } from './shutdown.signals.js';
+import { logSignal, observeSignals } from './shutdown.signals.js';
 
 /** What takes over from Nest in an app that imports the module. */
 export interface ApplicationDriver {
@@ -138,6 +138,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
         signals as unknown as NodeJS.Signals[],
         () => void nest('listenToShutdownSignals', signals, ...args),
         (signal) => {
+          if (!life.host.isExiting) logSignal(signal);
           life.host.signal ??= signal;
           life.host.isExiting = true;
           void life.driver.destroy();

@@ -7,6 +7,7 @@ import type { Wrapper } from './instance.wrapper.js';
 import { wrapOptionalMethod } from './internals.js';
 import { expectInternals } from './nest.checks.js';
 import { modulesOf } from './nest.container.js';
+import { watchScan } from './scan.watch.js';
 
 /** One call of a constructor or a factory. */
 export interface Instantiation {
@@ -59,7 +60,7 @@ export function interceptConstruction(driverFor: DriverFactory): void {
       function (...args) {
         expectInternals('DependenciesScanner', this, ['container.getModules']);
         scans.set(modulesOf(this), performance.now());
-        return scan.apply(this, args);
+        return watchScan(this, () => scan.apply(this, args));
       },
   );
 

@@ -49,7 +49,7 @@ export class NestHost {
   /** The app that startup runs for. Any other only repeats Nest's hooks. */
   firstToInit: NestInternals | undefined;
   private watchesInjection = false;
-  private readonly apps: NestInternals[] = [];
+  readonly apps: NestInternals[] = [];
   private readonly watchers: Array<(app: NestInternals) => void> = [];
 
   add(app: NestInternals): void {

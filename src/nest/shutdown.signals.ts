@@ -1,4 +1,9 @@
 import { constants } from 'node:os';
+import { logger } from './startup.logger.js';
+
+export function logSignal(cause: string): void {
+  logger.log(`Received ${cause}. Shutting down.`);
+}
 
 /**
  * Runs `subscribe`, in which Nest adds its listener for each of `signals`, and calls `onSignal`

@@ -1,4 +1,4 @@
-import { Logger } from '@nestjs/common';
+import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
 import { redact } from '../errors/error.text.js';
 
 const nest = new Logger('Startup');
@@ -9,6 +9,14 @@ export const logger = {
   warn: (message: string): void => unbuffered(message, (text) => nest.warn(text)),
   error: (message: string, stack?: string): void =>
     unbuffered(message, (text) => nest.error(text, ...(stack ? [stack] : []))),
+  /** Warns through the logger that is set now. A test's default logger drops warnings, so not that. */
+  forLater(): (message: string) => void {
+    const { staticInstanceRef: current } = Logger as unknown as {
+      staticInstanceRef?: LoggerService;
+    };
+    const target = current?.constructor?.name === 'TestingLogger' ? new ConsoleLogger() : current;
+    return (message) => void target?.warn(redact(message), 'Startup');
+  },
 };
 
 /**

@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import type { SwitchedOff } from '../discovery/declaration.reader.js';
 import type { Environment } from '../environment/environment.js';
-import { messageOf, redact, showDuration } from '../errors/error.text.js';
+import { messageOf, redact, showCount, showDuration } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
@@ -29,6 +29,7 @@ const SLOWEST = 3;
 
 /** Turns the runner's records into the report, its file, and the line at ready. */
 export class StartupReporter {
+  private switchedOff = 0;
   private hasBegun = false;
   private end: { at: number; last: TaskRecord | undefined } | undefined;
   private writing = Promise.resolve();
@@ -56,6 +57,7 @@ export class StartupReporter {
   }
 
   skip(switchedOff: readonly SwitchedOff[]): void {
+    this.switchedOff += switchedOff.length;
     for (const { name, stage } of switchedOff) {
       const times = { startMs: this.runner.now(), durationMs: 0, attempts: 0 };
       this.runner.keep({
@@ -92,8 +94,13 @@ export class StartupReporter {
       (it) => `${it.name} (${showDuration(it.durationMs)})`,
     );
     const details = slowest.length > 0 ? ` Slowest: ${slowest.join(', ')}.` : '';
+    const profiles = this.environment.getActiveProfiles().join(', ') || 'none';
+    const off =
+      this.switchedOff > 0
+        ? ` Switched off: ${showCount(this.switchedOff, 'callback')} (active profiles: ${profiles}).`
+        : '';
     logger.log(
-      `Ready in ${showDuration(durationMs)}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.${details}`,
+      `Ready in ${showDuration(durationMs)}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.${details}${off}`,
     );
   }
 

@@ -1,4 +1,5 @@
 import type { Component } from '../discovery/component.js';
+import { showDuration, showList } from '../errors/error.text.js';
 import { hasFailed, isTeardown } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskObserver } from '../tasks/task.runner.js';
@@ -7,6 +8,7 @@ import type { TaskObserver } from '../tasks/task.runner.js';
 export class ShutdownOutcome implements TaskObserver {
   /** Nothing failed and nothing was cut. */
   isClean = true;
+  private readonly problems: string[] = [];
   private readonly components = new Set<Component>();
 
   /** The providers that were stopped or destroyed, in that order. */
@@ -14,9 +16,19 @@ export class ShutdownOutcome implements TaskObserver {
     return [...this.components].map(({ name }) => name);
   }
 
+  /** The line that ends a stop by signal. */
+  describe(durationMs: number, finished: readonly string[]): string {
+    const work = finished.length > 0 ? ` Finished: ${finished.join(', ')}.` : '';
+    const rest =
+      this.problems.length > 0 ? `Failed or cut: ${showList(this.problems)}.` : 'Nothing was cut.';
+    return `Shut down in ${showDuration(durationMs)}.${work} ${rest}`;
+  }
+
   onEnd({ task, record, overran }: TaskRun): void {
-    if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record)))
+    if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record))) {
       this.isClean = false;
+      this.problems.push(task.name);
+    }
     const undoes = task.component && ['stop', 'destroy', 'shutdown'].includes(task.stage);
     if (undoes && record.status === 'ok') this.components.add(task.component as Component);
   }

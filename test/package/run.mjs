@@ -16,7 +16,7 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
-import { freePort } from '../services/servers.mjs';
+import { freePort, withServers } from '../services/servers.mjs';
 import { tarballIn } from './tarball.mjs';
 
 const checkout = process.cwd();
@@ -151,7 +151,18 @@ const consumers = {
     'esm12',
     'module',
     12,
-    [tarball, 'jest@30', 'vitest@4', '@swc/core', '@swc/cli', 'esbuild', ...TRACERS],
+    [
+      tarball,
+      'jest@30',
+      'vitest@4',
+      '@swc/core',
+      '@swc/cli',
+      'esbuild',
+      'ioredis',
+      'pg',
+      'bullmq',
+      ...TRACERS,
+    ],
     { '.swcrc': swcrc },
   ),
   'Nest 12 from CommonJS': consumer('cjs12', 'commonjs', 12, [tarball]),
@@ -264,6 +275,45 @@ await test('Vitest on Nest 12', () => {
     JSON.stringify({ compilerOptions: tsconfig.compilerOptions }),
   );
   assert.match(bin(esm12, 'vitest', 'run', '--globals', '--reporter=tap-flat'), /^ok 1 /m);
+});
+
+await withServers(async (addresses) => {
+  writeFileSync(
+    join(esm12, 'leaks.config.js'),
+    "export default { test: { globals: true, include: ['leaks.check.js'] } };",
+  );
+  const jestConfig = JSON.stringify({ transform: {}, testMatch: ['**/leaks.check.js'] });
+  const runners = {
+    Jest: [
+      '--experimental-vm-modules',
+      'node_modules/jest/bin/jest.js',
+      '--json',
+      `--config=${jestConfig}`,
+    ],
+    Vitest: [
+      'node_modules/vitest/vitest.mjs',
+      'run',
+      '--config=leaks.config.js',
+      '--reporter=json',
+    ],
+  };
+  const variables = Object.entries(addresses).map((it) => it.join('='));
+  for (const [major, node] of nodes) {
+    for (const [name, args] of Object.entries(runners)) {
+      await test(`findLeaks under ${name} on Node ${major}`, () =>
+        assert.match(run(esm12, 'env', ...variables, node, ...args), /"numPassedTests":1,/));
+    }
+  }
+});
+
+await test('installing the tarball gives no warning about install scripts', () => {
+  const { scripts } = JSON.parse(
+    readFileSync(join(esm12, 'node_modules/nestjs-startup/package.json'), 'utf8'),
+  );
+  assert.deepEqual(
+    Object.keys(scripts).filter((it) => /^((pre|post)?install|prepare)$/.test(it)),
+    [],
+  );
 });
 
 await test('an SWC build', async () => {

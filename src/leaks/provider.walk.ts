@@ -1,0 +1,87 @@
+import { performance } from 'node:perf_hooks';
+import { types } from 'node:util';
+import type { FoundLeak } from './leak.js';
+import type { NodeHandles } from './node.handles.js';
+
+export interface Root {
+  readonly name: string;
+  readonly instance: object;
+  /** Whether the app wrote its class, so that its property names help. */
+  readonly isOwnClass: boolean;
+}
+
+interface Place {
+  readonly value: object;
+  readonly root: Root;
+  readonly parent?: Place;
+  /** As in `.client`. */
+  readonly step: string;
+}
+
+const MAX_TIME = 100;
+/** For each array, map or object, so that one large cache does not use up the time. */
+const MAX_ENTRIES = 1000;
+const ELIDED = '[…]';
+
+/** Finds the open handles that `roots` hold, nearest first. It calls no getter and enters no proxy. */
+export function walkProviders(
+  roots: readonly Root[],
+  blocked: readonly unknown[],
+  handles: NodeHandles,
+): { found: FoundLeak[]; stoppedEarly: boolean } {
+  const deadline = performance.now() + MAX_TIME;
+  const seen = new Set([...blocked, ...handles.shared]);
+  const queue: Place[] = roots
+    .filter(({ instance }) => !seen.has(instance) && seen.add(instance))
+    .map((root) => ({ value: root.instance, root, step: '' }));
+  const found: FoundLeak[] = [];
+  let stoppedEarly = false;
+  for (const place of queue) {
+    if (performance.now() > deadline) return { found, stoppedEarly: true };
+    const { value, root } = place;
+    if (types.isProxy(value) || types.isPromise(value) || ArrayBuffer.isView(value)) continue;
+    const kind = handles.kindOf(value);
+    // A handle links to others that are not the app's, such as every timer of the same length.
+    if (kind) {
+      if (handles.keepsProcessAlive(value))
+        found.push(leakAt(place, kind, handles.addressOf(value)));
+      continue;
+    }
+    let count = 0;
+    for (const [step, child] of childrenOf(place)) {
+      if (++count > MAX_ENTRIES) break;
+      if (typeof child === 'object' && child !== null && !seen.has(child) && seen.add(child))
+        queue.push({ value: child, root, parent: place, step });
+    }
+    stoppedEarly ||= count > MAX_ENTRIES;
+  }
+  return { found, stoppedEarly };
+}
+
+function* childrenOf({ value, parent }: Place): Generator<[string, unknown]> {
+  const read = (key: PropertyKey): unknown => Object.getOwnPropertyDescriptor(value, key)?.value;
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) yield [ELIDED, read(index)];
+    return;
+  }
+  // The keys of a plain object may be the app's data.
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  const isData = parent && (!prototype || !Object.getPrototypeOf(prototype));
+  for (const key of Reflect.ownKeys(value))
+    yield [isData || typeof key === 'symbol' ? ELIDED : `.${key}`, read(key)];
+  if (types.isSet(value)) for (const item of Set.prototype.values.call(value)) yield [ELIDED, item];
+  if (!types.isMap(value)) return;
+  for (const [key, item] of Map.prototype.entries.call(value)) {
+    if (typeof key === 'object') yield [ELIDED, key];
+    yield [ELIDED, item];
+  }
+}
+
+function leakAt(place: Place, kind: FoundLeak['leak']['kind'], address?: string): FoundLeak {
+  const { root, value: handle } = place;
+  const steps: string[] = [];
+  for (let at = place; at.parent; at = at.parent) steps.unshift(at.step);
+  const path = steps.join('').replace(/^\./, '');
+  const holder = root.name + (root.isOwnClass ? (steps[0] ?? '') : '');
+  return { handle, holder, leak: { provider: root.name, path, kind, ...(address && { address }) } };
+}
