@@ -45,7 +45,7 @@ const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && '
     canRequireEsm ? '/node_modules/' : `/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`,
   ],
   setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
-  modulePathIgnorePatterns: ['<rootDir>/.build', '<rootDir>/dist'],
+  modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist'],
   moduleNameMapper: {
     '^nestjs-startup$': '<rootDir>/src/index.ts',
     '^nestjs-startup/(testing|opentelemetry)$': '<rootDir>/src/$1/index.ts',

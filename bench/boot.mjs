@@ -1,41 +1,80 @@
 // From process start to ready, on a realistic app. Run it with the Node that is to be measured.
+// With --commonjs the app is CommonJS on Nest 11. Other arguments choose variants by a word of their names.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import Module from 'node:module';
 import { resolve } from 'node:path';
 import { rolldown } from 'rolldown';
 import { withServers } from '../test/services/servers.mjs';
 import { writeRealisticApp } from './apps/realistic.mjs';
-import { median, printTable, seeded, target } from './support.mjs';
+import {
+  geometricMean,
+  median,
+  printTable,
+  ratioOf,
+  ratioTarget,
+  seeded,
+  target,
+} from './support.mjs';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 21);
-const hasCache = 'enableCompileCache' in (await import('node:module'));
-const folder = await writeRealisticApp(resolve('.build/realistic'));
+const isCommonJs = process.argv.includes('--commonjs');
+const words = process.argv.slice(2).filter((it) => !it.startsWith('--'));
 
-const bundle = await rolldown({
-  input: `${folder}/with.js`,
-  platform: 'node',
-  logLevel: 'silent',
-  // Optional peers that this app does not use, and packages that read files beside their own.
-  external:
-    /^(@nestjs\/(microservices|websockets|mercurius|platform-(socket.io|fastify|node))|@fastify|swagger-ui-dist|typescript|ts-morph|msgpackr-extract)/,
-});
-await bundle.write({ dir: `${folder}/bundle`, keepNames: true, strictExecutionOrder: true });
+// The folder decides which Nest the app finds. The package is copied in, as an install would put it.
+const folder = resolve(isCommonJs ? 'test/nest11/.build/realistic' : '.build/realistic');
+await writeRealisticApp(folder, isCommonJs ? 'commonjs' : 'esnext');
+writeFileSync(
+  `${folder}/package.json`,
+  JSON.stringify({ name: 'realistic', type: isCommonJs ? 'commonjs' : 'module' }),
+);
+for (const it of ['package.json', 'dist'])
+  cpSync(it, `${folder}/node_modules/nestjs-startup/${it}`, { recursive: true });
 
 const PRELOAD = ['--import', 'nestjs-startup/register'];
-const VARIANTS = {
-  'Without the module': ['without.js', []],
-  'With the module': ['with.js', []],
-  'With the preload and a warm cache': ['with.js', PRELOAD],
-  Bundled: ['bundle/with.js', []],
-  'Bundled, with the preload': ['bundle/with.js', PRELOAD],
-};
+const BARE = 'Without the module';
+const VARIANTS = Object.fromEntries(
+  Object.entries({
+    [BARE]: { file: 'without.js' },
+    'With the module': {},
+    'With the module and awaitCalls': { env: { AWAIT_CALLS: '1' } },
+    'With the preload and warm caches': { execArgv: PRELOAD },
+    'With the preload, first boot': { execArgv: PRELOAD, isCold: true },
+    ...(!isCommonJs && {
+      Bundled: { file: 'bundle/with.js' },
+      'Bundled, with the preload': { file: 'bundle/with.js', execArgv: PRELOAD },
+    }),
+  }).filter(
+    ([name]) => name === BARE || words.length === 0 || words.some((it) => name.includes(it)),
+  ),
+);
+
+if (VARIANTS.Bundled) {
+  const bundle = await rolldown({
+    input: `${folder}/with.js`,
+    platform: 'node',
+    logLevel: 'silent',
+    // Optional peers that this app does not use, and packages that read files beside their own.
+    external:
+      /^(@nestjs\/(microservices|websockets|mercurius|platform-(socket.io|fastify|node))|@fastify|swagger-ui-dist|typescript|ts-morph|msgpackr-extract)/,
+  });
+  await bundle.write({ dir: `${folder}/bundle`, keepNames: true, strictExecutionOrder: true });
+}
+
+// A first boot has a copy of the app to itself, so that it leaves the others' caches alone.
+const cold = `${folder}-cold`;
+rmSync(cold, { recursive: true, force: true });
+cpSync(folder, cold, { recursive: true });
 
 await withServers(async (addresses) => {
-  const env = { ...addresses, TMPDIR: folder };
-  async function boot(file, execArgv, args = []) {
+  async function boot({ file = 'with.js', execArgv = [], env = {}, args = [], isCold }) {
+    const cwd = isCold ? cold : folder;
+    if (isCold) rmSync(`${cold}/node_modules/.cache`, { recursive: true, force: true });
     const began = performance.now();
-    const child = fork(`${folder}/${file}`, args, {
-      env,
+    const child = fork(`${cwd}/${file}`, args, {
+      cwd,
+      env: { ...addresses, ...env, TMPDIR: `${cwd}/node_modules/.cache` },
       execArgv,
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
     });
@@ -45,52 +84,60 @@ await withServers(async (addresses) => {
       exited.then(() => Promise.reject(new Error(`${file} ended`))),
     ]);
     const ms = performance.now() - began;
-    child.kill();
+    child.kill(isCold ? 'SIGKILL' : 'SIGTERM');
     await exited;
     return { ms, report };
   }
 
   const random = seeded(1);
-  const times = Object.fromEntries(Object.keys(VARIANTS).map((name) => [name, []]));
+  const names = Object.keys(VARIANTS);
+  const times = Object.fromEntries(names.map((name) => [name, []]));
   const covered = [];
-  for (const variant of Object.values(VARIANTS)) await boot(...variant);
+  for (const variant of Object.values(VARIANTS)) await boot(variant);
   for (let round = 0; round < ROUNDS; round++) {
-    const order = Object.keys(VARIANTS)
-      .map((name) => [random(), name])
-      .sort(([a], [b]) => a - b);
-    for (const [, name] of order) {
-      const { ms, report } = await boot(...VARIANTS[name]);
+    for (const [, name] of names.map((it) => [random(), it]).sort(([a], [b]) => a - b)) {
+      const { ms, report } = await boot(VARIANTS[name]);
       times[name].push(ms);
-      if (name === 'With the module') covered.push(report.durationMs / ms);
+      if (name !== BARE) covered.push(report.durationMs / ms);
     }
   }
-  const ratioOf = (name) =>
-    median(times[name].map((ms, round) => ms / times['Without the module'][round]));
-  console.log(`Node ${process.version}, ${ROUNDS} rounds\n`);
+  const against = (name, base = BARE) =>
+    ratioOf(times[name].map((ms, round) => ms / times[base][round]));
+  console.log(
+    `Node ${process.version}, ${isCommonJs ? 'CommonJS on Nest 11' : 'ESM on Nest 12'}, ${ROUNDS} rounds\n`,
+  );
   printTable(
-    Object.keys(VARIANTS).map((name) => ({
+    names.map((name) => ({
       App: name,
-      'To ready': `${median(times[name]).toFixed(0)} ms`,
-      Ratio: ratioOf(name).toFixed(3),
+      'To ready': `${geometricMean(times[name]).toFixed(0)} ms`,
+      'Ratio (95% interval)': name === BARE ? '1' : against(name).text,
     })),
   );
 
-  const { report } = await boot('with.js', PRELOAD, [`--startup.report=${folder}/boot.html`]);
+  const warm = isCommonJs ? 0.85 : process.version.startsWith('v22') ? 0.82 : 0.75;
+  for (const [name, atMost, base = BARE] of [
+    ['With the module', 1.02],
+    ['With the module and awaitCalls', 1.01, 'With the module'],
+    ['With the preload and warm caches', warm],
+    ['With the preload, first boot', 1.25],
+  ]) {
+    if (name.includes('preload') && !Module.registerHooks)
+      console.log(`not measured, because it needs Node 22.15: ${name}`);
+    else if (times[name] && times[base])
+      ratioTarget(`${name}, against "${base}"`, against(name, base), { atMost });
+  }
+
+  const { report } = await boot({
+    execArgv: PRELOAD,
+    args: [`--startup.report=${folder}/boot.html`],
+  });
   const loading = report.phases.find(({ name }) => name === 'loading modules').durationMs;
   const explained = report.packages.reduce((sum, it) => sum + it.durationMs, 0) / loading;
-  printTable(
-    [...report.phases, ...report.packages.slice(0, 6)].map((it) => ({
-      Part: it.name,
-      ms: it.durationMs.toFixed(0),
-    })),
-  );
   target(
     `the phases cover at least 0.95 of the boot: ${median(covered).toFixed(3)}`,
     median(covered) >= 0.95,
   );
   target(`packages cover at least 0.8 of the loading: ${explained.toFixed(3)}`, explained >= 0.8);
-  target('with the module, at most 1.02', ratioOf('With the module') <= 1.02);
-  if (hasCache)
-    target('with the preload, at most 0.92', ratioOf('With the preload and a warm cache') <= 0.92);
-  else console.log('not measured: the compile cache needs Node 22.8 or later');
+  const { report: leaks } = await boot({ env: { FIND_LEAKS: '1' } });
+  target(`findLeaks finds nothing: ${JSON.stringify(leaks)}`, leaks.length === 0);
 });

@@ -4,7 +4,7 @@ import avvio from 'avvio';
 import { PostConstruct, PreDestroy, StartupModule } from 'nestjs-startup';
 import { setTimeout } from 'node:timers/promises';
 import { longestChain, randomGraph, rootModuleOf } from './graphs.mjs';
-import { decorate, median, printTable, target, timed } from './support.mjs';
+import { decorate, geometricMean, printTable, ratioOf, ratioTarget, timed } from './support.mjs';
 
 const withNestHooks = ({ up, down }) =>
   class {
@@ -75,19 +75,18 @@ for (let seed = 1; seed <= 7; seed++) {
   }
 }
 
-const middle = (name, field) => median(samples[name].map((it) => it[field]));
+const valuesOf = (name, field) => samples[name].map((it) => it[field]);
+const middle = (name, field) => geometricMean(valuesOf(name, field));
 printTable(
   Object.keys(sides).map((name) => ({
     Side: name,
     Startup: `${middle(name, 'up').toFixed(0)} ms`,
-    'Startup / floor': middle(name, 'upRatio').toFixed(3),
+    'Startup / floor': ratioOf(valuesOf(name, 'upRatio')).text,
     Shutdown: `${middle(name, 'down').toFixed(0)} ms`,
-    'Shutdown / floor': middle(name, 'downRatio').toFixed(3),
+    'Shutdown / floor': ratioOf(valuesOf(name, 'downRatio')).text,
   })),
 );
 for (const name of Object.keys(sides).slice(2)) {
-  target(
-    `${name}: at most 1.05 of the floor, both ways`,
-    Math.max(middle(name, 'upRatio'), middle(name, 'downRatio')) <= 1.05,
-  );
+  for (const way of ['up', 'down'])
+    ratioTarget(`${name}, ${way}`, ratioOf(valuesOf(name, `${way}Ratio`)), { atMost: 1.05 });
 }

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { lastValueFrom } from 'rxjs';
 import { freePort, withServers } from '../test/services/servers.mjs';
-import { median, printTable, startApp, target } from './support.mjs';
+import { printTable, ratioOf, ratioTarget, startApp } from './support.mjs';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 9);
 const [IN_FLIGHT, WARM_UP, COUNT] = [64, 10_000, 20_000];
@@ -16,7 +16,7 @@ async function cpuOf({ child }) {
 }
 
 /** Both sides run at once, in step, because a shared machine's speed drifts. */
-async function ratioOf(variants, optionsOf) {
+async function measure(variants, optionsOf) {
   const sides = [];
   for (const variant of variants) {
     const options = await optionsOf();
@@ -51,11 +51,10 @@ await withServers(
       const ratios = [];
       for (let round = 0; round < ROUNDS; round++)
         ratios.push(
-          await ratioOf(round % 2 ? ['with', 'without'] : ['without', 'with'], optionsOf),
+          await measure(round % 2 ? ['with', 'without'] : ['without', 'with'], optionsOf),
         );
-      const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-      rows.push({ Transport: name, 'With the module': `${median(ratios).toFixed(3)} (${range})` });
-      target(`${name}: at least 0.97 of the message rate`, median(ratios) >= 0.97);
+      rows.push({ Transport: name, 'With the module': ratioOf(ratios).text });
+      ratioTarget(`${name}'s message rate`, ratioOf(ratios), { atLeast: 0.97 });
     }
     printTable(rows);
   },

@@ -1,13 +1,26 @@
 // What the module costs when the callbacks cost nothing.
-import { median, printTable, startApp, target } from './support.mjs';
+import {
+  geometricMean,
+  median,
+  printTable,
+  ratioOf,
+  ratioTarget,
+  startApp,
+  target,
+} from './support.mjs';
 
 const run = async (args, flags = []) =>
   (await startApp('overhead.mjs', args, ['--expose-gc', ...flags])).message;
-const middle = (samples, variant) =>
-  median(samples.filter((it) => it.variant === variant).map((it) => it.value));
-const ratio = (samples) => middle(samples, 'ours') / middle(samples, 'bare');
+const valuesOf = (samples, variant) =>
+  samples.filter((it) => it.variant === variant).map((it) => it.value);
+const middle = (samples, variant) => median(valuesOf(samples, variant));
+/** The samples of a round are paired. */
+const ratio = (samples) => {
+  const bare = valuesOf(samples, 'bare');
+  return ratioOf(valuesOf(samples, 'ours').map((ms, round) => ms / bare[round]));
+};
 const shown = (samples) =>
-  `${ratio(samples).toFixed(2)} of ${middle(samples, 'bare').toFixed(0)} ms`;
+  `${ratio(samples).text} of ${geometricMean(valuesOf(samples, 'bare')).toFixed(0)} ms`;
 
 const isWarm = ({ round }) => round >= 4;
 
@@ -49,10 +62,8 @@ for (const { size, coldRuns, warmRuns, rounds } of [
     'New process, preloaded': shown(preloaded),
     'Retained for each provider': `${bytes.toFixed(0)} bytes`,
   });
-  target(
-    `${size} providers: at most 1.25 of bare Nest`,
-    Math.max(ratio(cold), ratio(warm)) <= 1.25,
-  );
+  ratioTarget(`${size} providers, one process`, ratio(warm), { atMost: 1.25 });
+  ratioTarget(`${size} providers, new process`, ratio(cold), { atMost: 1.25 });
   target(`${size} providers: at most 2 KB each`, bytes <= 2048);
 }
 printTable(rows);

@@ -30,6 +30,35 @@ export function target(what, isMet) {
   if (!isMet) process.exitCode = 1;
 }
 
+export function geometricMean(values) {
+  return Math.exp(values.reduce((sum, it) => sum + Math.log(it), 0) / values.length);
+}
+
+/** The geometric mean of independent ratios, with its 95% interval by Student's t on their logarithms. */
+export function ratioOf(ratios) {
+  const [count, ratio] = [ratios.length, geometricMean(ratios)];
+  const variance = ratios.reduce((sum, it) => sum + Math.log(it / ratio) ** 2, 0) / (count - 1);
+  const t =
+    [12.71, 4.3, 3.18, 2.78, 2.57, 2.45][count - 2] ??
+    1.96 + 2.4 / (count - 1) + 3 / (count - 1) ** 2;
+  const spread = Math.exp(t * Math.sqrt(variance / count));
+  const [low, high] = [ratio / spread, ratio * spread];
+  return {
+    ratio,
+    low,
+    high,
+    text: `${ratio.toFixed(3)} (${low.toFixed(3)} to ${high.toFixed(3)})`,
+  };
+}
+
+/** Fails the run only if all of the interval misses the target. */
+export function ratioTarget(what, { low, high, text }, { atMost = Infinity, atLeast = 0 }) {
+  const goal = `${what}: at ${atLeast ? `least ${atLeast}` : `most ${atMost}`}, measured ${text}`;
+  const isMissed = low > atMost || high < atLeast;
+  if (isMissed || (high <= atMost && low >= atLeast)) target(goal, !isMissed);
+  else console.log(`within the noise: ${goal}`);
+}
+
 /** Starts a script of `apps/`, and gives it with the first message that it sends. */
 export async function startApp(name, args = [], execArgv = []) {
   const child = fork(new URL(`apps/${name}`, import.meta.url), args.map(String), { execArgv });

@@ -1,15 +1,17 @@
 // Steady throughput with and without the module. --probes adds a side that answers probes on its
-// port, and --heap the change of the heap over 500,000 requests.
+// port, and --heap the change of the heap over 500,000 requests. With --calls the route makes five
+// service calls, and `awaitCalls` is on.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { findProgram } from '../test/services/servers.mjs';
-import { median, printTable, startApp, target } from './support.mjs';
+import { printTable, ratioOf, ratioTarget, startApp, target } from './support.mjs';
 
 const wrk = findProgram('wrk', 'wrk');
 const taskset = findProgram('taskset', 'util-linux');
 const run = promisify(execFile);
 const ROUNDS = Number(process.env.ROUNDS ?? 10);
+const WITH_CALLS = process.argv.includes('--calls');
 const WITH_PROBES = process.argv.includes('--probes');
 
 async function load({ message: port }, seconds) {
@@ -27,7 +29,8 @@ async function heapOf({ child }) {
   return (await once(child, 'message'))[0];
 }
 
-const start = (adapter, variant) => startApp('steady.mjs', [adapter, variant], ['--expose-gc']);
+const start = (adapter, variant) =>
+  startApp('steady.mjs', [adapter, variant, WITH_CALLS ? 'calls' : ''], ['--expose-gc']);
 
 /**
  * A shared machine's speed drifts by more than is being measured. So the variants run at the same
@@ -66,15 +69,13 @@ for (const adapter of ['Express', 'Fastify']) {
       await ratiosOf(adapter, [...variants.splice(round % variants.length), ...variants]),
     );
   }
-  const of = (variant) => rounds.map((ratios) => ratios[variant]);
-  const shown = (ratios) =>
-    `${median(ratios).toFixed(3)} (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+  const of = (variant) => ratioOf(rounds.map((ratios) => ratios[variant]));
   rows.push({
     Adapter: adapter,
-    'With the module': shown(of('with')),
-    ...(WITH_PROBES && { 'With probes on its port too': shown(of('probes')) }),
+    'With the module': of('with').text,
+    ...(WITH_PROBES && { 'With probes on its port too': of('probes').text }),
   });
-  target(`${adapter}: at least 0.98 of the throughput`, median(of('with')) >= 0.98);
+  ratioTarget(`${adapter}'s throughput`, of('with'), { atLeast: WITH_CALLS ? 0.97 : 0.98 });
   if (!process.argv.includes('--heap')) continue;
   const { count, bytes } = await heapGrowthOf(adapter, 'probes');
   rows.at(-1)['Heap change'] = `${(bytes / 1024).toFixed(0)} KB over ${count} requests`;

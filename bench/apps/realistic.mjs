@@ -46,6 +46,12 @@ import { ${name}Service } from './service.js';
 export class ${name}Module {}`,
 });
 
+const LEAK_CHECK = `if (process.env.FIND_LEAKS) {
+  await app.close();
+  const testing = 'nestjs-startup/testing';
+  return process.send(await (await import(testing)).findLeaks(app));
+}`;
+
 const main = (names, withModule) => `import { ApolloDriver } from '@nestjs/apollo';
 import { BullModule, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Module } from '@nestjs/common';
@@ -60,7 +66,7 @@ ${names.map((it) => `import { ${it}Module } from './${it}/module.js';`).join('\n
 @Processor('mail') class Mail extends WorkerHost { async process() {} }
 @Module({
   imports: [
-    ${withModule ? 'StartupModule.forRoot({ holdIntake: true }),' : ''}
+    ${withModule ? 'StartupModule.forRoot({ holdIntake: true, shutdown: { awaitCalls: Boolean(process.env.AWAIT_CALLS) } }),' : ''}
     LoggerModule.forRoot(),
     TypeOrmModule.forRoot({ type: 'postgres', url: process.env.POSTGRES_URL, autoLoadEntities: true }),
     GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true }),
@@ -72,18 +78,22 @@ ${names.map((it) => `import { ${it}Module } from './${it}/module.js';`).join('\n
   providers: [Mail],
 })
 class AppModule {}
+async function bootstrap() {
 const app = await NestFactory.create(AppModule, { bufferLogs: true });
 app.useLogger(app.get(Logger));
 SwaggerModule.setup('api', app, () => SwaggerModule.createDocument(app, new DocumentBuilder().build()));
 await app.enableShutdownHooks().listen(0, '127.0.0.1');
-process.send(${withModule ? 'app.get(StartupService).report().boot' : '{}'});`;
+${withModule ? LEAK_CHECK : ''}
+process.send(${withModule ? 'app.get(StartupService).report().boot' : '{}'});
+}
+void bootstrap();`;
 
-/** Gives the folder of `with.js` and `without.js`. */
-export async function writeRealisticApp(folder) {
+/** Returns the folder of `with.js` and `without.js`. `module` is `esnext` or `commonjs`. */
+export async function writeRealisticApp(folder, module = 'esnext') {
   const { default: ts } = await import('typescript');
   const compilerOptions = {
     target: 'es2023',
-    module: 'esnext',
+    module,
     experimentalDecorators: true,
     emitDecoratorMetadata: true,
   };

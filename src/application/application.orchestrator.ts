@@ -2,6 +2,7 @@ import { Logger } from '@nestjs/common';
 import { setImmediate } from 'node:timers';
 import { planHookAgain } from '../initialization/nest-hook.planner.js';
 import type { LazyLoader } from '../lazy/lazy.loader.js';
+import { isPreloaded, saveCaches } from '../loading/boot.caches.js';
 import type { ApplicationDriver } from '../nest/application.overrides.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import type { ApplicationObserver } from '../report/application.channel.js';
@@ -141,6 +142,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     for (const observer of this.uses.observers) observer.onReady?.();
     const background = this.run(this.uses.startup.background);
     ready.resolve();
+    if (isPreloaded()) setImmediate(saveCaches);
     await Promise.all([background, reporter.write()]);
   });
 

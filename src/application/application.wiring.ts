@@ -115,6 +115,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   });
   leaks.holdings = () => holdingsOf(core.modules, registry.all, inputs.ownModule, host.apps);
   observers.push({ onReady: () => leaks.onPeriodEnds() });
+  observers.push({ onReady: () => boot.setRealApp(true), onEnding: () => boot.setRealApp(host.httpServers.some((it) => it.listening)) });
   probes?.openEarly();
 
   return {

@@ -63,6 +63,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       boot: uses.boot,
       waitersOf: (wrapper) => this.waitersOf(wrapper),
       componentOf: (args) => this.componentInjecting(args),
+      reportedName: (wrapper) => this.reportedName(wrapper),
       onPending: () => this.watchProcess(),
       onOverrun: (error) => this.rollback().orchestrator.fail(error),
     });
@@ -166,6 +167,12 @@ export class ApplicationConstruction implements ConstructionDriver {
         this.rollback().orchestrator.fail(new StartupError('TASK_FAILED', problem, { fix }));
       },
     );
+  }
+
+  /** Of this package's own providers, only the factory that `forRootAsync` was given is the app's. */
+  private reportedName(wrapper: Wrapper): string | undefined {
+    if (wrapper.host?.metatype !== this.uses.ownModule) return providerName(wrapper);
+    return /MODULE_OPTIONS/.test(tokenName(wrapper)) ? 'the options of StartupModule' : undefined;
   }
 
   private get nestsModule(): unknown {

@@ -16,6 +16,8 @@ interface Uses {
   waitersOf(wrapper: Wrapper): string[];
   /** A component that stands for a factory with these arguments. */
   componentOf(args: readonly unknown[]): object;
+  /** Nothing for a provider that the report leaves out. */
+  reportedName(wrapper: Wrapper): string | undefined;
   onPending(): void;
   onOverrun(error: StartupError): void;
 }
@@ -132,9 +134,10 @@ export class FactoryRuns {
   }
 
   private record(wrapper: Wrapper, startMs: number, durationMs: number): void {
-    if (durationMs < 1) return;
+    const name = this.uses.reportedName(wrapper);
+    if (durationMs < 1 || !name) return;
     this.uses.boot.addProvider({
-      name: redact(providerName(wrapper)),
+      name: redact(name),
       module: wrapper.host?.name ?? '',
       startMs,
       durationMs,

@@ -4,6 +4,7 @@ export const RECORDER = 'nestjs-startup:loading';
 export interface PackageTime {
   name: string;
   durationMs: number;
+  importedBy?: string[];
 }
 
 export interface Recorder {

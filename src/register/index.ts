@@ -1,7 +1,8 @@
 // The preload: node --import nestjs-startup/register, or --require.
 import { isMainThread } from 'node:worker_threads';
-import { enableCompileCache } from '../loading/compile.cache.js';
+import { enableCompileCache, setCacheSaver } from '../loading/boot.caches.js';
 import { recordLoading } from './load.recorder.js';
+import { enableResolutionCache } from './resolution/index.js';
 
 enableCompileCache();
 
@@ -9,4 +10,9 @@ const wantsReport =
   process.argv.some((it) => it.startsWith('--startup.report=')) ||
   Boolean(process.env.STARTUP_REPORT);
 
-if (wantsReport && isMainThread) recordLoading();
+if (isMainThread) {
+  const save = enableResolutionCache();
+  if (save) process.on('exit', save);
+  setCacheSaver(() => save?.());
+  if (wantsReport) recordLoading();
+}

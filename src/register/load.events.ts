@@ -1,4 +1,6 @@
 import type { LoadFnOutput } from 'node:module';
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { RECORDER, type PackageTime } from '../loading/package.times.js';
 
 export const OWN_FILES = '(application)';
@@ -13,6 +15,25 @@ export interface LoadEvent {
   readonly at: number;
   readonly before?: string;
   readonly after: string;
+}
+
+/** One file's import of another, by path or URL. */
+export interface ImportEvent {
+  readonly at: number;
+  readonly file: string;
+  readonly importer: string;
+}
+
+/** For each package, the app's file that first led to it, and then the packages in between. */
+export function chainsOf(imports: readonly ImportEvent[]): Map<string, string[]> {
+  const chains = new Map<string, string[]>();
+  for (const { file, importer } of imports) {
+    const [name, by] = [packageOf(file), packageOf(importer)];
+    if (name === OWN_FILES || name === by || chains.has(name)) continue;
+    const path = importer.startsWith('file:') ? fileURLToPath(importer) : importer;
+    chains.set(name, by === OWN_FILES ? [relative('.', path)] : [...(chains.get(by) ?? []), by]);
+  }
+  return chains;
 }
 
 /** Milliseconds on a clock that all threads share. */

@@ -1,12 +1,27 @@
 // Runs on Node's thread for module hooks, where Node has no in-thread ones.
-import type { InitializeHook, LoadHook } from 'node:module';
+import type { InitializeHook, LoadHook, ResolveHook } from 'node:module';
 import type { MessagePort } from 'node:worker_threads';
-import { now, packageOf, SHARED, withEndMark, type LoadEvent } from './load.events.js';
+import {
+  now,
+  packageOf,
+  SHARED,
+  withEndMark,
+  type ImportEvent,
+  type LoadEvent,
+} from './load.events.js';
 
 let port: MessagePort | undefined;
 
 export const initialize: InitializeHook<MessagePort> = (given) => {
   port = given;
+};
+
+export const resolve: ResolveHook = async (specifier, context, next) => {
+  const { parentURL: importer } = context;
+  const resolved = await next(specifier, context);
+  if (importer && /^[@\w]/.test(specifier))
+    port?.postMessage({ at: now(), file: resolved.url, importer } satisfies ImportEvent);
+  return resolved;
 };
 
 export const load: LoadHook = async (url, context, next) => {

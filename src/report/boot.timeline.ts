@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { takePackageTimes } from '../loading/package.times.js';
+import { isUnderTest } from '../nest/test.runner.js';
 
 /**
  * The whole boot, in milliseconds since the process began.
@@ -8,19 +9,23 @@ import { takePackageTimes } from '../loading/package.times.js';
  * const [slowest] = startup.report().boot.packages ?? [];
  */
 export interface BootReport {
-  /** Until ready or failure. A later app in the same process counts from its own scan. */
+  /** Until ready or failure. An app that follows a real one in the same process counts from its own scan. */
   durationMs: number;
   /** They follow one another, and add up to `durationMs`. */
   phases: { name: string; startMs: number; durationMs: number }[];
   /** Each constructor or factory that took 1 ms or more: its own time, not its wait for others. */
   providers: { name: string; module: string; startMs: number; durationMs: number }[];
-  /** Loading time, slowest first. Only with `nestjs-startup/register` and `startup.report`. */
-  packages?: { name: string; durationMs: number }[];
+  /**
+   * Loading time, slowest first. Only with `nestjs-startup/register` and `startup.report`.
+   * `importedBy` is the app's file that first led to the package, and then the packages in between.
+   */
+  packages?: { name: string; durationMs: number; importedBy?: string[] }[];
 }
 
-const PHASES = [
+export const PHASES = [
   'starting Node',
   'loading modules',
+  'earlier apps',
   'scanning',
   'constructing',
   'set-up',
@@ -30,7 +35,12 @@ const PHASES = [
 
 export type BootPhase = (typeof PHASES)[number];
 
-let isFirstApp = true;
+/** An app that is made this long after the one before it is no part of the same boot. */
+const SAME_BOOT = 10_000;
+
+/** The start of the process's boot. It is handed on from each throw-away app to the next. */
+let processBoot:
+  { firstScanAt: number; packages: BootReport['packages']; latest: BootTimeline } | undefined;
 
 /** Real time, whatever a test does to the global clock. */
 export function sinceProcessBegan(): number {
@@ -44,14 +54,28 @@ export class BootTimeline {
   private readonly packages: BootReport['packages'];
   private endMs: number | undefined;
 
+  /** Whether it is running, or has listened. */
+  private isRealApp = false;
+  private activeAt = sinceProcessBegan();
+
   constructor(scanBeganAt = sinceProcessBegan()) {
-    if (isFirstApp) {
+    const earlier = processBoot?.latest;
+    processBoot ??= {
+      firstScanAt: scanBeganAt,
+      packages: takePackageTimes(scanBeganAt),
+      latest: this,
+    };
+    if (
+      !earlier ||
+      (!earlier.isRealApp && !isUnderTest() && scanBeganAt - earlier.activeAt < SAME_BOOT)
+    ) {
       const loadingBeganAt = Math.max(0, performance.nodeTiming?.bootstrapComplete ?? 0);
       this.enter('starting Node', 0);
       this.enter('loading modules', loadingBeganAt);
-      this.packages = takePackageTimes(scanBeganAt);
+      if (earlier) this.enter('earlier apps', processBoot.firstScanAt);
+      this.packages = processBoot.packages;
+      processBoot.latest = this;
     }
-    isFirstApp = false;
     this.enter('scanning', scanBeganAt);
   }
 
@@ -61,6 +85,7 @@ export class BootTimeline {
     if (this.endMs !== undefined || (last && PHASES.indexOf(last.name) >= PHASES.indexOf(name)))
       return;
     this.starts.push({ name, startMs });
+    this.activeAt = startMs;
   }
 
   addProvider(provider: BootReport['providers'][number]): void {
@@ -69,6 +94,12 @@ export class BootTimeline {
 
   finish(): void {
     this.endMs ??= sinceProcessBegan();
+  }
+
+  /** An app that is closed without having listened was probably made only to read its settings. */
+  setRealApp(isReal: boolean): void {
+    this.isRealApp = isReal;
+    this.activeAt = sinceProcessBegan();
   }
 
   report(): BootReport {

@@ -6,6 +6,7 @@ import { logger } from '../nest/startup.logger.js';
 import type { TaskRecord, TaskReport } from '../tasks/task.record.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import type { BootReport, BootTimeline } from './boot.timeline.js';
+import { labelsFor } from './report.labels.js';
 import { waterfallPage } from './waterfall.page.js';
 
 /**
@@ -90,9 +91,9 @@ export class StartupReporter {
   logReady(): void {
     const { durationMs, phases, providers } = this.boot.report();
     const parts = longest(phases).map((it) => `${it.name} ${showDuration(it.durationMs)}`);
-    const slowest = longest([...providers, ...this.ended]).map(
-      (it) => `${it.name} (${showDuration(it.durationMs)})`,
-    );
+    const entries = [...providers, ...this.ended];
+    const labelOf = labelsFor(entries);
+    const slowest = longest(entries).map((it) => `${labelOf(it)} (${showDuration(it.durationMs)})`);
     const details = slowest.length > 0 ? ` Slowest: ${slowest.join(', ')}.` : '';
     const profiles = this.environment.getActiveProfiles().join(', ') || 'none';
     const off =

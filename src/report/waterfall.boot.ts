@@ -1,6 +1,6 @@
 import { showCount, showDuration } from '../errors/error.text.js';
-import type { BootReport } from './boot.timeline.js';
-import { escape, showTime } from './waterfall.html.js';
+import { PHASES, type BootPhase, type BootReport } from './boot.timeline.js';
+import { breakable, showTime } from './waterfall.html.js';
 
 const SLOWEST = 10;
 
@@ -10,15 +10,14 @@ export function bootSections(
   saving: number,
 ): string {
   const share = (ms: number): number => (100 * ms) / (durationMs || 1);
-  // A later app has no first two phases, and each phase keeps its colour.
-  const colour = (index: number): string => `phase${index + (phases[0].startMs > 0 ? 2 : 0)}`;
+  const colour = (name: string): string => `phase${PHASES.indexOf(name as BootPhase)}`;
   const segments = phases.map(
-    (it, index) =>
-      `<span class="${colour(index)}" style="width:${share(it.durationMs).toFixed(2)}%" title="${it.name}"></span>`,
+    (it) =>
+      `<span class="${colour(it.name)}" style="width:${share(it.durationMs).toFixed(2)}%" title="${it.name}"></span>`,
   );
   const legend = phases.map(
-    (it, index) =>
-      `<li><i class="${colour(index)}"></i>${it.name} <span class="muted">${showTime(it.durationMs)}, ${Math.round(share(it.durationMs))}%</span></li>`,
+    (it) =>
+      `<li><i class="${colour(it.name)}"></i>${it.name} <span class="muted">${showTime(it.durationMs)}, ${Math.round(share(it.durationMs))}%</span></li>`,
   );
   return [
     `<div class="boot">${segments.join('')}</div>`,
@@ -26,7 +25,13 @@ export function bootSections(
     saving >= durationMs / 10 &&
       `<p class="hint"><code>parallelNestHooks: true</code> would save about ${showDuration(saving)}, if each hook needs only what its provider injects.</p>`,
     packages
-      ? ranking('packages', packages)
+      ? ranking(
+          'packages',
+          packages.map((it) => ({
+            ...it,
+            note: it.importedBy && `from ${it.importedBy.join(' → ')}`,
+          })),
+        )
       : '<p class="muted">For loading time by package, start Node with <code>--import nestjs-startup/register</code>.</p>',
     ranking(
       'providers',
@@ -45,7 +50,7 @@ function ranking(
   const sorted = entries.toSorted((a, b) => b.durationMs - a.durationMs);
   const rows = sorted.slice(0, SLOWEST).map(({ name, note, durationMs }) => {
     const width = ((100 * durationMs) / sorted[0].durationMs).toFixed(2);
-    const label = escape(name) + (note ? ` <span class="muted">${escape(note)}</span>` : '');
+    const label = breakable(name) + (note ? ` <span class="muted">${breakable(note)}</span>` : '');
     return `<div class="rank"><span class="label">${label}</span><span class="gauge"><span style="width:${width}%"></span></span><span class="time">${showTime(durationMs)}</span></div>`;
   });
   const rest = sorted.slice(SLOWEST);

@@ -7,3 +7,11 @@ export function showTime(ms: number): string {
 export function escape(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
+
+/** A name, escaped, that a narrow column breaks only between its words. */
+export function breakable(name: string): string {
+  return name
+    .split(/(?<=[._/])|(?<=[a-z])(?=[A-Z])/)
+    .map(escape)
+    .join('<wbr>');
+}

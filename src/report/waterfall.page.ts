@@ -1,9 +1,14 @@
 import { showCount, showDuration, showList } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
+import { isPreloaded } from '../loading/boot.caches.js';
 import { hasFailed, isTeardown, type TaskRecord } from '../tasks/task.record.js';
+import { describeRun } from './app.identity.js';
+import { findingsOf, type Finding } from './boot.findings.js';
 import type { BootReport } from './boot.timeline.js';
+import { labelsFor } from './report.labels.js';
 import { bootSections } from './waterfall.boot.js';
-import { escape, showTime } from './waterfall.html.js';
+import { constructionChart, criticalProviders } from './waterfall.construction.js';
+import { breakable, escape, showTime } from './waterfall.html.js';
 import { WATERFALL_STYLES } from './waterfall.styles.js';
 
 /** The stretch of time that one chart shows. */
@@ -11,6 +16,8 @@ interface Axis {
   readonly from: number;
   readonly span: number;
 }
+
+type RowWriter = (record: TaskRecord, axis: Axis) => string;
 
 const MAX_ERROR_LENGTH = 2000;
 
@@ -28,7 +35,18 @@ export function waterfallPage(
     return startMs > durationMs ? 'After startup' : 'Startup';
   });
   const failures = records.filter(hasFailed).map(({ name }) => name);
-  const heaviest = criticalPath.filter((record) => record.durationMs >= durationMs / 100);
+  const labelOf = labelsFor([...boot.providers, ...records]);
+  const providers = criticalProviders(boot.providers);
+  const path = [...providers, ...criticalPath].map((it) => ({
+    label: labelOf(it),
+    durationMs: it.durationMs,
+    isProvider: 'module' in it,
+  }));
+  const pathMs = path.reduce((sum, it) => sum + it.durationMs, 0);
+  const heaviest = path.filter((it) => it.durationMs >= pathMs / 100);
+  const findings = findingsOf({ boot, critical: path, parallelSaving, isPreloaded: isPreloaded() });
+  const rowOf: RowWriter = (record, axis) =>
+    row(record, labelOf(record), axis, critical.has(record));
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -37,19 +55,36 @@ export function waterfallPage(
 <title>Startup report</title>
 <style>${WATERFALL_STYLES}</style>
 <h1>Startup took ${showDuration(boot.durationMs)}</h1>
+<p class="muted">${escape(describeRun())}</p>
 ${failures.length > 0 ? `<p class="problems">Failed: ${escape(showList(failures))}</p>` : ''}
+${verdict(findings)}
 ${bootSections(boot, parallelSaving)}
 <p class="muted tasks">From <code>init()</code> on: ${showDuration(durationMs)}, ${showCount(records.length, 'task')}. <span class="mark">◆</span> marks the critical path; a striped bar was retried.</p>
-${heaviest.length > 0 ? `<p>Most of the time: ${escape(heaviest.map(({ name }) => name).join(' → '))}</p>` : ''}
-${[...charts].map(([title, group]) => chart(title, group, critical, durationMs)).join('\n')}
+${heaviest.length > 0 ? `<p>After loading, most of the time: ${heaviest.map(({ label }) => breakable(label)).join(' → ')}</p>` : ''}
+${constructionChart(boot, providers, labelOf)}
+${[...charts].map(([title, group]) => chart(title, group, rowOf, durationMs)).join('\n')}
 </html>
 `;
+}
+
+function verdict(findings: readonly Finding[]): string {
+  if (findings.length === 0) return '<p>No single thing takes a twentieth of this boot.</p>';
+  const show = (text: string): string =>
+    text
+      .split('`')
+      .map((part, index) => (index % 2 ? `<code>${breakable(part)}</code>` : escape(part)))
+      .join('');
+  const items = findings.map(
+    ({ stakeMs, problem, advice }) =>
+      `<li><b>${showDuration(stakeMs)}</b><span><strong>${show(problem)}</strong>${show(advice)}</span></li>`,
+  );
+  return `<ol class="findings">${items.join('\n')}</ol>`;
 }
 
 function chart(
   title: string,
   records: readonly TaskRecord[],
-  critical: ReadonlySet<TaskRecord>,
+  rowOf: RowWriter,
   startupMs: number,
 ): string {
   const axis = title === 'Startup' ? { from: 0, span: startupMs } : axisOf(records);
@@ -59,7 +94,7 @@ function chart(
   const stages = [...groupBy(records, ({ stage }) => stage)].map(
     ([stage, group]) => `<details open>
 <summary>${stage} <span>${showCount(group.length, 'task')}, ${showTime(axisOf(group).span)}</span></summary>
-${group.map((record) => row(record, axis, critical.has(record))).join('\n')}
+${group.map((record) => rowOf(record, axis)).join('\n')}
 </details>`,
   );
   return `<section>
@@ -69,8 +104,8 @@ ${stages.join('\n')}
 </section>`;
 }
 
-function row(record: TaskRecord, { from, span }: Axis, isCritical: boolean): string {
-  const { name, status, startMs, durationMs, attempts, error } = record;
+function row(record: TaskRecord, label: string, { from, span }: Axis, isCritical: boolean): string {
+  const { status, startMs, durationMs, attempts, error } = record;
   const share = (ms: number): number => Math.min(100, (100 * ms) / (span || 1));
   const left = share(startMs - from);
   const width = Math.min(100 - left, share(durationMs));
@@ -79,7 +114,7 @@ function row(record: TaskRecord, { from, span }: Axis, isCritical: boolean): str
   const problem = error === undefined ? '' : problemOf(error).slice(0, MAX_ERROR_LENGTH);
   return [
     `<div class="${classes.filter(Boolean).join(' ')}">`,
-    `<span class="name">${isCritical ? '◆ ' : ''}${escape(name)}`,
+    `<span class="name">${isCritical ? '◆ ' : ''}${breakable(label)}`,
     ...tags.map((tag) => `<span class="tag">${tag}</span>`),
     `</span><span class="track"><span class="bar" style="left:${left.toFixed(2)}%;width:${width.toFixed(2)}%"></span></span>`,
     `<span class="time">${showTime(durationMs)}</span>`,

@@ -13,7 +13,7 @@ h1 { margin: 0; font-size: 22px; }
 h2 { margin: 24px 0 0; font-size: 16px; }
 p, ul { margin: 6px 0; overflow-wrap: anywhere; }
 .muted, .axis, .time, summary span { color: var(--muted); }
-.row, .axis, .rank { display: grid; grid-template-columns: minmax(160px, 34%) 1fr 76px; gap: 0 12px; padding: 1px 8px; }
+.row, .made, .axis, .rank { display: grid; grid-template-columns: minmax(160px, 34%) 1fr 76px; gap: 0 12px; padding: 1px 8px; }
 .axis { position: sticky; top: 0; z-index: 1; background: var(--page); font-size: 12px; }
 .ticks { display: grid; grid-template-columns: repeat(4, 1fr); text-align: right; }
 summary { padding: 2px 8px; background: var(--band); font-weight: 600; cursor: pointer; }
@@ -36,15 +36,21 @@ summary span { font-weight: 400; }
 .boot { display: flex; gap: 1px; height: 28px; margin: 12px 0 6px; border-radius: 4px; overflow: hidden; }
 .legend { display: flex; flex-wrap: wrap; gap: 2px 18px; margin: 0; padding: 0; list-style: none; }
 .legend i { display: inline-block; width: 10px; height: 10px; margin-right: 6px; border-radius: 2px; }
-.phase0 { background: #9aa4af; } .phase1 { background: #4477aa; } .phase2 { background: #66ccee; }
-.phase3 { background: #228833; } .phase4 { background: #ccbb44; } .phase5 { background: #aa3377; }
-.phase6 { background: #ee7733; }
+.phase0 { background: #9aa4af; } .phase1 { background: #4477aa; } .phase2 { background: #8866aa; }
+.phase3 { background: #66ccee; } .phase4 { background: #228833; } .phase5 { background: #ccbb44; }
+.phase6 { background: #aa3377; } .phase7 { background: #ee7733; }
 .gauge span { display: block; height: 13px; min-width: 3px; margin-top: 4px; border-radius: 2px; background: var(--bar); }
 .hint { padding: 6px 10px; border-left: 3px solid var(--critical); background: var(--band); }
+.findings { margin: 14px 0 18px; padding: 0; list-style: none; }
+.findings li { display: grid; grid-template-columns: 72px 1fr; gap: 12px; margin: 6px 0; padding: 8px 10px;
+  border-left: 3px solid var(--critical); background: var(--band); overflow-wrap: anywhere; }
+.findings strong { display: block; }
+.label .muted { display: block; font-size: 12px; }
+h2 .muted { font-weight: 400; }
 .tasks { margin-top: 28px; }
 @media (max-width: 600px) {
   body { padding: 12px; }
-  .row, .axis, .rank { grid-template-columns: 45% 1fr 58px; gap: 0 6px; padding: 1px 2px; font-size: 12px; }
+  .row, .made, .axis, .rank { grid-template-columns: 45% 1fr 58px; gap: 0 6px; padding: 1px 2px; font-size: 12px; }
   .ticks { grid-template-columns: 1fr 1fr; }
   .ticks span:nth-child(odd) { display: none; }
 }

@@ -11,7 +11,7 @@ import type { InitializationPlanner } from '../initialization/initialization.pla
 import { planHookRound } from '../initialization/nest-hook.planner.js';
 import { terminusDelays } from '../integrations/terminus.delay.js';
 import { phaseBudgets, planStop, type LifecycleGroup } from '../lifecycle/lifecycle.planner.js';
-import { flushCompileCache } from '../loading/compile.cache.js';
+import { saveCaches } from '../loading/boot.caches.js';
 import type { NestHost } from '../nest/nest.host.js';
 import type { StartupSettings } from '../options/startup.options.js';
 import type { ApplicationObserver } from '../report/application.channel.js';
@@ -102,7 +102,7 @@ export class ShutdownSequence {
       within(FLUSH_TIMEOUT, Promise.resolve(it.onReleased?.())),
     );
     await Promise.all([this.uses.releaseOthers(), ...flushes]);
-    flushCompileCache();
+    saveCaches();
   }
 
   /** Step 1. */

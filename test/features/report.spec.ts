@@ -170,3 +170,23 @@ test('tracers see each task start and end, each in a context of its own', async 
     'end Cache.init failed',
   ]);
 });
+
+test('the page opens with what to do, and has factories on its critical path', async () => {
+  const file = join(tempFolder(), 'boot.html');
+  const providers = [{ provide: 'DB', useFactory: sleep(150) }, task('Warm', () => {})];
+  const imports = ['Orders', 'Users'].map((name) =>
+    moduleOf({ providers: [task('Twin', sleep(5))] }, name),
+  );
+  const { startup, logs } = await start(
+    { imports, providers },
+    { args: [`--startup.report=${file}`] },
+  );
+  const page = readFileSync(file, 'utf8').replaceAll('<wbr>', '');
+  expect(/<ol class="findings">[^]*?<\/ol>/.exec(page)![0]).toContain('Nest makes <code>DB</code>');
+  expect(page).toMatch(/nestjs-startup [\d.]+ · \d{4}-.* UTC · Node [\d.]+/);
+  expect(page).toMatch(/most of the time: (.* → )?DB → /);
+  for (const text of ['◆ DB', 'Twin.init in Orders', 'Twin.init in Users'])
+    expect(page).toContain(text);
+  expect(page + logs.join()).not.toMatch(/nestjs-startup:|MODULE_OPTIONS/);
+  expect(startup.report().criticalPath).not.toContain('DB');
+});

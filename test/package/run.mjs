@@ -13,45 +13,12 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
 import { freePort, withServers } from '../services/servers.mjs';
-import { tarballIn } from './tarball.mjs';
+import { bin, env, nodes, project, run, scratch, tarball } from './projects.mjs';
 
 const checkout = process.cwd();
-const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-package-'));
-process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
-
-// Without what npm has set for this script, so that each consumer behaves as a user's would.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_TEST)/.test(name)),
-);
-
-function run(cwd, program, ...args) {
-  try {
-    return execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
-  } catch (error) {
-    throw new Error(`${program} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, {
-      cause: error,
-    });
-  }
-}
-
-const bin = (cwd, name, ...args) => run(cwd, join(cwd, 'node_modules/.bin', name), ...args);
-
-function project(name, type, dependencies, files = {}) {
-  const folder = join(scratch, name);
-  mkdirSync(folder);
-  for (const [file, content] of Object.entries({
-    'package.json': { private: true, type },
-    ...files,
-  })) {
-    writeFileSync(join(folder, file), JSON.stringify(content));
-  }
-  run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', ...dependencies);
-  return folder;
-}
 
 function consumer(name, type, nestMajor, dependencies, files = {}) {
   const nest = ['common', 'core', 'microservices', 'platform-express', 'testing'].map(
@@ -115,15 +82,6 @@ async function assertStartsAndStops(cwd, script, kind = 'http', node = process.e
   assert.deepEqual(await program.closed, kind === 'tcp' ? [null, 'SIGTERM'] : [0, null]);
   assert.equal(program.output, 'up\nconnect,prepare,seed,start,ready,stop,disconnect\n');
 }
-
-const tarball = tarballIn(scratch);
-
-const nodes = [20, 22, 24].map((major) => {
-  const folder = project(`node${major}`, 'commonjs', [
-    `node-${process.platform}-${process.arch}@${major}`,
-  ]);
-  return [major, join(folder, `node_modules/node-${process.platform}-${process.arch}/bin/node`)];
-});
 
 const jest = {
   transform: { '\\.ts$': 'ts-jest' },
@@ -213,7 +171,22 @@ for (const [major, node] of nodes) {
           const names = packages.map((it) => it.name);
           for (const name of ['@nestjs/core', 'rxjs', '(application)'])
             assert.ok(names.includes(name), name);
+          assert.deepEqual(
+            packages.find((it) => it.name === 'iterare').importedBy[0],
+            'out/brief.js',
+          );
           if (TRACER === 'opentelemetry') assert.match(output, /loading modules,.*boot,.*shutdown/);
+          // With no report, the cache of resolutions is on beside the tracer, in either order.
+          delete variables.STARTUP_REPORT;
+          const alone = preloaded(variables, './tracers.cjs');
+          assert.equal(
+            preloaded(variables, 'nestjs-startup/register', './tracers.cjs').length > 0,
+            alone.length > 0,
+          );
+          assert.equal(
+            preloaded(variables, './tracers.cjs', 'nestjs-startup/register').length > 0,
+            alone.length > 0,
+          );
         });
       }
       await test(`${flag} of the preload fills the compile cache where Node has one and can write it`, () => {
@@ -245,6 +218,29 @@ for (const [runtime, path] of [
     assert.deepEqual([await app.closed, app.output], [[0, null], 'up\nclosed\n']);
   });
 }
+
+await test('a process that is killed after ready leaves both caches', async () => {
+  const [cache, TMPDIR] = [
+    join(esm12, 'node_modules/.cache/nestjs-startup'),
+    mkdtempSync(join(scratch, 'cache-')),
+  ];
+  rmSync(cache, { recursive: true, force: true });
+  const port = await freePort();
+  const options = { cwd: esm12, env: { KIND: 'http', PORT: port, TMPDIR } };
+  const app = await untilPrinted(
+    nodes[2][1],
+    ['--import', 'nestjs-startup/register', 'out/app.js'],
+    options,
+    'up\n',
+  );
+  await (await fetch(`http://127.0.0.1:${port}`)).text();
+  app.child.kill('SIGKILL');
+  await app.closed;
+  assert.deepEqual(
+    [readdirSync(cache).length, readdirSync(TMPDIR, { recursive: true }).length > 100],
+    [1, true],
+  );
+});
 
 await test('plain Jest on Nest 11', () =>
   assert.match(bin(cjs11, 'jest', '--json'), /"numPassedTests":1,/));
@@ -404,3 +400,5 @@ await test('the sample, on the packed library', async () => {
   program.child.kill('SIGINT');
   assert.deepEqual([books.length, await program.closed], [3, [0, null]]);
 });
+
+await import('./preload.mjs');

@@ -67,3 +67,12 @@ test('nest-commander-testing runs one compiled module twice', async () => {
   const program = runProgram('.build/programs/command-test.js');
   expect([await program.exited, program.said]).toEqual([0, ['hello', 'hello']]);
 });
+
+test('the report of an app that follows throw-away ones covers the whole boot', async () => {
+  const program = run('throw-away app');
+  await program.prints('> scanning');
+  expect(program.said.slice(1)).toEqual([
+    'starting Node,loading modules,earlier apps',
+    'scanning,constructing,set-up',
+  ]);
+});

@@ -2,7 +2,7 @@
 import { Controller, Get, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { MessagePattern, Transport } from '@nestjs/microservices';
-import { StartupApplication, StartupModule } from 'nestjs-startup';
+import { StartupApplication, StartupModule, StartupService } from 'nestjs-startup';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { say } from './say.js';
@@ -67,6 +67,18 @@ const WAYS = {
             .then(() => say('flushed')),
       ),
     ),
+  async 'throw-away app'() {
+    await (await NestFactory.createApplicationContext(newRoot())).close();
+    await NestFactory.create(newRoot());
+    for (const app of [await launch(), await launch()])
+      say(
+        app
+          .get(StartupService)
+          .report()
+          .boot.phases.slice(0, 3)
+          .map(({ name }) => name),
+      );
+  },
   'idle hybrid': startOnlyMicroservices,
   'busy hybrid': () => (setInterval(() => {}, 1000), startOnlyMicroservices()),
   'two apps': async () => (await launch(), say(await (await launch()).getUrl())),

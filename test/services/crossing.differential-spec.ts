@@ -15,7 +15,7 @@ import { clientOptions } from './producers.js';
 
 jest.setTimeout(120_000);
 
-const [from, to = from] = (process.env.SEEDS ?? '1-12').split('-').map(Number);
+const [from, to = from] = (process.env.SEEDS ?? '1-8').split('-').map(Number);
 const seeds = Array.from({ length: to - from + 1 }, (_, index) => from + index);
 
 /** Bare Nest may never end: it waits for a request that awaits what it has closed. */

@@ -1,0 +1,84 @@
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { dirname, sep } from 'node:path';
+
+const MODULES = `${sep}node_modules${sep}`;
+/** CommonJS tries these for `name` before it tries the folder. */
+const FILES = ['.js', '.json', '.node'];
+
+/** A checksum, with the length. `node:zlib` is loaded only on a Node that has this function. */
+export function checksumOf(data: string | Buffer): string {
+  const { crc32 } = process.getBuiltinModule('node:zlib');
+  return `${crc32(data)}.${data.length}`;
+}
+
+/** The folder of the installed package that a real path is in. Nothing for the app's own files. */
+export function packageRootOf(path: string): string | undefined {
+  const start = path.lastIndexOf(MODULES) + MODULES.length;
+  // pnpm installs a local folder as a copy, which changes without its package.json.
+  if (start < MODULES.length || /[@\\/]file\+/.test(path)) return undefined;
+  const from = path[start] === '@' ? path.indexOf(sep, start) + 1 : start;
+  if (from === 0) return undefined;
+  const end = path.indexOf(sep, from);
+  return end < 0 ? path : path.slice(0, end);
+}
+
+/** The installed tree as it is in this process. Each fact is read from the disk once. */
+export class InstalledPackages {
+  private readonly checksums = new Map<string, string | undefined>();
+  private readonly entries = new Map<string, string | null | undefined>();
+  private readonly folders = new Map<string, boolean>();
+  private readonly searchPaths = new Map<string, string[]>();
+
+  /** Of the package's `package.json`. */
+  checksum(root: string): string | undefined {
+    if (!this.checksums.has(root))
+      this.checksums.set(
+        root,
+        attempt(() => checksumOf(readFileSync(`${root}${sep}package.json`))),
+      );
+    return this.checksums.get(root);
+  }
+
+  /** The real folder of the package that Node would find first for `specifier` in `folders`. */
+  locate(specifier: string, folders: readonly string[]): string | undefined {
+    const name = /^(?:@[\w.-]+\/)?\w[\w.-]*(?=\/|$)/.exec(specifier)?.[0];
+    if (!name || specifier.includes('..')) return undefined;
+    for (const folder of folders) {
+      if (!this.folders.has(folder)) this.folders.set(folder, existsSync(folder));
+      const found = this.folders.get(folder) ? this.entryAt(`${folder}${sep}${name}`) : undefined;
+      if (found !== undefined) return found ?? undefined;
+    }
+    return undefined;
+  }
+
+  /** Where an ES module in `folder` looks for packages, nearest first. */
+  searchPathsOf(folder: string): string[] {
+    let paths = this.searchPaths.get(folder);
+    if (paths) return paths;
+    const above = dirname(folder) === folder ? [] : this.searchPathsOf(dirname(folder));
+    paths = [`${folder.endsWith(sep) ? folder : folder + sep}node_modules`, ...above];
+    this.searchPaths.set(folder, paths);
+    return paths;
+  }
+
+  /** `undefined` if nothing is there, and `null` if something is, but no installed package. */
+  private entryAt(path: string): string | null | undefined {
+    if (this.entries.has(path)) return this.entries.get(path);
+    let entry: string | null | undefined;
+    if (FILES.some((it) => existsSync(path + it))) entry = null;
+    else if (existsSync(path)) {
+      const real = attempt(() => realpathSync.native(path));
+      entry = real && packageRootOf(real) === real ? real : null;
+    }
+    this.entries.set(path, entry);
+    return entry;
+  }
+}
+
+export function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
