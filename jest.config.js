@@ -11,6 +11,9 @@ function copiesIn(home) {
 const SPECS =
   '<rootDir>/test/{startup,shutdown,features,integrations,process,properties}/*.spec.ts';
 
+// These two take long, and use nothing that differs between Nest's releases.
+const OLDEST_SPECS = [SPECS, '!**/process/{memory,sample}.spec.ts'];
+
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
@@ -65,8 +68,8 @@ export default {
   projects: [
     project('nest12', 12, [SPECS, '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, [SPECS]),
-    project('oldest12', 12, [SPECS], 'test/oldest/12'),
-    project('oldest11', 11, [SPECS], 'test/oldest/11'),
+    project('oldest12', 12, OLDEST_SPECS, 'test/oldest/12'),
+    project('oldest11', 11, OLDEST_SPECS, 'test/oldest/11'),
     project('process12', 12, ['<rootDir>/test/process/*.process-spec.ts']),
     project('process11', 11, ['<rootDir>/test/process/*.process-spec.ts']),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),

@@ -99,7 +99,7 @@ export class LeakFinder {
   }
 
   /** An app that was only compiled, and never started, may simply have been dropped. */
-  private get isRunning(): boolean {
+  get isRunning(): boolean {
     return this.holdings !== undefined && this.startups.length > 1;
   }
 

@@ -37,7 +37,7 @@ export class NodeHandles {
     if (value instanceof this.children.ChildProcess) return 'child process';
     if (value instanceof this.threads.Worker) return 'worker thread';
     if (Object.hasOwn(value, '_idleTimeout')) return 'timer';
-    return this.active.has(value) && /Watcher$/.test(value.constructor.name)
+    return this.active.has(value) && value.constructor.name.endsWith('Watcher')
       ? 'watcher'
       : undefined;
   }

@@ -65,10 +65,7 @@ export class BootTimeline {
       packages: takePackageTimes(scanBeganAt),
       latest: this,
     };
-    if (
-      !earlier ||
-      (!earlier.isRealApp && !isUnderTest() && scanBeganAt - earlier.activeAt < SAME_BOOT)
-    ) {
+    if (!earlier || earlier.isThrownAwayAt(scanBeganAt)) {
       const loadingBeganAt = Math.max(0, performance.nodeTiming?.bootstrapComplete ?? 0);
       this.enter('starting Node', 0);
       this.enter('loading modules', loadingBeganAt);
@@ -100,6 +97,10 @@ export class BootTimeline {
   setRealApp(isReal: boolean): void {
     this.isRealApp = isReal;
     this.activeAt = sinceProcessBegan();
+  }
+
+  isThrownAwayAt(time: number): boolean {
+    return !this.isRealApp && !isUnderTest() && time - this.activeAt < SAME_BOOT;
   }
 
   report(): BootReport {

@@ -16,7 +16,7 @@ import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
 import { freePort, withServers } from '../services/servers.mjs';
-import { bin, env, nodes, project, run, scratch, tarball } from './projects.mjs';
+import { bin, nodes, project, run, scratch, tarball } from './projects.mjs';
 
 const checkout = process.cwd();
 

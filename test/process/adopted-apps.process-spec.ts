@@ -76,3 +76,8 @@ test('the report of an app that follows throw-away ones covers the whole boot', 
     'scanning,constructing,set-up',
   ]);
 });
+
+test("the sample's own e2e test passes", async () => {
+  const program = runProgram('sample/test/app.e2e.mjs');
+  expect([await program.exited, program.output]).toEqual([0, expect.stringMatching(/pass 1\b/)]);
+}, 120_000);

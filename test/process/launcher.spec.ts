@@ -266,7 +266,10 @@ test.each(pinoModes)("nestjs-pino's last line is written: %s", async (MODE) => {
   const program = runProgram('.build/programs/pino.js', [], { LOG_FILE, MODE });
   await program.prints('> ready');
   expect(await program.stop()).toBe(0);
-  expect(readFileSync(LOG_FILE, 'utf8').trim().split('\n').at(-1)).toContain('"line 2000"');
+  expect(readFileSync(LOG_FILE, 'utf8').trim().split('\n').slice(-2)).toEqual([
+    expect.stringContaining('"line 2000"'),
+    expect.stringContaining('Shut down in'),
+  ]);
 });
 
 test('without the launcher, enableShutdownHooks() drains too', async () => {

@@ -72,8 +72,3 @@ test('the sample refuses to start if a migration uses a banned function, and nam
     /refused by 1 check:\n- DatabaseChecks.noBannedFunction: .*007-slow.sql\nUndone: EmbeddedDatabase/,
   );
 }, 120_000);
-
-test("the sample's own e2e test passes", async () => {
-  const program = runProgram('sample/test/app.e2e.mjs');
-  expect([await program.exited, program.output]).toEqual([0, expect.stringMatching(/pass 1\b/)]);
-}, 120_000);

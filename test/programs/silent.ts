@@ -103,7 +103,7 @@ const MISTAKES = {
   unresolved: () => serve({ providers: [broken] }),
   leak: () => closeTwice([leaky]),
   'stray timer': () =>
-    closeTwice([{ provide: 'CLIENT', useFactory: () => void setInterval(() => {}, 1000) ?? {} }]),
+    closeTwice([{ provide: 'CLIENT', useFactory: () => (setInterval(() => {}, 1000), {}) }]),
   'failed compile': () =>
     Test.createTestingModule({ imports: [rootOf({ providers: [leaky, broken] })] })
       .compile()

@@ -37,7 +37,7 @@ export async function mockSqs() {
   return {
     url: `http://127.0.0.1:${(server.address() as any).port}`,
     /** For an odd id it resolves when the message has been deleted, as a request does with its reply. */
-    async send(id: number) {
+    send: async (id: number) => {
       const deleted = new Promise((resolve) => onDeleted.set(String(id), resolve));
       backlog.push(String(id));
       deliver();

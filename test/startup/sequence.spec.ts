@@ -20,7 +20,7 @@ import {
 } from 'nestjs-startup';
 import request from 'supertest';
 import { create, moduleOf, recordingLogger, start } from '../support/app.js';
-import { settle, until, watch } from '../support/gates.js';
+import { settle, watch } from '../support/gates.js';
 
 function everything() {
   const log: string[] = [];

@@ -32,7 +32,10 @@ export const findBull: Finder = (providers, { drain, gate }) => {
     if (!hasMethod(instance, 'getJobCounts') || !hasMethod(instance, 'process')) continue;
     if (['start', 'processJob', 'handlers', 'processing'].every((it) => it in instance)) {
       drain.add(new BullSource(instance as Queue, gate));
-    } else if (hasMethod(instance, 'whenCurrentJobsFinished') && !isSpy((instance as Queue).pause))
+    } else if (
+      hasMethod(instance, 'whenCurrentJobsFinished') &&
+      !isSpy(Reflect.get(instance, 'pause'))
+    )
       warnOfUnknownVersion('Bull');
   }
 };

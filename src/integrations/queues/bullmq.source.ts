@@ -64,9 +64,9 @@ export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
         const { worker } = host;
         const label = `BullMQ queue ${name}`;
         // A test's stub of the worker takes no jobs, so it is only started.
-        if (hasMethod(worker, 'processJob') && !isSpy(worker.processJob))
+        if (hasMethod(worker, 'processJob') && !isSpy(Reflect.get(worker, 'processJob')))
           drain.add(new BullMqSource(label, worker, drain, gate));
-        else if (hasMethod(worker, 'getNextJob') && !isSpy(worker.run))
+        else if (hasMethod(worker, 'getNextJob') && !isSpy(Reflect.get(worker, 'run')))
           warnOfUnknownVersion('BullMQ');
         if (isHeld) gate.hold(worker, label, () => start(worker));
       },

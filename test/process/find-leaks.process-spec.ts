@@ -88,7 +88,7 @@ test('a timer that nobody kept is found by its callback', async () => {
     {
       provider: 'Poller',
       kind: 'timer',
-      address: expect.stringMatching(/find-leaks\.spec\.ts:81$/),
+      address: expect.stringMatching(/find-leaks\.process-spec\.ts:81$/),
     },
   ]);
 });
