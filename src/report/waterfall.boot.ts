@@ -22,7 +22,7 @@ export function bootSections(
   return [
     `<div class="boot">${segments.join('')}</div>`,
     `<ol class="legend">${legend.join('')}</ol>`,
-    saving >= durationMs / 10 &&
+    saving >= durationMs / 20 &&
       `<p class="hint"><code>parallelNestHooks: true</code> would save about ${showDuration(saving)}, if each hook needs only what its provider injects.</p>`,
     packages
       ? ranking(

@@ -8,10 +8,10 @@ export function escape(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** A name, escaped, that a narrow column breaks only between its words. */
+/** A name, escaped. A narrow column breaks it at a dot or a space, and failing that between words. */
 export function breakable(name: string): string {
-  return name
-    .split(/(?<=[._/])|(?<=[a-z])(?=[A-Z])/)
-    .map(escape)
-    .join('<wbr>');
+  return name.replace(/[^ .]+\.?/g, (part) => {
+    const words = part.split(/(?<=[_/])|(?<=[a-z])(?=[A-Z])/).map(escape);
+    return words.length > 1 ? `<bdi>${words.join('<wbr>')}</bdi>` : `<wbr>${words[0]}`;
+  });
 }

@@ -20,6 +20,7 @@ summary { padding: 2px 8px; background: var(--band); font-weight: 600; cursor: p
 summary span { font-weight: 400; }
 .row:hover { background: var(--band); }
 .name, .label { overflow-wrap: anywhere; }
+bdi { display: inline-block; max-width: 100%; vertical-align: top; }
 .time { text-align: right; font-variant-numeric: tabular-nums; }
 .track { position: relative; border-left: 1px solid var(--line);
   background: linear-gradient(to left, var(--line) 1px, transparent 1px) 0 0 / 25% 100%; }

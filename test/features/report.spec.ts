@@ -181,7 +181,7 @@ test('the page opens with what to do, and has factories on its critical path', a
     { imports, providers },
     { args: [`--startup.report=${file}`] },
   );
-  const page = readFileSync(file, 'utf8').replaceAll('<wbr>', '');
+  const page = readFileSync(file, 'utf8').replace(/<wbr>|<.?bdi>/g, '');
   expect(/<ol class="findings">[^]*?<\/ol>/.exec(page)![0]).toContain('Nest makes <code>DB</code>');
   expect(page).toMatch(/nestjs-startup [\d.]+ · \d{4}-.* UTC · Node [\d.]+/);
   expect(page).toMatch(/most of the time: (.* → )?DB → /);
