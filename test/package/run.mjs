@@ -109,18 +109,7 @@ const consumers = {
     'esm12',
     'module',
     12,
-    [
-      tarball,
-      'jest@30',
-      'vitest@4',
-      '@swc/core',
-      '@swc/cli',
-      'esbuild',
-      'ioredis',
-      'pg',
-      'bullmq',
-      ...TRACERS,
-    ],
+    [tarball, 'jest@30', 'vitest@4', '@swc/core', '@swc/cli', 'esbuild', ...TRACERS],
     { '.swcrc': swcrc },
   ),
   'Nest 12 from CommonJS': consumer('cjs12', 'commonjs', 12, [tarball]),
@@ -274,6 +263,8 @@ await test('Vitest on Nest 12', () => {
 });
 
 await withServers(async (addresses) => {
+  // Only now, because the tests above check that the package works without them.
+  run(esm12, 'npm', 'install', '--prefer-offline', '--no-audit', 'ioredis', 'pg', 'bullmq');
   writeFileSync(
     join(esm12, 'leaks.config.js'),
     "export default { test: { globals: true, include: ['leaks.check.js'] } };",

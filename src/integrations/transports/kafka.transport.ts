@@ -4,7 +4,7 @@ import { within } from '../../drain/waiting.js';
 import { wrapMethod } from '../../nest/internals.js';
 import { patch, whenSet } from '../../patching/patch.js';
 import { deferred, type Deferred } from '../../tasks/task.result.js';
-import type { TransportKind } from './transport.js';
+import { brokerAway, type TransportKind } from './transport.js';
 
 /** What kafkajs gives to `eachMessage`. */
 interface Delivery {
@@ -14,8 +14,8 @@ interface Delivery {
 }
 
 interface Consumer {
-  readonly events: Record<'CONNECT' | 'GROUP_JOIN' | 'CRASH', string>;
-  on(event: string, listener: () => void): unknown;
+  readonly events: Record<'CONNECT' | 'GROUP_JOIN' | 'CRASH' | 'STOP' | 'REQUEST', string>;
+  on(event: string, listener: (event: { payload: { error?: Error } }) => void): unknown;
 }
 
 interface ServerKafka {
@@ -37,6 +37,9 @@ export const KAFKA: TransportKind = {
   fits: ({ consumer }: ServerKafka) => canCall(consumer, 'on') && canCall(consumer, 'pause'),
   attach(server: ServerKafka) {
     let joining: Deferred | undefined;
+    /** Whether the broker has to answer for the consumer to leave its group, and whether it has. */
+    let mustLeave = false;
+    let hasAnswered = false;
     const onJoinEnded = (): void => {
       joining?.resolve();
       joining = undefined;
@@ -46,13 +49,26 @@ export const KAFKA: TransportKind = {
       consumer.on(consumer.events.CONNECT, () => void (joining ??= deferred()));
       consumer.on(consumer.events.GROUP_JOIN, onJoinEnded);
       consumer.on(consumer.events.CRASH, onJoinEnded);
+      consumer.on(consumer.events.GROUP_JOIN, () => void (mustLeave = true));
+      consumer.on(consumer.events.STOP, () => void (mustLeave = false));
+      consumer.on(
+        consumer.events.CRASH,
+        ({ payload }) => void (mustLeave = /connection/i.test(String(payload.error))),
+      );
+      consumer.on(consumer.events.REQUEST, () => void (hasAnswered = true));
     });
     return {
       pause: () => wrapMethod(server, 'handleMessage', () => leaveUnread),
-      close(closeNest) {
-        if (!joining) return closeNest();
+      async close(closeNest) {
         // kafkajs cannot stop a consumer that is joining: it would join anyway, and stay.
-        return within(JOIN_TIME, joining.promise.then(() => nextTurn()).then(closeNest));
+        if (joining)
+          return within(JOIN_TIME, joining.promise.then(() => nextTurn()).then(closeNest));
+        const needsAnswer = mustLeave;
+        hasAnswered = false;
+        await closeNest();
+        // kafkajs hides that it could neither commit nor leave.
+        if (needsAnswer && !hasAnswered) throw brokerAway();
+        return undefined;
       },
     };
   },
