@@ -93,10 +93,16 @@ describe('PostgreSQL', () => {
     const { app, logs } = await create(runner, { coordinator: new PostgresCoordinator(bare) });
     const init = app.init();
     await work.reached;
-    await pool().query(
-      "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'bare'",
-    );
-    await until(() => ['dropped an idle', 'was lost'].every((text) => logs.join().includes(text)));
+    // The idle one first, or the retry could take it before it is dropped.
+    for (const [which, text] of [
+      ['NOT IN', 'dropped an idle'],
+      ['IN', 'was lost'],
+    ]) {
+      await pool().query(
+        `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'bare' AND pid ${which} (SELECT pid FROM pg_locks WHERE locktype = 'advisory')`,
+      );
+      await until(() => logs.join().includes(text));
+    }
     work.open();
     await init;
     expect(await new PostgresCoordinator(pool()).isDone('seed')).toBe(true);
