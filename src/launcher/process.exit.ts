@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { setTimeout } from 'node:timers/promises';
+import { stopWarningOfLeaks } from '../leaks/leak.warning.js';
 
 /** What loggers get to finish their writes when something else keeps the process alive. */
 const LINGER = 50;
@@ -18,6 +19,7 @@ type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
  */
 export async function exitSoon(code: number): Promise<void> {
   Logger.flush();
+  stopWarningOfLeaks();
   // An exit code that the program has set is more specific than our 1, so it wins.
   process.exitCode = code > 1 ? code : process.exitCode || code;
   process.channel?.unref();

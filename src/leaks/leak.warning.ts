@@ -13,6 +13,13 @@ const kept = new Set<LeakFinder>();
 /** Without their addresses, because each test's app leaks the same thing on another port. */
 const named = new Set<string>();
 
+let isExiting = false;
+
+/** For the launcher, which ends the process whatever is open. */
+export function stopWarningOfLeaks(): void {
+  isExiting = true;
+}
+
 /** If the process is still alive in a second, names what the app has left open. */
 export function warnOfLeaksLater(finder: LeakFinder, hasFailed: boolean): void {
   if (!canListHandles()) return;
@@ -30,6 +37,7 @@ function checkLater(
     const finder = ref.deref();
     if (!finder) return;
     kept.delete(finder);
+    if (isExiting) return;
     const { found, stoppedEarly } = await finder.search(areOnlyTimersLeft());
     const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
     if (fresh.length === 0) return;

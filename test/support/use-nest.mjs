@@ -1,7 +1,8 @@
 // For `node --import`: makes a program, and the built package, load the Nest in the folder
 // that `?home=` names. Default: test/nest11.
 import Module, { register } from 'node:module';
-import { resolve as resolvePath } from 'node:path';
+import { dirname } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 
 const home = new URL(import.meta.url).searchParams.get('home') ?? 'test/nest11';
@@ -11,9 +12,15 @@ if (isMainThread) {
   register(import.meta.url);
   // For CommonJS libraries of which that folder has no copy.
   const { _resolveFilename: resolveFilename } = Module;
-  const paths = [resolvePath(home)];
+  const paths = [dirname(fileURLToPath(parentURL))];
+  const isLibrary = (parent) => /node_modules\/(?!@nestjs\/)/.test(parent?.filename);
   Module._resolveFilename = (request, parent, isMain, options) =>
-    resolveFilename(request, parent, isMain, request.startsWith('@nestjs/') ? { paths } : options);
+    resolveFilename(
+      request,
+      parent,
+      isMain,
+      request.startsWith('@nestjs/') && isLibrary(parent) ? { paths } : options,
+    );
 }
 
 export function resolve(specifier, context, next) {
