@@ -44,6 +44,9 @@ interface Uses {
   rollback(): Rollback;
 }
 
+const STALL_FIX =
+  'look for a dependency cycle among them that has a transient provider in it, and break it.';
+
 const NEVER = (): Promise<never> => new Promise(() => {});
 
 /** Watches Nest construct an app's providers, and undoes them if that fails or is cancelled. */
@@ -109,6 +112,11 @@ export class ApplicationConstruction implements ConstructionDriver {
     return instance;
   }
 
+  stallError(): StartupError {
+    const problem = `Startup failed: Nest can never construct ${this.stalledNames}.`;
+    return new StartupError('TASK_FAILED', problem, { fix: STALL_FIX });
+  }
+
   /** Undoes what has been constructed. `NestFactory.create()` then never settles. */
   cancelForExit(signal: string | undefined): Promise<void> {
     this.isProcessEnding = true;
@@ -140,43 +148,34 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** With no factory pending, Nest can still wait for ever: on a cycle of transient providers. */
   private watchForStall(): () => void {
     const isStalled = (): boolean => !this.factories.hasPending && !this.uses.state.ending.aborted;
-    const names = (): string =>
-      showList(
-        this.unbuilt
-          .filter(
-            (it) =>
-              it.metatype &&
-              it.scope !== Scope.REQUEST &&
-              it.host !== this.nestsModule &&
-              it.token !== it.host?.metatype,
-          )
-          .map(providerName),
-      );
-    const fix =
-      'look for a dependency cycle among them that has a transient provider in it, and break it.';
     return watchForStall(
       (elapsed) => {
         if (isStalled())
           logger.warn(
-            `Nest has still not constructed ${names()} after ${showDuration(elapsed)}. Try: ${fix}`,
+            `Nest has still not constructed ${this.stalledNames} after ${showDuration(elapsed)}. Try: ${STALL_FIX}`,
           );
       },
       () => {
-        if (!isStalled()) return;
-        const problem = `Startup failed: nothing is left that could let Nest construct ${names()}.`;
-        this.rollback().orchestrator.fail(new StartupError('TASK_FAILED', problem, { fix }));
+        if (isStalled()) this.rollback().orchestrator.fail(this.stallError());
       },
     );
+  }
+
+  private get stalledNames(): string {
+    const [nestsModule] = this.uses.modules.values();
+    const isStalled = ({ metatype, scope, host, token }: Wrapper): unknown =>
+      metatype &&
+      scope !== Scope.REQUEST &&
+      host !== nestsModule &&
+      host?.metatype !== this.uses.ownModule &&
+      token !== host?.metatype;
+    return showList(this.unbuilt.filter(isStalled).map(providerName));
   }
 
   /** Of this package's own providers, only the factory that `forRootAsync` was given is the app's. */
   private reportedName(wrapper: Wrapper): string | undefined {
     if (wrapper.host?.metatype !== this.uses.ownModule) return providerName(wrapper);
     return /MODULE_OPTIONS/.test(tokenName(wrapper)) ? 'the options of StartupModule' : undefined;
-  }
-
-  private get nestsModule(): unknown {
-    return this.uses.modules.values().next().value;
   }
 
   private get unbuilt(): Wrapper[] {

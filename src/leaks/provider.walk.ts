@@ -23,7 +23,7 @@ const MAX_TIME = 100;
 const MAX_ENTRIES = 1000;
 const ELIDED = '[…]';
 
-/** Finds the open handles that `roots` hold, nearest first. It calls no getter and enters no proxy. */
+/** Finds the open handles that `roots` hold, nearest first. It calls no getter, nor a proxy's `get`. */
 export function walkProviders(
   roots: readonly Root[],
   blocked: readonly unknown[],
@@ -36,16 +36,15 @@ export function walkProviders(
     .map((root) => ({ value: root.instance, root, step: '' }));
   const found: FoundLeak[] = [];
   let stoppedEarly = false;
-  for (const place of queue) {
-    if (performance.now() > deadline) return { found, stoppedEarly: true };
+  const visit = (place: Place): void => {
     const { value, root } = place;
-    if (types.isProxy(value) || types.isPromise(value) || ArrayBuffer.isView(value)) continue;
+    if (types.isPromise(value) || ArrayBuffer.isView(value)) return;
     const kind = handles.kindOf(value);
     // A handle links to others that are not the app's, such as every timer of the same length.
     if (kind) {
       if (handles.keepsProcessAlive(value))
         found.push(leakAt(place, kind, handles.addressOf(value)));
-      continue;
+      return;
     }
     let count = 0;
     for (const [step, child] of childrenOf(place)) {
@@ -54,6 +53,14 @@ export function walkProviders(
         queue.push({ value: child, root, parent: place, step });
     }
     stoppedEarly ||= count > MAX_ENTRIES;
+  };
+  for (const place of queue) {
+    if (performance.now() > deadline) return { found, stoppedEarly: true };
+    try {
+      visit(place);
+    } catch {
+      // A proxy may throw when it is asked for its keys.
+    }
   }
   return { found, stoppedEarly };
 }

@@ -3,6 +3,7 @@ import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { performance } from 'node:perf_hooks';
 import { patch } from '../patching/patch.js';
+import { breakEndlessResolution, type LoadingInjector } from './endless.resolution.js';
 import type { Wrapper } from './instance.wrapper.js';
 import { wrapOptionalMethod } from './internals.js';
 import { expectInternals } from './nest.checks.js';
@@ -21,6 +22,8 @@ export interface Instantiation {
 export interface ConstructionDriver {
   construct(constructNest: () => Promise<unknown>): Promise<void>;
   instantiate(instantiation: Instantiation): Promise<unknown>;
+  /** The error for a construction that can never end. */
+  stallError(): Error;
 }
 
 /** `holder` has the container. Returns nothing for an app that does not import the module. */
@@ -33,7 +36,7 @@ type Method<This> = (this: This, ...args: unknown[]) => Promise<unknown>;
 
 interface Loader {
   readonly container: object;
-  readonly injector: {
+  readonly injector: LoadingInjector & {
     readonly options?: { readonly preview?: boolean };
     instantiateClass: Method<unknown>;
   };
@@ -91,21 +94,32 @@ export function interceptConstruction(driverFor: DriverFactory): void {
 }
 
 function intercept(injector: Loader['injector'], driver: ConstructionDriver): () => void {
-  return wrapOptionalMethod(injector, 'instantiateClass', (instantiateClass) => (...all) => {
-    const [args, wrapper, target] = all as [unknown[], Wrapper, Wrapper];
-    const call: Instantiation['call'] = () => {
-      let returned: unknown;
-      // Nest awaits whatever a factory returns, which hides whether that was a promise.
-      const restore: (() => void) | null | undefined =
-        wrapper.inject &&
-        patch(target, 'metatype', (factory) => (...given: unknown[]) => {
+  const resolution = breakEndlessResolution(injector, () => driver.stallError());
+  const restoreInjector = wrapOptionalMethod(
+    injector,
+    'instantiateClass',
+    (instantiateClass) =>
+      (...all) => {
+        resolution.onProgress();
+        const [args, wrapper, target] = all as [unknown[], Wrapper, Wrapper];
+        const call: Instantiation['call'] = () => {
+          let returned: unknown;
+          // Nest awaits whatever a factory returns, which hides whether that was a promise.
+          const restore: (() => void) | null | undefined =
+            wrapper.inject &&
+            patch(target, 'metatype', (factory) => (...given: unknown[]) => {
+              restore?.();
+              return (returned = Reflect.apply(factory, target, given));
+            });
+          const instance = instantiateClass(...all);
           restore?.();
-          return (returned = Reflect.apply(factory, target, given));
-        });
-      const instance = instantiateClass(...all);
-      restore?.();
-      return { instance, returned };
-    };
-    return driver.instantiate({ wrapper, args, call });
-  })!;
+          return { instance, returned };
+        };
+        return driver.instantiate({ wrapper, args, call });
+      },
+  )!;
+  return () => {
+    restoreInjector();
+    resolution.restore?.();
+  };
 }

@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { nestMajor } from '../support/app.js';
 import { runProgram } from '../support/process.js';
 
 const run = (mistake: string, env = {}) => runProgram('.build/programs/silent.js', [mistake], env);
@@ -60,12 +61,13 @@ test('after 5 s, a stalled boot and a factory that blocked after an await are na
   );
   await Promise.all([
     programs[0].prints(/WARN.*\n/),
-    programs[1].prints(/WARN.*\n/),
+    programs[1].prints(/(WARN|Startup failed).*\n/),
     programs[2].prints(/held the thread.*\n/),
   ]);
   expect(programs.map((it) => ownLines(it).filter((line) => line.startsWith('WARN')))).toEqual([
     [expect.stringMatching(/after 5 s.*imports of AppModule/)],
-    [expect.stringMatching(/Gamma, Alpha, Beta after 5 s/)],
+    // Nest 11 spins on the cycle, so there it fails instead.
+    nestMajor === 11 ? [] : [expect.stringMatching(/Gamma, Alpha, Beta after 5 s/)],
     [expect.stringMatching(/^WARN the factory of MODEL, in AppModule held the thread for 5/)],
   ]);
 });
