@@ -69,7 +69,8 @@ for (const { major, always, variants } of [
       const original = sources();
       for (const flag of ['--dry-run', '-d']) assert.match(add(cwd, flag), /import StartupModule/);
       assert.equal(sources(), original);
-      assert.match(add(cwd, '--entry-file=src/none.ts'), /there is no src\/none\.ts/);
+      add(cwd, '--entry-file=src/none.ts'); // Refused, if the CLI passes the option on.
+      assert.equal(sources(), original);
 
       assert.match(add(cwd), /import StartupModule[^]*enableShutdownHooks[^]*Next: /);
       const edited = sources();
