@@ -18,6 +18,7 @@ const LINKS = 5;
 /** `shutdown.awaitCalls`: follows the running calls of one app's providers, and waits for them. */
 export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   private readonly classes = new Set<object>();
+  private readonly wrapped = new Set<object>();
   private isWrapping = false;
   /** Set from ready until the drain is over. */
   private running: RunningCalls | undefined;
@@ -32,7 +33,7 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   /** Wraps the classes that have been seen, and those that follow. */
   wrapClasses(): void {
     this.isWrapping = true;
-    this.classes.forEach(wrapMethods);
+    for (const it of this.classes) wrapMethods(it, this.wrapped);
   }
 
   start(runner: TaskRunner, limit: number, drainTimeout: number): void {
@@ -48,8 +49,8 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   }
 
   onClass(prototype: object): void {
-    if (this.isWrapping && !this.classes.has(prototype)) wrapMethods(prototype);
-    this.classes.add(prototype);
+    if (this.isWrapping) wrapMethods(prototype, this.wrapped);
+    else this.classes.add(prototype);
   }
 
   onInstance(instance: object): void {

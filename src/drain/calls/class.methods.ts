@@ -33,9 +33,11 @@ export function claim(instance: object, caller: Caller): void {
   callers.set(instance, caller);
 }
 
-/** Wraps the methods of a class and of its base classes. An unclaimed instance behaves as before. */
-export function wrapMethods(prototype: object | null): void {
-  for (let at = prototype; at && !isBuiltIn(at); at = Object.getPrototypeOf(at) as object | null) {
+/** Wraps the methods of a class and of its base classes. It skips those in `seen`, and adds to it. */
+export function wrapMethods(prototype: object | null, seen: Set<object>): void {
+  for (let at = prototype; at && !seen.has(at); at = Object.getPrototypeOf(at) as object | null) {
+    seen.add(at);
+    if (isBuiltIn(at)) return;
     for (const eachMethod of Object.getOwnPropertyNames(at)) {
       const { value, configurable } = Object.getOwnPropertyDescriptor(at, eachMethod)!;
       if (!configurable || eachMethod === 'constructor' || !isWrappable(value)) continue;
@@ -52,8 +54,14 @@ function wrap(key: string, original: Method): Method {
     const caller = callers.get(this as object);
     return caller ? caller.call(method, this as object, args) : original.apply(this, args);
   };
-  // The wrapper inherits the original's properties. Metadata is kept by identity, so it is copied.
-  Object.setPrototypeOf(wrapper, original);
+  // The wrapper inherits the original's properties, if it has any beside its name and length.
+  // Metadata is kept by identity, so it is copied.
+  const hasProperties = Reflect.ownKeys(original).length > 2;
+  if (hasProperties || isAsync)
+    Object.setPrototypeOf(
+      wrapper,
+      hasProperties ? original : (Object.getPrototypeOf(original) as object),
+    );
   Object.defineProperties(wrapper, {
     name: { value: original.name },
     length: { value: original.length },

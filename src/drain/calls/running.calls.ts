@@ -29,6 +29,8 @@ export class RunningCalls {
   private unwatched: Unwatched[] = [];
   /** A method that only passes this promise on need not be followed as well. */
   private lastDerived: unknown;
+  /** The time of the last sweep. It is exact enough for an age, and spares each call the clock. */
+  private now = 0;
   private sweepsAt = SWEEP_BATCH;
   private timer: NodeJS.Timeout | undefined;
 
@@ -43,8 +45,11 @@ export class RunningCalls {
   /** Returns what the caller gets in place of `result`. */
   follow({ key, isAsync }: MethodInfo, instance: object, result: unknown): unknown {
     if (!isAsync && (result === this.lastDerived || !isPlainPromise(result))) return result;
-    const beganAt = performance.now();
-    this.timer ??= setTimeout(this.onTimer, SWEEP_INTERVAL).unref();
+    if (!this.timer) {
+      this.now = performance.now();
+      this.timer = setTimeout(this.onTimer, SWEEP_INTERVAL).unref();
+    }
+    const beganAt = this.now;
     if (isAsync)
       return (this.lastDerived = thenEnd(result, this.watched.begin({ instance, key, beganAt })));
     const promise = result as Promise<unknown>;
@@ -59,7 +64,8 @@ export class RunningCalls {
   };
 
   private sweep(): void {
-    const oldest = performance.now() - this.maxAge;
+    this.now = performance.now();
+    const oldest = this.now - this.maxAge;
     this.watched.dropWhere(({ beganAt }) => beganAt < oldest);
     this.unwatched = this.unwatched.filter((it) => it.beganAt >= oldest && isPending(it.promise));
     this.sweepsAt = this.unwatched.length * 2 + SWEEP_BATCH;
