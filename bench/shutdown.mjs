@@ -1,4 +1,4 @@
-// Failed requests per stop: 64 keep-alive clients and one SIGTERM.
+// Failed requests per stop: 64 keep-alive clients and one SIGTERM. An argument keeps the rows that have that word.
 import { Agent } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
 import { withServers } from '../test/services/servers.mjs';
@@ -74,7 +74,8 @@ async function measure([adapter, setUp, job], redisPort) {
   });
 }
 await withServers(async ({ REDIS_URL }) => {
-  for (const setUp of setUps) await measure(setUp, new URL(REDIS_URL).port);
+  for (const setUp of setUps.filter((it) => it.join().includes(process.argv[2] ?? '')))
+    await measure(setUp, new URL(REDIS_URL).port);
 });
 printTable(rows);
 target(

@@ -98,6 +98,13 @@ export class LeakFinder {
     return { found: [...own, ...(await findStrayTimers(owner, known, handles))], stoppedEarly };
   }
 
+  /** Whether the code of one of its providers calls `setInterval`. */
+  get mayStartIntervals(): boolean {
+    return this.holdings!().sources.some(({ code }) =>
+      Function.prototype.toString.call(code).includes('setInterval('),
+    );
+  }
+
   /** An app that was only compiled, and never started, may simply have been dropped. */
   get isRunning(): boolean {
     return this.holdings !== undefined && this.startups.length > 1;

@@ -38,7 +38,9 @@ function checkLater(
     if (!finder) return;
     kept.delete(finder);
     if (isExiting) return;
-    const { found, stoppedEarly } = await finder.search(areOnlyTimersLeft());
+    const { found, stoppedEarly } = await finder.search(
+      areOnlyTimersLeft() && finder.mayStartIntervals,
+    );
     const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
     if (fresh.length === 0) return;
     for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);
@@ -58,7 +60,7 @@ function checkLater(
   setTimeout(() => void check().catch(ignore), WAIT).unref();
 }
 
-/** The search for timers blocks the thread, so it is only for a process that has nothing else to do. */
+/** The search for timers blocks the thread, so it is only for a process that has nothing but timers left. */
 function areOnlyTimersLeft(): boolean {
   const active = process.getActiveResourcesInfo().filter((it) => !/^(Pipe|TTY)Wrap$/.test(it));
   return (
