@@ -67,7 +67,7 @@ test('after 5 s, a stalled boot and a factory that blocked after an await are na
   expect(programs.map((it) => ownLines(it).filter((line) => line.startsWith('WARN')))).toEqual([
     [expect.stringMatching(/after 5 s.*imports of AppModule/)],
     // Nest 11 spins on the cycle, so there it fails instead.
-    nestMajor === 11 ? [] : [expect.stringMatching(/Gamma, Alpha, Beta after 5 s/)],
+    [expect.stringMatching(/Gamma, Alpha, Beta after 5 s/)].slice(nestMajor === 11 ? 1 : 0),
     [expect.stringMatching(/^WARN the factory of MODEL, in AppModule held the thread for 5/)],
   ]);
 });
