@@ -33,7 +33,7 @@ interface Uses {
   readonly observers: readonly ApplicationObserver[];
   readonly ready: Deferred;
   /** Called when startup or shutdown begins. */
-  onBegin(): void;
+  onStartOrEnd(): void;
   onInitialized(): void;
 }
 
@@ -151,7 +151,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
     const { state, settings, runner, reporter } = this.uses;
     if (state.is('closing', 'drained')) throw state.reason;
     state.moveTo('starting');
-    this.uses.onBegin();
+    this.uses.onStartOrEnd();
     reporter.begin();
     const isStarting = state.is('starting');
     const { timeout } = settings;
@@ -194,7 +194,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
   private end(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
     const { state, reporter, ready, runner } = this.uses;
     if (!state.moveTo(next, reason)) return false;
-    this.uses.onBegin();
+    this.uses.onStartOrEnd();
     beforeCancelling?.();
     reporter.finish();
     const failure = next === 'failed' ? { error: reason } : undefined;

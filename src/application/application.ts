@@ -20,7 +20,6 @@ export class Application implements Takeover {
   /** Set as soon as the options are known. */
   wired: WiredApplication | undefined;
   private readonly mode: RunMode;
-  private current: Life | undefined;
   private inputs: Inputs | undefined;
 
   static of(key: ModulesContainer | RunMode): Application | undefined {
@@ -75,13 +74,8 @@ export class Application implements Takeover {
       this.core = createCore(this.core.modules, undefined, this.core);
       this.wired = wire(this.core, this.inputs!);
       this.onConstructed();
-      this.current = undefined;
     }
     const { host, sources } = this.core;
-    return (this.current ??= {
-      host,
-      driver: this.wired!.orchestrator,
-      resume: () => sources.resume(),
-    });
+    return { host, driver: this.wired!.orchestrator, resume: () => sources.resume() };
   }
 }

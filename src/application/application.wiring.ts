@@ -107,7 +107,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const teardown = new TeardownQueue({ runner, state, shutdown, outcome, mode, drain, leaks, modules: core.modules, timeout: settings.shutdown.timeout });
   const orchestrator = new ApplicationOrchestrator({
     settings, mode, state, runner, startup, executor, lazy, shutdown, teardown, reporter, observers, ready,
-    onBegin: () => {
+    onStartOrEnd: () => {
       sources.onStartOrEnd();
       if (state.is('starting')) leaks.onStartupBegins();
     },
