@@ -87,13 +87,14 @@ export class ApplicationConstruction implements ConstructionDriver {
     } catch (error) {
       stopWatchingStall();
       await this.undo(error);
-      throw state.reason;
+      if (!this.isProcessEnding) throw state.reason;
     } finally {
       this.isOver = true;
       stopWatchingStall();
       this.factories.stop();
       this.stopWatching?.();
     }
+    if (this.isProcessEnding) await NEVER();
   }
 
   instantiate(instantiation: Instantiation): Promise<unknown> {
@@ -133,7 +134,7 @@ export class ApplicationConstruction implements ConstructionDriver {
         : undefined;
     if (explanation) executor.rethrown = { error, explanation };
     await orchestrator.failAndUndo(error);
-    if (this.isProcessEnding) await NEVER();
+    if (this.isProcessEnding) return;
     const told = explanation ?? (error instanceof StartupError && error.task ? error : undefined);
     if (told && this.uses.mode.logsFailures) logger.error(failureText(told, outcome.undone));
   }

@@ -72,6 +72,8 @@ test('SIGTERM while providers are constructed initialises nothing', async () => 
   await program.prints('> factory');
   expect(await program.stop()).toBe(0);
   expect(program.said).not.toContain('connect');
+  // The first time that it has nothing left to do, the process ends.
+  expect(program.said.slice(-2)).toEqual(['shutdown SIGTERM', 'idle']);
 });
 
 test('a failure or a cut during shutdown exits 1', async () => {

@@ -97,6 +97,7 @@ const startup = StartupModule.forRoot({
 async function slowFactory() {
   if (!scenarios.has('slow-factory')) return;
   const signalled = once(process, 'SIGTERM');
+  process.on('beforeExit', () => say('idle'));
   say('factory');
   await signalled;
 }
