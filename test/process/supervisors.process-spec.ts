@@ -3,7 +3,6 @@ import { execFile } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { join, resolve } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { until } from '../support/gates.js';
@@ -42,10 +41,10 @@ test('SIGTERM to the group under npm start, which passes it on again, is one dra
 test('a slow reader gets every line', async () => {
   const program = job('prints,timer');
   const { stdout } = program.child;
-  stdout.on('data', () => {
-    stdout.pause();
-    void setTimeout(450).then(() => stdout.resume());
-  });
+  stdout.pause();
+  // Each read takes all that has arrived, so that its size does not depend on how the lines came.
+  const reads = setInterval(() => stdout.read(), 450);
+  onCleanup(() => clearInterval(reads));
   expect([await program.exited, program.output.match(/^\.{99}$/gm)!.length]).toEqual([0, 10_000]);
 });
 
