@@ -22,7 +22,7 @@ const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
     .build();
 
 /**
- * Returns an app its startup and shutdown sequences. Import it once; it is global.
+ * Gives an app its startup and shutdown sequences. Import it once; it is global.
  *
  * @example
  * ```ts

@@ -76,7 +76,7 @@ export class FactoryRuns {
     for (const follow of this.begun) if (this.begun.delete(follow)) follow();
   }
 
-  /** Returns up on what is pending, and returns the error that says so. */
+  /** Gives up on what is pending, and returns the error that says so. */
   abandon(): StartupError | undefined {
     const runs = [...this.pending.keys()];
     if (runs.length === 0) return undefined;

@@ -8,7 +8,7 @@ import {
 } from './declaration.js';
 
 /**
- * Returns an order that is only known at run time. See {@link Order}.
+ * For an order that is only known at run time. See {@link Order}.
  *
  * @example
  * class Seeder implements Ordered {

@@ -19,7 +19,7 @@ const label = 'withLifecycle()';
 const parseOptions = shape({ ...taskFields, initMethod: text, destroyMethod: text });
 
 /**
- * Returns callbacks to an object that you cannot decorate. A method that does not exist fails
+ * Gives callbacks to an object that you cannot decorate. A method that does not exist fails
  * startup, unless a test has overridden the provider.
  *
  * @example
