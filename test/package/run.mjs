@@ -95,6 +95,7 @@ const swcrc = {
   },
 };
 const TRACERS = ['@opentelemetry/api', '@opentelemetry/sdk-node', '@sentry/node'];
+const OFFLINE = { OTEL_METRICS_EXPORTER: 'none', OTEL_LOGS_EXPORTER: 'none' };
 const consumers = {
   'Nest 11 from CommonJS': consumer(
     'cjs11',
@@ -148,13 +149,7 @@ for (const [major, node] of nodes) {
       for (const TRACER of ['none', 'opentelemetry', 'sentry']) {
         await test(`${flag} of the preload times packages, beside ${TRACER}`, () => {
           const STARTUP_REPORT = join(scratch, `${major}${flag}-${TRACER}.json`);
-          const variables = {
-            TRACER,
-            STARTUP_REPORT,
-            TMPDIR: scratch,
-            OTEL_METRICS_EXPORTER: 'none',
-            OTEL_LOGS_EXPORTER: 'none',
-          };
+          const variables = { ...OFFLINE, TRACER, STARTUP_REPORT, TMPDIR: scratch };
           const output = preloaded(variables, 'nestjs-startup/register', './tracers.cjs');
           const { packages } = JSON.parse(readFileSync(STARTUP_REPORT, 'utf8')).boot;
           const names = packages.map((it) => it.name);
@@ -165,17 +160,20 @@ for (const [major, node] of nodes) {
             'out/brief.js',
           );
           if (TRACER === 'opentelemetry') assert.match(output, /loading modules,.*boot,.*shutdown/);
-          // With no report, the cache of resolutions is on beside the tracer, in either order.
-          delete variables.STARTUP_REPORT;
-          const alone = preloaded(variables, './tracers.cjs');
-          assert.equal(
-            preloaded(variables, 'nestjs-startup/register', './tracers.cjs').length > 0,
-            alone.length > 0,
-          );
-          assert.equal(
-            preloaded(variables, './tracers.cjs', 'nestjs-startup/register').length > 0,
-            alone.length > 0,
-          );
+        });
+        // Node 20 has no cache of resolutions, and neither has a boot that writes a report.
+        if (TRACER === 'none' || major === 20) continue;
+        await test(`${flag} of the preload, before or after ${TRACER}, changes no file that is loaded`, () => {
+          const LIST_FILES = join(scratch, 'files.txt');
+          const loadedWith = (...preloads) => {
+            rmSync(LIST_FILES, { force: true });
+            const variables = { ...OFFLINE, TRACER, TMPDIR: scratch, LIST_FILES };
+            return [preloaded(variables, ...preloads), readFileSync(LIST_FILES, 'utf8')];
+          };
+          const alone = loadedWith('./tracers.cjs');
+          assert.match(alone[1], /@nestjs\/core\/nest-factory\.js/);
+          assert.deepEqual(loadedWith('nestjs-startup/register', './tracers.cjs'), alone);
+          assert.deepEqual(loadedWith('./tracers.cjs', 'nestjs-startup/register'), alone);
         });
       }
       await test(`${flag} of the preload fills the compile cache where Node has one and can write it`, () => {

@@ -29,3 +29,18 @@ if (isMainThread && process.env.TRACER === 'opentelemetry') {
     ),
   );
 }
+
+// Prints every file that the process has loaded, apart from the preload itself.
+if (isMainThread && process.env.LIST_FILES)
+  process.on('exit', () => {
+    const files = new Set(Object.keys(require.cache));
+    // Only the debugger can list ES modules.
+    const session = new (require('node:inspector').Session)();
+    session.connect();
+    session.on('Debugger.scriptParsed', ({ params }) => params.isModule && files.add(params.url));
+    session.post('Debugger.enable');
+    session.disconnect();
+    const listed = [...files].filter((it) => !it.endsWith('/dist/cjs/register.js'));
+    // Not through the console, which may leave a pipe half written at exit.
+    require('node:fs').writeFileSync(process.env.LIST_FILES, listed.sort().join('\n'));
+  });
