@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { installNode } from './nodes.mjs';
 import { tarballIn } from './tarball.mjs';
 
 export const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-package-'));
@@ -40,9 +41,4 @@ export function project(name, type, dependencies, files = {}) {
 
 export const tarball = tarballIn(scratch);
 
-export const nodes = [20, 22, 24].map((major) => {
-  const folder = project(`node${major}`, 'commonjs', [
-    `node-${process.platform}-${process.arch}@${major}`,
-  ]);
-  return [major, join(folder, `node_modules/node-${process.platform}-${process.arch}/bin/node`)];
-});
+export const nodes = [20, 22, 24].map((major) => [major, installNode(scratch, major)]);

@@ -6,14 +6,17 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync 
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
+import { installNode } from '../package/nodes.mjs';
 import { tarballIn } from '../package/tarball.mjs';
 
 const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-schematic-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
 
 // CLI 12 needs a later Node than the package does.
-const node = `node-${process.platform}-${process.arch}`;
-const PATH = [join(scratch, 'node', 'node_modules', node, 'bin'), process.env.PATH].join(delimiter);
+const bin = join(scratch, 'bin');
+mkdirSync(bin);
+symlinkSync(installNode(scratch, 24), join(bin, 'node'));
+const PATH = [bin, process.env.PATH].join(delimiter);
 const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_TEST)/.test(name));
 const env = { ...Object.fromEntries(inherited), PATH, NO_COLOR: '1' };
 const run = (cwd, program, ...args) =>
@@ -27,7 +30,6 @@ function install(name, ...packages) {
 }
 
 const tarball = tarballIn(scratch);
-install('node', `${node}@24`);
 
 const sourcesOf = (folder) =>
   readdirSync(folder, { recursive: true })
