@@ -8,11 +8,15 @@ function copiesIn(home) {
   };
 }
 
-const SPECS =
-  '<rootDir>/test/{startup,shutdown,features,integrations,process,properties}/*.spec.ts';
+// These start no process, so they need no build.
+const SPECS = '<rootDir>/test/{startup,shutdown,features,integrations,properties}/*.spec.ts';
 
-// These two take long, and use nothing that differs between Nest's releases.
-const OLDEST_SPECS = [SPECS, '!**/process/{memory,sample}.spec.ts'];
+const processSpecs = (names) => `<rootDir>/test/process/${names}.process-spec.ts`;
+
+const OLDEST_SPECS = [SPECS, processSpecs('{launcher,construction}')];
+
+// These use nothing that differs between Nest's majors, so they run on Nest 12 alone.
+const ON_ONE_NEST = '**/{supervisors,launcher-inputs,sample,demo}.process-spec.ts';
 
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
@@ -70,8 +74,8 @@ export default {
     project('nest11', 11, [SPECS]),
     project('oldest12', 12, OLDEST_SPECS, 'test/oldest/12'),
     project('oldest11', 11, OLDEST_SPECS, 'test/oldest/11'),
-    project('process12', 12, ['<rootDir>/test/process/*.process-spec.ts']),
-    project('process11', 11, ['<rootDir>/test/process/*.process-spec.ts']),
+    project('process12', 12, [processSpecs('*')]),
+    project('process11', 11, [processSpecs('*'), `!${ON_ONE_NEST}`]),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),

@@ -1,31 +1,15 @@
 import { expect, test } from '@jest/globals';
 import { execFile } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { get } from 'node:http';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { until } from '../support/gates.js';
 import { rawClient } from '../support/network.js';
-import { nodeFlags, runCommand } from '../support/process.js';
-
-const NODE = [process.execPath, ...nodeFlags, resolve('.build/programs/supervised.js')];
-
-const run = (SCENARIO: string, options = {}, command = NODE, more = {}) =>
-  runCommand(command, { SCENARIO, OPTIONS: JSON.stringify(options) }, more);
+import { nodeFlags } from '../support/process.js';
+import { busy, NODE, run } from './launches.js';
 
 const job = (scenario: string) => run(`job,${scenario}`, { web: false, nest: { logger: false } });
-
-/** With a request in flight that ends a little after the drain has begun. */
-async function busy(...args: Parameters<typeof run>) {
-  const program = run(...args);
-  const port = Number((await program.prints(/> port (\d+)\n/))[1]);
-  const client = await rawClient(port);
-  client.get('/slow');
-  await program.prints('> handling');
-  const answer = () => client.closed.then(() => client.received.slice(-8));
-  return { program, port, answer };
-}
 
 test('SIGTERM to the group under npm start, which passes it on again, is one drain', async () => {
   const folder = tempFolder();
@@ -111,17 +95,6 @@ test.each([
   expect(readFileSync(join(folder, 'pm2.log'), 'utf8')).toContain('exited with code [0]');
 });
 
-test.each([
-  ['plain', 143],
-  ['launcher', 0],
-])('as PID 1, %s ends after shutdown though a timer is left', async (mode, code) => {
-  const unshare = ['unshare', ...(process.getuid!() === 0 ? [] : ['-r']), '-pf', '--kill-child'];
-  const { program, answer } = await busy(`${mode},timer`, {}, [...unshare, ...NODE]);
-  const { pid } = program.child;
-  process.kill(Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')), 'SIGTERM');
-  expect([await answer(), await program.exited]).toEqual(['answered', code]);
-});
-
 test.each(['throws', 'rejects'])(
   'with closeOnError, a handler that %s lets the others end, with no delay',
   async (path) => {
@@ -138,43 +111,3 @@ test('a second such error exits at once', async () => {
   await program.prints('> draining');
   expect([await program.stop('SIGWINCH'), await answer()]).toEqual([1, '']);
 });
-
-test.each(['', 'fastify'])(
-  'a Unix socket is listened on, after a crash too, drained and removed %s',
-  async (scenario) => {
-    const socketPath = join(tempFolder(), 'app.sock');
-    const start = () => run(scenario, { port: socketPath });
-    const crashed = start();
-    await crashed.prints('> port');
-    await crashed.stop('SIGKILL');
-    const program = start();
-    await program.prints('> port');
-    expect(await start().exited).toBe(1);
-    const answer = new Promise<any>((done) => get({ socketPath, path: '/slow' }, done));
-    await program.prints('> handling');
-    expect([await program.stop(), (await answer).statusCode, existsSync(socketPath)]).toEqual([
-      0,
-      200,
-      false,
-    ]);
-  },
-);
-
-test('only the option can give a path', async () => {
-  const property = runCommand([process.execPath, ...nodeFlags, '.build/programs/launched.js'], {
-    PORT: '/tmp/app.sock',
-  });
-  const typo = run('', { port: '80x' });
-  expect(await Promise.all([property, typo].map((it) => it.exited))).toEqual([1, 1]);
-  expect(property.stderr).toContain('"PORT" is not a port number');
-  expect(typo.stderr).toContain('the path of a Unix socket');
-});
-
-test.each(['plain', 'launcher'])(
-  '%s: a listener that exits in mid-drain gets one line',
-  async (mode) => {
-    const { program } = await busy(`${mode},exits`);
-    await program.stop();
-    expect(program.stderr).toMatch(/^The process was exited during shutdown. Unfinished: .*\n$/);
-  },
-);

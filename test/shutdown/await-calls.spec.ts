@@ -17,7 +17,6 @@ import {
 } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { gate, never, settle, until, watch } from '../support/gates.js';
-import { runProgram } from '../support/process.js';
 
 const ON = { shutdown: { awaitCalls: true } };
 
@@ -268,17 +267,6 @@ test('spies from before and after the start stay in place', async () => {
   await Promise.all([mail.send(), mail.plain(), mail.decorated()]);
   expect([mail.send, mail.plain, mail.decorated]).toEqual([early, onInstance, late]);
   expect([early, onInstance, late].map((it) => it.mock.calls.length)).toEqual([1, 1, 1]);
-});
-
-test('a rejection is unhandled exactly where it is on bare Nest', async () => {
-  const [bare, ours] = ['1', ''].map((BARE) =>
-    runProgram('.build/programs/rejections.js', [], { BARE }),
-  );
-  await Promise.all([bare.exited, ours.exited]);
-  expect([bare.said, ours.said]).toEqual([
-    ['async', 'plain'],
-    ['async', 'plain'],
-  ]);
 });
 
 test('a bad value is refused', async () => {
