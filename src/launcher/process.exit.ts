@@ -1,4 +1,5 @@
 import { Logger } from '@nestjs/common';
+import { setImmediate } from 'node:timers';
 import { setTimeout } from 'node:timers/promises';
 import { stopWarningOfLeaks } from '../leaks/leak.warning.js';
 
@@ -27,8 +28,9 @@ export async function exitSoon(code: number): Promise<void> {
   let hasEmptied = false;
   process.once('beforeExit', () => {
     hasEmptied = true;
-    // `run()` may never settle, which Node would report as a top-level await that hangs.
-    process.on('exit', () => process.exit());
+    // `run()` may never settle. Left to end by itself, Node would report that as a top-level await
+    // that hangs, with the code 13. So exit when the other listeners' work has ended.
+    setImmediate(() => process.prependListener('beforeExit', () => process.exit()));
   });
 
   await flushOutput();
