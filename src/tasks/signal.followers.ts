@@ -19,10 +19,16 @@ export class SignalFollowers {
   );
   private sweepsAt = BATCH;
 
-  add(follower: Follower): void {
-    if (this.held.add(follower).size < this.sweepsAt) return;
-    for (const each of this.held) if (!isListenedTo(each.signal)) this.loosen(each);
-    this.sweepsAt = this.held.size * 2 + BATCH;
+  constructor(private readonly appSignal: AbortSignal) {}
+
+  /** Returns the signal to give to the task's callback. */
+  add(follower: Follower): AbortSignal {
+    if (anyLeavesNoTrace()) return AbortSignal.any([follower.signal, this.appSignal]);
+    if (this.held.add(follower).size >= this.sweepsAt) {
+      for (const each of this.held) if (!isListenedTo(each.signal)) this.loosen(each);
+      this.sweepsAt = this.held.size * 2 + BATCH;
+    }
+    return follower.signal;
   }
 
   abort(reason: unknown): void {
@@ -52,4 +58,17 @@ function isListenedTo(signal: AbortSignal): boolean {
     getEventListeners(signal, 'abort').length > 0 ||
     Object.getOwnPropertySymbols(signal).some((it) => it.description === 'kDependantSignals')
   );
+}
+
+let leavesNoTrace: boolean | undefined;
+
+/**
+ * In recent releases of Node, `AbortSignal.any()` keeps nothing on its sources. There it does this
+ * class's job, which the class cannot, because it could not tell that a signal has been combined.
+ */
+function anyLeavesNoTrace(): boolean {
+  if (leavesNoTrace !== undefined) return leavesNoTrace;
+  const { signal } = new AbortController();
+  AbortSignal.any([signal]);
+  return (leavesNoTrace = !isListenedTo(signal));
 }

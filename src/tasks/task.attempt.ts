@@ -2,14 +2,15 @@ import type { TaskContext } from './task.options.js';
 import type { TaskStage } from './task.record.js';
 
 export interface SignalWatcher {
-  onSignalRead(attempt: TaskAttempt): void;
+  /** Called once, when a callback first reads its signal. */
+  signalFor(attempt: TaskAttempt): AbortSignal;
 }
 
 /** One call of a task. Most callbacks never read their signal, so it is made on demand. */
 export class TaskAttempt {
   readonly context: TaskContext;
   private controller?: AbortController;
-  private isShared = false;
+  private shared?: AbortSignal;
   private aborted?: { reason: unknown };
 
   constructor(
@@ -30,9 +31,7 @@ export class TaskAttempt {
 
   /** Hands the signal to a callback, which may keep it after it has returned. */
   share(): AbortSignal {
-    if (!this.isShared) this.watcher.onSignalRead(this);
-    this.isShared = true;
-    return this.signal;
+    return (this.shared ??= this.watcher.signalFor(this));
   }
 
   abort(reason: unknown): void {

@@ -40,7 +40,7 @@ export class TaskRunner implements RunHost {
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, TaskRun>();
   private readonly calling: TaskRun[] = [];
-  private readonly followers = new SignalFollowers();
+  private readonly followers = new SignalFollowers(this.signal);
   private readonly watchdog = new TaskWatchdog(
     () => this.now(),
     (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
@@ -135,10 +135,11 @@ export class TaskRunner implements RunHost {
     for (const run of this.running) run.cut(timeout);
   }
 
-  onSignalRead(attempt: TaskAttempt): void {
-    if (isTeardown(attempt.stage)) return;
-    if (this.signal.aborted) attempt.abort(this.signal.reason);
-    else this.followers.add(attempt);
+  signalFor(attempt: TaskAttempt): AbortSignal {
+    if (isTeardown(attempt.stage)) return attempt.signal;
+    if (!this.signal.aborted) return this.followers.add(attempt);
+    attempt.abort(this.signal.reason);
+    return attempt.signal;
   }
 
   onPending(run: TaskRun): void {
