@@ -38,14 +38,7 @@ export class InFlight<T = Work> {
 
   /** Forgets all of it. */
   clear(): void {
-    this.dropWhere(() => true);
-  }
-
-  dropWhere(matches: (item: T) => boolean): void {
-    for (let at = this.newest, older; at; at = older) {
-      older = at.older;
-      if (matches(at.item)) this.remove(at);
-    }
+    while (this.newest) this.remove(this.newest);
   }
 
   private remove(entry: Entry<T>): void {

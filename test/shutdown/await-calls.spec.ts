@@ -1,10 +1,13 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { Controller, Get, Injectable, Scope, SetMetadata, UseInterceptors } from '@nestjs/common';
 import { LazyModuleLoader, NestFactory, Reflector } from '@nestjs/core';
+import { WsAdapter } from '@nestjs/platform-ws';
+import { WebSocketGateway } from '@nestjs/websockets';
 import { ApplicationRunner, SmartLifecycle, StartupModule } from 'nestjs-startup';
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { tap } from 'rxjs';
+import { WebSocket } from 'ws';
 import {
   beginDrain,
   create,
@@ -103,6 +106,43 @@ describe('shutdown waits for', () => {
     const { app, url } = await listen({ controllers: [Api], providers: [Mail] }, ON);
     const mail = app.get(Mail);
     await fetch(url, { headers: { connection: 'close' } });
+    await expectAwaited(app);
+  });
+
+  test('a slow call among quick ones of the same method, one of which fails', async () => {
+    const { Mail, slow, log, expectAwaited } = mailing();
+    @Injectable()
+    class Outbox {
+      async flush(work: () => unknown) {
+        await work();
+      }
+    }
+    const { app } = await start([Mail, Outbox], ON);
+    const outbox = app.get(Outbox);
+    await outbox.flush(() => {});
+    void outbox.flush(() => slow.pass().then(() => log.push('sent')));
+    await expect(outbox.flush(() => Promise.reject(new Error('down')))).rejects.toThrow('down');
+    await expectAwaited(app);
+  });
+
+  test("a gateway's own method, begun by its handleConnection", async () => {
+    const { Mail, slow, log, expectAwaited } = mailing();
+    @WebSocketGateway()
+    class Chat {
+      handleConnection() {
+        void this.record();
+      }
+      async record() {
+        await slow.pass();
+        log.push('sent');
+      }
+    }
+    const { app } = await create([Mail, Chat], ON);
+    await app.useWebSocketAdapter(new WsAdapter(app.getHttpServer())).listen(0, '127.0.0.1');
+    const client = new WebSocket(`ws://127.0.0.1:${app.getHttpServer().address().port}`);
+    await Promise.all([once(client, 'open'), slow.reached]);
+    client.close();
+    await once(client, 'close');
     await expectAwaited(app);
   });
 

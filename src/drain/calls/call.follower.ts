@@ -10,7 +10,7 @@ import type { TaskRun } from '../../tasks/task.run.js';
 import type { TaskObserver, TaskRunner } from '../../tasks/task.runner.js';
 import { until, within } from '../waiting.js';
 import { claim, wrapMethods, type Caller, type MethodInfo } from './class.methods.js';
-import { RunningCalls, type Call } from './running.calls.js';
+import { RunningCalls, type Calls } from './running.calls.js';
 
 /** How many times shutdown waits again for the calls that the last ones have left running. */
 const LINKS = 5;
@@ -26,7 +26,7 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   private lifecycleTarget: unknown;
   /** The stack of each call of `close()`. The methods on it may be waiting for shutdown itself. */
   private closers = '';
-  private readonly givenUp = new WeakSet<Call>();
+  private readonly givenUp = new WeakSet<Calls>();
   private timeLeft = 0;
   private runner: TaskRunner | undefined;
 
@@ -89,7 +89,11 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
     };
     const task = {
       ...internalTask('running calls', 'drain', wait),
-      detail: () => showCount(this.awaited.length, 'call'),
+      detail: () =>
+        showCount(
+          this.awaited.reduce((sum, it) => sum + it.count, 0),
+          'call',
+        ),
       explain: () => `Unfinished: ${namesOf(this.awaited)}.`,
     };
     await schedule(this.runner!, planTogether([task]));
@@ -114,17 +118,17 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
     );
   }
 
-  private get awaited(): Call[] {
+  private get awaited(): Calls[] {
     const isOnStack = (name: string): boolean => this.closers.includes(` ${name} `);
-    const isClosing = (it: Call): boolean => isOnStack(nameOf(it)) || isOnStack(`Proxy.${it.key}`);
+    const isClosing = (it: Calls): boolean => isOnStack(nameOf(it)) || isOnStack(`Proxy.${it.key}`);
     return (this.running?.all ?? []).filter((it) => !this.givenUp.has(it) && !isClosing(it));
   }
 }
 
-function nameOf({ instance, key }: Call): string {
+function nameOf({ instance, key }: Calls): string {
   return `${(Object.getPrototypeOf(instance) as object | null)?.constructor?.name}.${key}`;
 }
 
-function namesOf(calls: readonly Call[]): string {
+function namesOf(calls: readonly Calls[]): string {
   return showList([...new Set(calls.map(nameOf))]);
 }

@@ -1,17 +1,56 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers';
 import { inspect, types } from 'node:util';
-import { InFlight, thenEnd } from '../in-flight.js';
+import { checkNow } from '../waiting.js';
 import type { MethodInfo } from './class.methods.js';
 
-export interface Call {
+/** Running calls of one method of one object, which began at about the same time. */
+export interface Calls {
   readonly instance: object;
   readonly key: string;
   readonly beganAt: number;
+  readonly count: number;
 }
 
-interface Unwatched extends Call {
-  readonly promise: Promise<unknown>;
+/** Calls of an `async` method. They share their handlers, so that a call costs only one promise. */
+class CountedCalls implements Calls {
+  count = 0;
+
+  constructor(
+    readonly instance: object,
+    readonly key: string,
+    readonly beganAt: number,
+  ) {}
+
+  /** Returns the promise for the caller, which has the rejection if there is one. */
+  add(promise: Promise<unknown>): Promise<unknown> {
+    this.count++;
+    return promise.then(this.onValue, this.onError);
+  }
+
+  private readonly onValue = (value: unknown): unknown => {
+    this.count--;
+    checkNow();
+    return value;
+  };
+
+  private readonly onError = (error: unknown): never => {
+    throw this.onValue(error);
+  };
+}
+
+/** One call of any other method that has returned a promise. */
+class InspectedCall implements Calls {
+  constructor(
+    readonly instance: object,
+    readonly key: string,
+    readonly beganAt: number,
+    private readonly promise: Promise<unknown>,
+  ) {}
+
+  get count(): number {
+    return Number(isPending(this.promise));
+  }
 }
 
 const SWEEP_INTERVAL = 200;
@@ -25,36 +64,51 @@ const SWEEP_BATCH = 1000;
  * - Any other may be shared, or handled already. It gets no handler, and its state is read later.
  */
 export class RunningCalls {
-  private readonly watched = new InFlight<Call>();
-  private unwatched: Unwatched[] = [];
+  private calls: Calls[] = [];
+  /** What each method's next call is added to, until the next sweep. */
+  private readonly latest = new Map<MethodInfo, CountedCalls>();
   /** A method that only passes this promise on need not be followed as well. */
   private lastDerived: unknown;
-  /** The time of the last sweep. It is exact enough for an age, and spares each call the clock. */
-  private now = 0;
+  private sweptAt = 0;
   private sweepsAt = SWEEP_BATCH;
   private timer: NodeJS.Timeout | undefined;
 
   /** A call that is older than `maxAge` is forgotten, because it may never end. */
   constructor(private readonly maxAge: number) {}
 
-  get all(): Call[] {
+  /** No later call is added to these. */
+  get all(): readonly Calls[] {
     this.sweep();
-    return [...this.watched.items, ...this.unwatched];
+    return this.calls;
   }
 
   /** Returns what the caller gets in place of `result`. */
-  follow({ key, isAsync }: MethodInfo, instance: object, result: unknown): unknown {
-    if (!isAsync && (result === this.lastDerived || !isPlainPromise(result))) return result;
-    if (!this.timer) {
-      this.now = performance.now();
-      this.timer = setTimeout(this.onTimer, SWEEP_INTERVAL).unref();
-    }
-    const beganAt = this.now;
-    if (isAsync)
-      return (this.lastDerived = thenEnd(result, this.watched.begin({ instance, key, beganAt })));
+  follow(method: MethodInfo, instance: object, result: unknown): unknown {
     const promise = result as Promise<unknown>;
-    if (this.unwatched.push({ instance, key, beganAt, promise }) >= this.sweepsAt) this.sweep();
+    if (method.isAsync) return (this.lastDerived = this.countedFor(method, instance).add(promise));
+    if (result !== this.lastDerived && isPlainPromise(result))
+      this.keep(new InspectedCall(instance, method.key, this.now(), promise));
     return result;
+  }
+
+  private countedFor(method: MethodInfo, instance: object): CountedCalls {
+    const latest = this.latest.get(method);
+    if (latest?.instance === instance) return latest;
+    const calls = new CountedCalls(instance, method.key, this.now());
+    this.keep(calls);
+    this.latest.set(method, calls);
+    return calls;
+  }
+
+  private keep(calls: Calls): void {
+    if (this.calls.length >= this.sweepsAt) this.sweep();
+    this.timer ??= setTimeout(this.onTimer, SWEEP_INTERVAL).unref();
+    this.calls.push(calls);
+  }
+
+  /** The time of a recent sweep is exact enough for an age, and spares each call the clock. */
+  private now(): number {
+    return this.timer ? this.sweptAt : (this.sweptAt = performance.now());
   }
 
   private readonly onTimer = (): void => {
@@ -64,11 +118,11 @@ export class RunningCalls {
   };
 
   private sweep(): void {
-    this.now = performance.now();
-    const oldest = this.now - this.maxAge;
-    this.watched.dropWhere(({ beganAt }) => beganAt < oldest);
-    this.unwatched = this.unwatched.filter((it) => it.beganAt >= oldest && isPending(it.promise));
-    this.sweepsAt = this.unwatched.length * 2 + SWEEP_BATCH;
+    this.sweptAt = performance.now();
+    const oldest = this.sweptAt - this.maxAge;
+    this.latest.clear();
+    this.calls = this.calls.filter((it) => it.beganAt >= oldest && it.count > 0);
+    this.sweepsAt = this.calls.length * 2 + SWEEP_BATCH;
   }
 }
 
