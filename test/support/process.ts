@@ -1,10 +1,14 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { onCleanup } from './cleanup.js';
 import { until } from './gates.js';
 
 const home: string = globalThis['NEST_HOME'];
+
+/** Most of a test's time goes into loading Nest. Node 20 has no such cache, and ignores this. */
+const NODE_COMPILE_CACHE = resolve('.build/compile-cache');
 
 /** What makes a program load the Nest under test. */
 export const nodeFlags = home
@@ -18,7 +22,7 @@ export function runProgram(path: string, args: string[] = [], env = {}, flags: s
 
 export function runCommand([command, ...args]: string[], env = {}, options = {}) {
   const child = spawn(command, args, {
-    env: { PATH: process.env.PATH, NO_COLOR: '1', ...env },
+    env: { PATH: process.env.PATH, NO_COLOR: '1', NODE_COMPILE_CACHE, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
     ...options,
   });

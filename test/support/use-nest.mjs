@@ -25,5 +25,7 @@ if (isMainThread) {
 
 export function resolve(specifier, context, next) {
   const isNest = /^(@nestjs\/|nestjs-pino)/.test(specifier);
-  return next(specifier, isNest ? { ...context, parentURL } : context);
+  // A copy of Nest that a program has loaded by its path keeps to its own packages.
+  const isFromNest = /\/@nestjs\/(core|common)\//.test(context.parentURL);
+  return next(specifier, isNest && !isFromNest ? { ...context, parentURL } : context);
 }

@@ -11,26 +11,20 @@ if (isMainThread && process.env.TRACER === 'sentry')
   });
 if (isMainThread && process.env.TRACER === 'opentelemetry') {
   register('@opentelemetry/instrumentation/hook.mjs', pathToFileURL(__filename));
-  const { NodeSDK, tracing } = require('@opentelemetry/sdk-node');
+  const { NodeSDK } = require('@opentelemetry/sdk-node');
   const { StartupInstrumentation } = require('nestjs-startup/opentelemetry');
-  const exporter = new tracing.InMemorySpanExporter();
+  const names = [];
+  const nothing = async () => {};
+  const onEnd = ({ name }) => names.push(name);
   new NodeSDK({
     autoDetectResources: false,
-    spanProcessors: [new tracing.SimpleSpanProcessor(exporter)],
+    spanProcessors: [{ onStart: nothing, onEnd, forceFlush: nothing, shutdown: nothing }],
     instrumentations: [new StartupInstrumentation()],
   }).start();
-  process.on('exit', () =>
-    console.log(
-      'spans:',
-      exporter
-        .getFinishedSpans()
-        .map((it) => it.name)
-        .join(),
-    ),
-  );
+  process.on('exit', () => console.log('spans:', names.join()));
 }
 
-// Prints every file that the process has loaded, apart from the preload itself.
+// Lists every file that the process has loaded, apart from the preload itself.
 if (isMainThread && process.env.LIST_FILES)
   process.on('exit', () => {
     const files = new Set(Object.keys(require.cache));
