@@ -237,6 +237,29 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
     });
   }
 
+  await test(`${manager}: after an install by the running app, the preload loads what Node does`, () => {
+    write(join(app, 'late'), leaf('1.0.0'));
+    const nearer = JSON.stringify(join(nested(), 'leaf'));
+    write(app, {
+      'installs.cjs': `const fs = require('fs');
+        const fromTop = require('module').createRequire(require.resolve('top'));
+        fromTop('leaf/kind');
+        if (process.env.INSTALLS) {
+          fs.cpSync('late', ${nearer}, { recursive: true });
+          process.on('exit', () => fs.rmSync(${nearer}, { recursive: true }));
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150); // An install takes longer.
+        }`,
+      'installs.mjs': "import './installs.cjs';",
+    });
+    const after = ['--import', './installs.mjs'];
+    compare(app, { after });
+    compare(app, { after, variables: { INSTALLS: '1' } });
+    assert.match(
+      start(app, caching[0][1], after, { INSTALLS: '1' }).loaded,
+      /top\/node_modules\/leaf\/a\.mjs/,
+    );
+  });
+
   await test(`${manager}: a cache that is switched off, or that others can write, is not used`, () => {
     assert.deepEqual(compare(app, { variables: { NODE_DISABLE_COMPILE_CACHE: '1' } }), [0, 0]);
     fs.chmodSync(cache, 0o777);
