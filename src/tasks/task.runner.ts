@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { redact } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
-import { SignalFollowers } from './signal.followers.js';
+import { followersOf } from './signal.followers.js';
 import type { TaskAttempt } from './task.attempt.js';
 import type { Task } from './task.js';
 import { hasFailed, isTeardown, type TaskRecord } from './task.record.js';
@@ -40,7 +40,7 @@ export class TaskRunner implements RunHost {
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, TaskRun>();
   private readonly calling: TaskRun[] = [];
-  private readonly followers = new SignalFollowers(this.signal);
+  private readonly followers = followersOf(this.signal);
   private readonly watchdog = new TaskWatchdog(
     () => this.now(),
     (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),

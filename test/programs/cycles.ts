@@ -31,6 +31,7 @@ class Everything {
     if (attempt === 1) throw new Error('again');
   }
   @ApplicationRunner({ background: true }) run(_: unknown, { signal }: TaskContext) {
+    signal.addEventListener('abort', () => this.get()); // It is never removed.
     return once(signal, 'abort');
   }
   async start() {}
