@@ -13,10 +13,10 @@ const SPECS = '<rootDir>/test/{startup,shutdown,features,integrations,properties
 
 const processSpecs = (names) => `<rootDir>/test/process/${names}.process-spec.ts`;
 
-const OLDEST_SPECS = [SPECS, processSpecs('{launcher,construction}')];
-
-// These use nothing that differs between Nest's majors, so they run on Nest 12 alone.
-const ON_ONE_NEST = '**/{supervisors,launcher-inputs,sample,demo}.process-spec.ts';
+// Every process test runs on Nest 12. Those that meet Nest's differences run on Nest 11 as well.
+const ON_11_0 = '{launcher,construction}';
+const ON_11 =
+  '{adopted-apps,await-calls,exits-and-sockets,find-leaks,graphql-and-terminus,never-silent,renamed-internals}';
 
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
@@ -72,10 +72,10 @@ export default {
   projects: [
     project('nest12', 12, [SPECS, '<rootDir>/src/**/*.spec.ts']),
     project('nest11', 11, [SPECS]),
-    project('oldest12', 12, OLDEST_SPECS, 'test/oldest/12'),
-    project('oldest11', 11, OLDEST_SPECS, 'test/oldest/11'),
+    project('oldest12', 12, [SPECS], 'test/oldest/12'),
+    project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/oldest/11'),
     project('process12', 12, [processSpecs('*')]),
-    project('process11', 11, [processSpecs('*'), `!${ON_ONE_NEST}`]),
+    project('process11', 11, [processSpecs(ON_11)]),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),

@@ -69,10 +69,13 @@ for (const { major, always, variants } of [
       const cwd = create(`app${major}v${index}`, ...flags);
       const sources = () => sourcesOf(join(cwd, 'src'));
       const original = sources();
-      for (const flag of ['--dry-run', '-d']) assert.match(add(cwd, flag), /import StartupModule/);
-      assert.equal(sources(), original);
-      add(cwd, '--entry-file=src/none.ts'); // Refused, if the CLI passes the option on.
-      assert.equal(sources(), original);
+      // How a CLI passes its options on does not depend on the kind of project.
+      if (index === 0) {
+        for (const flag of ['--dry-run', '-d'])
+          assert.match(add(cwd, flag), /import StartupModule/);
+        add(cwd, '--entry-file=src/none.ts'); // Refused, if the CLI passes the option on.
+        assert.equal(sources(), original);
+      }
 
       assert.match(add(cwd), /import StartupModule[^]*enableShutdownHooks[^]*Next: /);
       const edited = sources();
