@@ -168,12 +168,14 @@ for (const [major, node] of nodes) {
           const loadedWith = (...preloads) => {
             rmSync(LIST_FILES, { force: true });
             const variables = { ...OFFLINE, TRACER, TMPDIR: scratch, LIST_FILES };
-            return [preloaded(variables, ...preloads), readFileSync(LIST_FILES, 'utf8')];
+            const output = preloaded(variables, ...preloads);
+            if (TRACER === 'opentelemetry') assert.match(output, /boot,.*shutdown/);
+            return readFileSync(LIST_FILES, 'utf8');
           };
           const alone = loadedWith('./tracers.cjs');
-          assert.match(alone[1], /@nestjs\/core\/nest-factory\.js/);
-          assert.deepEqual(loadedWith('nestjs-startup/register', './tracers.cjs'), alone);
-          assert.deepEqual(loadedWith('./tracers.cjs', 'nestjs-startup/register'), alone);
+          assert.match(alone, /@nestjs\/core\/nest-factory\.js/);
+          assert.equal(loadedWith('nestjs-startup/register', './tracers.cjs'), alone);
+          assert.equal(loadedWith('./tracers.cjs', 'nestjs-startup/register'), alone);
         });
       }
       await test(`${flag} of the preload fills the compile cache where Node has one and can write it`, () => {

@@ -18,7 +18,7 @@ if (isMainThread && process.env.TRACER === 'opentelemetry') {
   const onEnd = ({ name }) => names.push(name);
   new NodeSDK({
     autoDetectResources: false,
-    spanProcessors: [{ onStart: nothing, onEnd, forceFlush: nothing, shutdown: nothing }],
+    spanProcessors: [{ onStart() {}, onEnd, forceFlush: nothing, shutdown: nothing }],
     instrumentations: [new StartupInstrumentation()],
   }).start();
   process.on('exit', () => console.log('spans:', names.join()));
