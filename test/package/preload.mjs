@@ -8,7 +8,8 @@ import { test } from 'node:test';
 import { env, project, run, scratch, tarball, nodes } from './projects.mjs';
 
 const PRELOAD = ['--import', 'nestjs-startup/register'];
-const caching = nodes.filter(([major]) => major >= 22);
+/** Node 20 has no cache of resolutions. Each package manager is tried with one of the others. */
+const NODES = { npm: new Map(nodes).get(24), pnpm: new Map(nodes).get(22) };
 const tools = join(project('tools', 'module', ['pnpm@10', 'tsx']), 'node_modules');
 
 function write(folder, files) {
@@ -130,21 +131,19 @@ function start(app, node, flags, variables = {}, options = {}) {
 }
 
 /** Twice, because the first run may only fill the cache. Returns what the second has reused. */
-function compare(app, { before = [], after = [], variables } = {}) {
+function compare(app, node, { before = [], after = [], variables } = {}) {
   run(app, 'find', '.', '-exec', 'touch', '-h', '-d', '1985-10-26', '{}', '+');
-  return caching.map(([, node]) => {
-    const { loaded } = start(app, node, [...before, ...after], variables);
-    const runs = [1, 2].map(() => start(app, node, [...before, ...PRELOAD, ...after], variables));
-    assert.deepEqual(
-      runs.map((it) => it.loaded),
-      [loaded, loaded],
-    );
-    return runs[1].reused;
-  });
+  const { loaded } = start(app, node, [...before, ...after], variables);
+  const runs = [1, 2].map(() => start(app, node, [...before, ...PRELOAD, ...after], variables));
+  assert.deepEqual(
+    runs.map((it) => it.loaded),
+    [loaded, loaded],
+  );
+  return runs[1].reused;
 }
 
 for (const [manager, manage] of Object.entries(MANAGERS)) {
-  const app = join(scratch, `tree-${manager}`);
+  const [app, node] = [join(scratch, `tree-${manager}`), NODES[manager]];
   const cache = join(app, 'node_modules/.cache/nestjs-startup');
   const real = (path) => fs.realpathSync(join(app, 'node_modules', path));
   const nested = () => join(real('top'), 'node_modules');
@@ -208,7 +207,7 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
   })) {
     await test(`${manager}: after ${title}, the preload loads what Node does`, () => {
       change();
-      for (const reused of compare(app)) assert.ok(reused > 0);
+      assert.ok(compare(app, node) > 0);
     });
   }
 
@@ -230,44 +229,43 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
   })) {
     await test(`${manager}: with ${title}, the preload loads what Node does`, () => {
       write(join(app, 'elsewhere/optional'), plain('optional'));
-      compare(app, setting);
+      compare(app, node, setting);
       // Nor has that run left anything wrong for an ordinary one.
-      const [, node] = caching.at(-1);
       assert.equal(start(app, node, PRELOAD).loaded, start(app, node, []).loaded);
     });
   }
 
   await test(`${manager}: after an install by the running app, the preload loads what Node does`, () => {
+    remove(nested());
     write(join(app, 'late'), leaf('1.0.0'));
-    const nearer = JSON.stringify(join(nested(), 'leaf'));
+    const folder = JSON.stringify(nested());
     write(app, {
       'installs.cjs': `const fs = require('fs');
         const fromTop = require('module').createRequire(require.resolve('top'));
-        fromTop('leaf/kind');
+        fromTop('@scope/plain');
         if (process.env.INSTALLS) {
-          fs.cpSync('late', ${nearer}, { recursive: true });
-          process.on('exit', () => fs.rmSync(${nearer}, { recursive: true }));
+          fs.cpSync('late', ${folder} + '/leaf', { recursive: true });
+          process.on('exit', () => fs.rmSync(${folder}, { recursive: true }));
           Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150); // An install takes longer.
         }`,
       'installs.mjs': "import './installs.cjs';",
     });
     const after = ['--import', './installs.mjs'];
-    compare(app, { after });
-    compare(app, { after, variables: { INSTALLS: '1' } });
+    compare(app, node, { after });
+    compare(app, node, { after, variables: { INSTALLS: '1' } });
     assert.match(
-      start(app, caching[0][1], after, { INSTALLS: '1' }).loaded,
+      start(app, node, after, { INSTALLS: '1' }).loaded,
       /top\/node_modules\/leaf\/a\.mjs/,
     );
   });
 
   await test(`${manager}: a cache that is switched off, or that others can write, is not used`, () => {
-    assert.deepEqual(compare(app, { variables: { NODE_DISABLE_COMPILE_CACHE: '1' } }), [0, 0]);
+    assert.equal(compare(app, node, { variables: { NODE_DISABLE_COMPILE_CACHE: '1' } }), 0);
     fs.chmodSync(cache, 0o777);
-    assert.deepEqual(compare(app), [0, 0]);
+    assert.equal(compare(app, node), 0);
   });
 
   await test(`${manager}: processes that write at once leave a whole cache`, async () => {
-    const [, node] = caching.at(-1);
     remove(cache);
     const writers = Array.from({ length: 6 }, () =>
       spawn(node, [...PRELOAD, 'main.mjs'], {
@@ -288,7 +286,7 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
     `${manager}: the Dockerfile's steps fill both caches for another user`,
     { skip },
     () => {
-      const [[, node], user, folder] = [caching.at(-1), { uid: 65534, gid: 65534 }, dirname(cache)];
+      const [user, folder] = [{ uid: 65534, gid: 65534 }, dirname(cache)];
       const variables = { NODE_COMPILE_CACHE: join(folder, 'compile') };
       fs.chmodSync(scratch, 0o755);
       remove(folder);

@@ -5,7 +5,7 @@ const MODULES = `${sep}node_modules${sep}`;
 /** CommonJS tries these for `name` before it tries the folder. */
 const FILES = ['.js', '.json', '.node'];
 /** In milliseconds. It is less than a package manager takes to install anything. */
-const LOCATION_LIFETIME = 100;
+const FOLDERS_LIFETIME = 100;
 
 /** A checksum, with the length. `node:zlib` is loaded only on a Node that has this function. */
 export function checksumOf(data: string | Buffer): string {
@@ -25,15 +25,15 @@ export function packageRootOf(path: string): string | undefined {
 }
 
 /**
- * The installed tree as it is in this process. A `package.json` is read once, as Node does. Where a
- * name leads is kept only briefly, because an app may install a package while it runs.
+ * The installed tree as it is in this process. Like Node, it looks at each package only once. That a
+ * `node_modules` is missing is believed only briefly, because an app may install while it runs.
  */
 export class InstalledPackages {
   private readonly checksums = new Map<string, string | undefined>();
   private readonly entries = new Map<string, string | null | undefined>();
   private readonly folders = new Map<string, boolean>();
   private readonly searchPaths = new Map<string, string[]>();
-  private locationsExpireAt = 0;
+  private foldersExpireAt = 0;
 
   /** Of the package's `package.json`. */
   checksum(root: string): string | undefined {
@@ -49,7 +49,7 @@ export class InstalledPackages {
   locate(specifier: string, folders: readonly string[]): string | undefined {
     const name = /^(?:@[\w.-]+\/)?\w[\w.-]*(?=\/|$)/.exec(specifier)?.[0];
     if (!name || specifier.includes('..')) return undefined;
-    this.expireLocations();
+    this.expireFolders();
     for (const folder of folders) {
       if (!this.folders.has(folder)) this.folders.set(folder, existsSync(folder));
       const found = this.folders.get(folder) ? this.entryAt(`${folder}${sep}${name}`) : undefined;
@@ -68,12 +68,11 @@ export class InstalledPackages {
     return paths;
   }
 
-  private expireLocations(): void {
+  private expireFolders(): void {
     const now = process.uptime() * 1000;
-    if (now < this.locationsExpireAt) return;
-    this.locationsExpireAt = now + LOCATION_LIFETIME;
+    if (now < this.foldersExpireAt) return;
+    this.foldersExpireAt = now + FOLDERS_LIFETIME;
     this.folders.clear();
-    this.entries.clear();
   }
 
   /** `undefined` if nothing is there, and `null` if something is, but no installed package. */
