@@ -38,6 +38,9 @@ const idsOf = (programs, word: string): number[] =>
 const upTo = (count: number) => Array.from({ length: count }, (_, id) => id);
 const complaintsOf = ({ output }) => output.match(/ERROR \[Startup.*|Unhandled.*|FAILED.*/g);
 
+// These use none of Nest's transports, so on Nest 11 they get one stop and one held start.
+const LIBRARIES = ['bullmq', 'bull', 'golevelup', 'sqs'];
+
 describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone, ...given }) => {
   async function deployment(replicas = 1) {
     const NAME = `t${randomUUID().slice(0, 8)}`;
@@ -78,7 +81,9 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     return { NAME, kafka, run, ready, send: sqs?.send ?? (await producerOf(SOURCE, urls, NAME)) };
   }
 
-  test.each(['launcher', 'standalone'])(
+  const isRepeat = nestMajor === 11 && LIBRARIES.includes(SOURCE);
+
+  test.each(isRepeat ? ['launcher'] : ['launcher', 'standalone'])(
     '%s: stops at 20 and at 100 a second lose nothing',
     async (MODE) => {
       const { ready, send } = await deployment(3);
@@ -136,6 +141,8 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     expect(idsOf([program], 'done').slice(0, 2)).toEqual(keeps ? [0, 2] : [4, 4]);
     expect(program.output).not.toContain('holdIntake');
   });
+
+  if (isRepeat) return;
 
   test('without it, early work earns one warning; a handler that hangs is cut and named', async () => {
     const { run, ready, send, NAME } = await deployment();
