@@ -24,6 +24,12 @@ async function load({ message: port }, seconds) {
   };
 }
 
+/** By count, because on a slow machine the compiler is still at work after a few seconds. */
+async function warmUp(app) {
+  for (let count = 0, round = 0; count < 25_000 && round < 15; round++)
+    count += (await load(app, 1)).count;
+}
+
 async function heapOf({ child }) {
   child.send('heap');
   return (await once(child, 'message'))[0];
@@ -38,7 +44,7 @@ const start = (adapter, variant) =>
  */
 async function ratiosOf(adapter, variants) {
   const apps = await Promise.all(variants.map((variant) => start(adapter, variant)));
-  await Promise.all(apps.map((app) => load(app, 2)));
+  await Promise.all(apps.map(warmUp));
   for (const { child } of apps) await run(taskset, ['-apc', '0', String(child.pid)]);
   const results = await Promise.all(apps.map((app) => load(app, 4)));
   for (const { child } of apps) child.kill();
