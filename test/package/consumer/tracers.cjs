@@ -34,7 +34,7 @@ if (isMainThread && process.env.LIST_FILES)
     session.on('Debugger.scriptParsed', ({ params }) => params.isModule && files.add(params.url));
     session.post('Debugger.enable');
     session.disconnect();
-    const listed = [...files].filter((it) => !it.endsWith('/dist/cjs/register.js'));
+    const listed = [...files].filter((it) => !it.includes('/dist/cjs/register.js'));
     // Not through the console, which may leave a pipe half written at exit.
     require('node:fs').writeFileSync(process.env.LIST_FILES, listed.sort().join('\n'));
   });
