@@ -161,7 +161,7 @@ for (const [major, node] of nodes) {
           );
           if (TRACER === 'opentelemetry') assert.match(output, /loading modules,.*boot,.*shutdown/);
         });
-        // Node 20 has no cache of resolutions, and neither has a boot that writes a report.
+        // Node 20 has no cache of resolutions.
         if (TRACER === 'none' || major === 20) continue;
         await test(`${flag} of the preload, before or after ${TRACER}, changes no file that is loaded`, () => {
           const LIST_FILES = join(scratch, 'files.txt');
