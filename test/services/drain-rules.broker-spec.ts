@@ -15,7 +15,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { beginDrain, create, problemsIn, start } from '../support/app.js';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
-import { gate, until } from '../support/gates.js';
+import { gate, settle, until } from '../support/gates.js';
 import { freePort, slowLink } from '../support/network.js';
 import { runCommand } from '../support/process.js';
 import { clientOptions, mockKafka, producerOf } from './producers.js';
@@ -52,8 +52,8 @@ async function lockedAfterBusyStop(contentsOf: (name, at, handle) => any) {
   return redis().llen(`bull:${name}:active`);
 }
 
-test('Bull leaves no job locked that it had fetched ahead', async () => {
-  const locked = await lockedAfterBusyStop((name, at, handle) => {
+describe('Bull', () => {
+  function contentsOf(name: string, at, handle) {
     @NestBull.Processor(name)
     class Jobs {
       @NestBull.Process({ name: 'send', concurrency: 20 }) send() {
@@ -61,8 +61,62 @@ test('Bull leaves no job locked that it had fetched ahead', async () => {
       }
     }
     return { imports: [NestBull.BullModule.registerQueue({ name, redis: at })], providers: [Jobs] };
+  }
+
+  /** An app that waits for jobs from a Redis of its own. */
+  async function idleApp(...settings: string[]) {
+    const [name, port, handle] = [newName(), await freePort(), jest.fn()];
+    const args = ['--bind', '127.0.0.1', '--port', `${port}`, '--save', '', ...settings];
+    const server = runCommand([findProgram('redis-server', 'redis-server'), ...args]);
+    await server.prints('Ready to accept connections');
+    const admin = redis(`redis://127.0.0.1:${port}`);
+    const started = await start(contentsOf(name, { ...connection, port }, handle));
+    const isWaiting = async () => (await admin.info('clients')).includes('blocked_clients:1');
+    await until(isWaiting);
+    const queue = started.app.get(getQueueToken(name));
+    return { ...started, name, server, admin, queue, handle, isWaiting };
+  }
+
+  test('leaves no job locked that it had fetched ahead', async () => {
+    expect(await lockedAfterBusyStop(contentsOf)).toBe(0);
   });
-  expect(locked).toBe(0);
+
+  test('runs a job that Redis hands out in the instant of the pause', async () => {
+    const { app, logs, name, server, admin, queue, handle } = await idleApp();
+    // A frozen Redis reads the job and the pause in one turn, as a busy one may.
+    server.child.kill('SIGSTOP');
+    const added = queue.add('send', {});
+    const closing = await beginDrain(app);
+    await until(() => queue.isPaused(true));
+    await settle();
+    server.child.kill('SIGCONT');
+    await Promise.all([added, closing.done]);
+    expect(await admin.llen(`bull:${name}:active`)).toBe(0);
+    expect([handle.mock.calls.length, problemsIn(logs)]).toEqual([1, []]);
+  });
+
+  test.each([0, 1])(
+    'ends its reads without dropping them, after %d reconnections',
+    async (count) => {
+      const { app, admin, queue, isWaiting } = await idleApp();
+      if (count > 0) {
+        await queue.pause(true);
+        await queue.resume(true);
+        await until(isWaiting);
+      }
+      await app.close();
+      expect(await admin.info('commandstats')).toMatch(/client\|unblock:calls=\d\d+,/);
+    },
+  );
+
+  test.each(['client|id', 'client|unblock'])('pauses where Redis refuses %s', async (command) => {
+    const user = ['--user', 'default', 'on', 'nopass', '~*', '&*', '+@all', `-${command}`];
+    const { app, logs, admin, isWaiting } = await idleApp(...user);
+    await app.close();
+    await until(async () => !(await isWaiting()));
+    expect(await admin.call('ACL', 'LOG')).toContainEqual(expect.arrayContaining([command]));
+    expect(problemsIn(logs)).toEqual([]);
+  });
 });
 
 describe.each<[string, any]>([

@@ -5,6 +5,7 @@ import { warnOfUnknownVersion, type Work, type WorkSource } from '../../drain/wo
 import { wrapMethod } from '../../nest/internals.js';
 import { isSpy } from '../../patching/patch.js';
 import type { Finder } from '../integration.js';
+import { BlockingReads, type Connection } from './blocking.reads.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 
 interface Job {
@@ -14,13 +15,15 @@ interface Job {
 interface Queue extends JobEmitter {
   readonly name: string;
   readonly handlers: object;
+  readonly client: Connection;
   /** The connection that waits for the next job. Reading the property opens it. */
-  readonly bclient: { quit(): Promise<unknown> };
+  readonly bclient: Connection;
   readonly bclientInitialized?: boolean;
   /** For each slot: fetching its job, handling it and recording the result. */
   readonly processing: Record<string, Promise<unknown>>;
   /** What `process()` calls once it is connected. It resolves only when the queue closes. */
   start(...args: unknown[]): Promise<unknown>;
+  getNextJob(): Promise<Job | undefined>;
   /** Handles a job and records the result. Resolves with the next job, if Redis sent one along. */
   processJob(job?: Job | null, ...rest: unknown[]): Promise<Job | null | undefined>;
   pause(isLocal: boolean, doNotWaitActive: boolean): Promise<void>;
@@ -47,6 +50,7 @@ class BullSource implements WorkSource {
   readonly isWorker = true;
   readonly summarize = summarizeJobs;
   private isPaused = false;
+  private reads: BlockingReads | undefined;
   private readonly jobs = new InFlight();
 
   constructor(
@@ -65,6 +69,10 @@ class BullSource implements WorkSource {
             else begin();
           }),
     );
+    wrapMethod(queue, 'getNextJob', (fetch) => () => {
+      if (queue.bclientInitialized) this.reads ??= new BlockingReads(queue.bclient);
+      return fetch();
+    });
     wrapMethod(queue, 'processJob', (process) => async (job, ...rest) => {
       if (!job) return process(job, ...rest);
       gate.onWork(`the ${this.name}`);
@@ -86,8 +94,7 @@ class BullSource implements WorkSource {
     const { queue } = this;
     this.isPaused = true;
     wrapMethod(queue, 'resume', (resume) => async (isLocal) => (isLocal ? undefined : resume()));
-    // Bull would wait 500 ms for a QUIT that is stuck behind its blocking read, and then disconnect.
-    if (queue.bclientInitialized) wrapMethod(queue.bclient, 'quit', () => async () => {});
+    this.reads?.endOnQuit(queue.client);
     // If Bull did the waiting, a Redis that is down would raise an unhandled rejection.
     await queue.pause(true, true);
     await Promise.all(Object.values(queue.processing));
