@@ -13,12 +13,13 @@ const chosen = process.env.SUITE ? [process.env.SUITE] : Object.keys(SUITES);
 
 process.exitCode = await withServers(
   async (addresses) => {
+    let exitCode = 0;
     for (const suite of chosen) {
       const args = ['run', 'jest', '--', ...process.argv.slice(2), ...SUITES[suite]];
       const jest = spawn('npm', args, { stdio: 'inherit', env: { ...process.env, ...addresses } });
-      if ((await once(jest, 'exit'))[0] !== 0) return 1;
+      if ((await once(jest, 'exit'))[0] !== 0) exitCode = 1;
     }
-    return 0;
+    return exitCode;
   },
   { brokers: chosen.some((it) => it !== 'stores'), replicas: chosen.includes('stores') },
 );
