@@ -73,7 +73,7 @@ for (const { major, always, variants } of [
       if (index === 0) {
         for (const flag of ['--dry-run', '-d'])
           assert.match(add(cwd, flag), /import StartupModule/);
-        add(cwd, '--entry-file=src/none.ts'); // Refused, if the CLI passes the option on.
+        assert.match(add(cwd, '--entry-file=src/none.ts'), /there is no src\/none\.ts/);
         assert.equal(sources(), original);
       }
 
