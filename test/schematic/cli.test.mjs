@@ -1,6 +1,6 @@
 // Runs `nest add` from the packed library on real `nest new` projects, then builds and stops them.
 import assert from 'node:assert/strict';
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -19,8 +19,18 @@ symlinkSync(installNode(scratch, 24), join(bin, 'node'));
 const PATH = [bin, process.env.PATH].join(delimiter);
 const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_TEST)/.test(name));
 const env = { ...Object.fromEntries(inherited), PATH, NO_COLOR: '1' };
-const run = (cwd, program, ...args) =>
-  execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
+
+/** Returns both streams, because the CLI prints a schematic's warnings to stderr. */
+function run(cwd, program, ...args) {
+  const { status, error, stdout, stderr } = spawnSync(program, args, {
+    cwd,
+    env,
+    encoding: 'utf8',
+  });
+  assert.ifError(error);
+  assert.equal(status, 0, stdout + stderr);
+  return stdout + stderr;
+}
 
 function install(name, ...packages) {
   const folder = join(scratch, name);
