@@ -77,12 +77,22 @@ describe('Bull', () => {
     return { ...started, name, server, admin, queue, handle, isWaiting };
   }
 
+  /** Bull disconnects if QUIT has no answer in 500 ms, which a busy machine must not decide. */
+  function stopBullsClock() {
+    const { setTimeout } = globalThis;
+    const slowed: any = (callback, ms, ...args) =>
+      setTimeout(callback, ms === 500 ? 60_000 : ms, ...args);
+    const spy = jest.spyOn(globalThis, 'setTimeout').mockImplementation(slowed);
+    onCleanup(() => spy.mockRestore());
+  }
+
   test('leaves no job locked that it had fetched ahead', async () => {
     expect(await lockedAfterBusyStop(contentsOf)).toBe(0);
   });
 
   test('runs a job that Redis hands out in the instant of the pause', async () => {
     const { app, logs, name, server, admin, queue, handle } = await idleApp();
+    stopBullsClock();
     // A frozen Redis reads the job and the pause in one turn, as a busy one may.
     server.child.kill('SIGSTOP');
     const added = queue.add('send', {});
@@ -95,19 +105,30 @@ describe('Bull', () => {
     expect([handle.mock.calls.length, problemsIn(logs)]).toEqual([1, []]);
   });
 
-  test.each([0, 1])(
-    'ends its reads without dropping them, after %d reconnections',
-    async (count) => {
-      const { app, admin, queue, isWaiting } = await idleApp();
-      if (count > 0) {
-        await queue.pause(true);
-        await queue.resume(true);
-        await until(isWaiting);
-      }
-      await app.close();
-      expect(await admin.info('commandstats')).toMatch(/client\|unblock:calls=\d\d+,/);
-    },
-  );
+  test('ends its reads without dropping them', async () => {
+    const { app, logs, admin } = await idleApp();
+    stopBullsClock();
+    await app.close();
+    expect(await admin.info('commandstats')).toContain('brpoplpush:calls=20,');
+    expect(problemsIn(logs)).toEqual([]);
+  });
+
+  test('ends its reads on a new connection, whose id has not arrived yet', async () => {
+    const { app, logs, admin, queue, isWaiting } = await idleApp();
+    queue.bclient.once('ready', () => queue.bclient.stream.pause());
+    await queue.pause(true, true);
+    await admin.config('RESETSTAT');
+    await queue.resume(true);
+    await until(isWaiting);
+    stopBullsClock();
+    const closing = await beginDrain(app);
+    await until(() => queue.isPaused(true));
+    await settle();
+    queue.bclient.stream.resume();
+    await closing.done;
+    expect(await admin.info('commandstats')).toContain('brpoplpush:calls=20,');
+    expect(problemsIn(logs)).toEqual([]);
+  });
 
   test.each(['client|id', 'client|unblock'])('pauses where Redis refuses %s', async (command) => {
     const user = ['--user', 'default', 'on', 'nopass', '~*', '&*', '+@all', `-${command}`];

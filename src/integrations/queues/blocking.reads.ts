@@ -16,16 +16,16 @@ export interface Connection {
  * Where Redis refuses, Bull does as it always does.
  */
 export class BlockingReads {
-  private clientId: number | undefined;
+  /** A promise, because the pause may begin while the reply is on its way. */
+  private clientId: Promise<number> | undefined;
 
   /** Make it before the first read: a connection that is blocked cannot be asked for its id. */
   constructor(private readonly reader: Connection) {
     // A cluster has an id for each node.
     if (reader.isCluster) return;
-    const learnId = (): void => void this.learnId().catch(ignore);
-    reader.on('ready', learnId);
+    reader.on('ready', () => this.askForId());
     reader.on('close', () => (this.clientId = undefined));
-    learnId();
+    this.askForId();
   }
 
   /** From now on, `quit()` ends the reads through `other`. */
@@ -37,12 +37,15 @@ export class BlockingReads {
     });
   }
 
-  private async learnId(): Promise<void> {
-    this.clientId = Number(await this.reader.call('CLIENT', 'ID'));
+  private askForId(): void {
+    this.clientId ??= this.reader.call('CLIENT', 'ID').then(Number);
+    this.clientId.catch(ignore);
   }
 
   /** Redis begins the next read only when one has ended, so each takes a round trip. */
   private async unblockWhile(isQuitting: () => boolean, other: Connection): Promise<void> {
-    while (isQuitting() && this.clientId) await other.call('CLIENT', 'UNBLOCK', this.clientId);
+    while (isQuitting() && this.clientId) {
+      await other.call('CLIENT', 'UNBLOCK', await this.clientId);
+    }
   }
 }
