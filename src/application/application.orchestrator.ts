@@ -1,5 +1,4 @@
 import { Logger } from '@nestjs/common';
-import { setImmediate } from 'node:timers';
 import { planHookAgain } from '../initialization/nest-hook.planner.js';
 import type { LazyLoader } from '../lazy/lazy.loader.js';
 import { isPreloaded, saveCaches } from '../loading/boot.caches.js';
@@ -11,6 +10,7 @@ import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
 import type { Stage, StageExecutor } from '../startup/stage.executor.js';
 import type { StartupSequence } from '../startup/startup.sequence.js';
 import { planTogether } from '../tasks/graph.planner.js';
+import { setImmediate } from '../tasks/real.timers.js';
 import type { Task } from '../tasks/task.js';
 import { deferred, onlyOnce, untilAborted, type Deferred } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';

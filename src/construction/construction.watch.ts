@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers';
 import { raiseSignal } from '../nest/shutdown.signals.js';
+import { setImmediate } from '../tasks/real.timers.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 

@@ -1,7 +1,7 @@
-import { clearInterval, setImmediate, setInterval } from 'node:timers';
 import { showDuration } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
 import { sinceProcessBegan } from '../report/boot.timeline.js';
+import { clearInterval, setImmediate, setInterval } from '../tasks/real.timers.js';
 
 const SLOW = 5000;
 const HEARTBEAT = 250;

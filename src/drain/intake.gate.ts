@@ -1,6 +1,6 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { showList } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
+import { clearTimeout, setTimeout } from '../tasks/real.timers.js';
 import { internalTask, type Task } from '../tasks/task.js';
 
 /** How long held work waits for someone to call `init()` or `listen()`. */

@@ -1,5 +1,4 @@
-import { clearTimeout, setTimeout } from 'node:timers';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { clearTimeout, nextTurn, setTimeout } from '../tasks/real.timers.js';
 
 const POLL_INTERVAL = 5;
 

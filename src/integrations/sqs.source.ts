@@ -1,9 +1,9 @@
-import { setTimeout } from 'node:timers';
 import { hasMethod } from '../discovery/object.methods.js';
 import { InFlight } from '../drain/in-flight.js';
 import type { IntakeGate } from '../drain/intake.gate.js';
 import { warnOfUnknownVersion, type Work, type WorkSource } from '../drain/work.source.js';
 import { wrapMethod } from '../nest/internals.js';
+import { setTimeout } from '../tasks/real.timers.js';
 import type { Finder } from './integration.js';
 
 interface Response {

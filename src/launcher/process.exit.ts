@@ -1,7 +1,6 @@
 import { Logger } from '@nestjs/common';
-import { setImmediate } from 'node:timers';
-import { setTimeout } from 'node:timers/promises';
 import { stopWarningOfLeaks } from '../leaks/leak.warning.js';
+import { delay, setImmediate } from '../tasks/real.timers.js';
 
 /** What loggers get to finish their writes when something else keeps the process alive. */
 const LINGER = 50;
@@ -63,5 +62,5 @@ async function isWritten(stream: Output): Promise<boolean> {
 }
 
 function pause(ms: number): Promise<undefined> {
-  return setTimeout(ms, undefined, { ref: false });
+  return delay(ms, undefined, { ref: false });
 }

@@ -1,8 +1,8 @@
 import type { Debugger, Runtime } from 'node:inspector';
 import type { Session } from 'node:inspector/promises';
 import { SourceMap, type SourceMapPayload } from 'node:module';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { fileURLToPath } from 'node:url';
+import { clearTimeout, setTimeout } from '../tasks/real.timers.js';
 
 const KEY = 'nestjs-startup:inspected';
 

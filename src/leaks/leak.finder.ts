@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
-import { setTimeout as delay } from 'node:timers/promises';
 import { StartupError } from '../errors/startup.error.js';
 import { logger } from '../nest/startup.logger.js';
+import { delay } from '../tasks/real.timers.js';
 import { STOPPED_EARLY, type FoundLeak, type Leak } from './leak.js';
 import { canListHandles, NodeHandles } from './node.handles.js';
 import { walkProviders, type Root } from './provider.walk.js';

@@ -1,6 +1,6 @@
-import { setTimeout } from 'node:timers';
 import { logger } from '../nest/startup.logger.js';
 import { isUnderTest } from '../nest/test.runner.js';
+import { setTimeout } from '../tasks/real.timers.js';
 import { ignore } from '../tasks/task.result.js';
 import type { LeakFinder } from './leak.finder.js';
 import { describeLeaks, STOPPED_EARLY } from './leak.js';

@@ -1,4 +1,4 @@
-import { clearImmediate, clearInterval, setImmediate, setInterval } from 'node:timers';
+import { clearImmediate, clearInterval, setImmediate, setInterval } from '../tasks/real.timers.js';
 
 const PERIOD = 5000;
 

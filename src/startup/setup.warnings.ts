@@ -1,9 +1,9 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { isOn, type Environment } from '../environment/environment.js';
 import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../nest/startup.logger.js';
 import { isUnderTest } from '../nest/test.runner.js';
+import { clearTimeout, setTimeout } from '../tasks/real.timers.js';
 
 /** For what was asked for, but cannot take effect in this kind of app. */
 export function warnBeforeInit(

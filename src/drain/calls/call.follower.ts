@@ -1,10 +1,10 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { showCount, showDuration, showList } from '../../errors/error.text.js';
 import type { InstanceWatcher } from '../../nest/instance.watch.js';
 import { logger } from '../../nest/startup.logger.js';
 import { patch } from '../../patching/patch.js';
 import { planTogether } from '../../tasks/graph.planner.js';
 import { schedule } from '../../tasks/graph.scheduler.js';
+import { nextTurn } from '../../tasks/real.timers.js';
 import { internalTask } from '../../tasks/task.js';
 import type { TaskRun } from '../../tasks/task.run.js';
 import type { TaskObserver, TaskRunner } from '../../tasks/task.runner.js';

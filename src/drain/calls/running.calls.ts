@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { setTimeout } from 'node:timers';
 import { inspect, types } from 'node:util';
+import { setTimeout } from '../../tasks/real.timers.js';
 import { checkNow } from '../waiting.js';
 import type { MethodInfo } from './class.methods.js';
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { setImmediate } from 'node:timers';
 import { wrapMethod } from '../../nest/internals.js';
+import { setImmediate } from '../../tasks/real.timers.js';
 
 export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
 

@@ -2,11 +2,11 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
-import { setImmediate } from 'node:timers/promises';
 import { until } from '../../drain/waiting.js';
 import type { Work, WorkSource } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
 import { bySymbol, wrapMethod } from '../../nest/internals.js';
+import { nextTurn } from '../../tasks/real.timers.js';
 import { HttpConnection, IDLE_GRACE } from './http.connection.js';
 import { endIfEventStream, isEventStream, routeOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
@@ -158,10 +158,10 @@ export class HttpSource implements WorkSource {
 
   /** Closing the listener resets whoever the kernel has connected but Node has not accepted. */
   private async acceptBacklog(): Promise<void> {
-    await setImmediate();
+    await nextTurn();
     for (let turn = 0, seen = -1; turn < BACKLOG_TURNS && seen !== this.accepted; turn++) {
       seen = this.accepted;
-      await setImmediate();
+      await nextTurn();
     }
   }
 

@@ -1,8 +1,8 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { canCall } from '../../discovery/object.methods.js';
 import { within } from '../../drain/waiting.js';
 import { wrapMethod } from '../../nest/internals.js';
 import { patch, whenSet } from '../../patching/patch.js';
+import { nextTurn } from '../../tasks/real.timers.js';
 import { deferred, type Deferred } from '../../tasks/task.result.js';
 import { brokerAway, type TransportKind } from './transport.js';
 

@@ -1,5 +1,4 @@
 import { performance } from 'node:perf_hooks';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   defer,
   finalize,
@@ -22,6 +21,7 @@ import {
 } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
 import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
+import { nextTurn } from '../../tasks/real.timers.js';
 import { ignore } from '../../tasks/task.result.js';
 import { GRPC } from './grpc.transport.js';
 import { KAFKA } from './kafka.transport.js';
