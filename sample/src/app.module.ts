@@ -16,7 +16,7 @@ import { ImportsModule } from './imports/imports.module.js';
       useFactory: (database: Database) => ({
         holdIntake: true,
         probes: true,
-        shutdown: { awaitCalls: true, delay: Number(process.env.SHUTDOWN_DELAY_MS ?? 0) },
+        shutdown: { delay: Number(process.env.SHUTDOWN_DELAY_MS ?? 0) },
         coordinator:
           database instanceof PostgresDatabase ? new PostgresCoordinator(database.pool) : undefined,
       }),

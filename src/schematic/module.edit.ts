@@ -3,7 +3,7 @@ import type { CodeReader } from './code.reader.js';
 import type { Project } from './project.js';
 import { Unsafe, type SourceFile } from './source.file.js';
 
-export const FOR_ROOT = 'forRoot({ holdIntake: true, shutdown: { awaitCalls: true } })';
+export const FOR_ROOT = 'forRoot({ holdIntake: true })';
 
 export function findRoot(
   project: Project,

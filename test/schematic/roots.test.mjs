@@ -5,7 +5,7 @@ import assert from 'node:assert/strict';
 import { resolve } from 'node:path';
 import { test } from 'node:test';
 
-const CALL = 'StartupModule.forRoot({ holdIntake: true, shutdown: { awaitCalls: true } })';
+const CALL = 'StartupModule.forRoot({ holdIntake: true })';
 const HEAD = `import { Module } from '@nestjs/common';«\nimport { StartupModule } from 'nestjs-startup';»\n`;
 const moduleWith = (metadata) => `${HEAD}\n@Module(${metadata})\nexport class AppModule {}\n`;
 const mainWith = (body, root = "{ AppModule } from './app.module'") =>
