@@ -16,11 +16,13 @@ export class ShutdownOutcome implements TaskObserver {
     return [...this.components].map(({ name }) => name);
   }
 
-  /** The line that ends a stop by signal. */
+  /** The line that ends a stop by signal. It cannot speak for work that nobody awaits. */
   describe(durationMs: number, finished: readonly string[]): string {
     const work = finished.length > 0 ? ` Finished: ${finished.join(', ')}.` : '';
     const rest =
-      this.problems.length > 0 ? `Failed or cut: ${showList(this.problems)}.` : 'Nothing was cut.';
+      this.problems.length > 0
+        ? `Failed or cut: ${showList(this.problems)}.`
+        : 'No handler or hook was cut.';
     return `Shut down in ${showDuration(durationMs)}.${work} ${rest}`;
   }
 
