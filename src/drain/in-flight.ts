@@ -10,8 +10,8 @@ interface Entry<T> {
 }
 
 /**
- * The work that a source has taken and not yet finished. A linked list, because every request
- * passes through it, and with a `Set` `bench/throughput.mjs` loses 2% on Fastify.
+ * The work that a source has taken and not yet finished. A linked list, because every message
+ * passes through it, and a `Set` costs more.
  */
 export class InFlight<T = Work> {
   private newest: Entry<T> | undefined;

@@ -4,7 +4,7 @@ import { logger } from '../nest/startup.logger.js';
 import type { Task } from '../tasks/task.js';
 import { untilAborted } from '../tasks/task.result.js';
 import { checkNow, until } from './waiting.js';
-import { GUESS_TIME, type Work, type WorkSource } from './work.source.js';
+import { ANSWERED_TIME, GUESS_TIME, type Work, type WorkSource } from './work.source.js';
 
 /** How long `foreign` work is waited for. It ends just before the log would call the wait slow. */
 const FOREIGN_TIME = 900;
@@ -34,7 +34,7 @@ export class SourceDrain {
   /** Whether the source may still call a source of a later tier. */
   get isCalling(): boolean {
     if (this.state !== 'waiting') return this.state === 'pausing';
-    return this.awaited().some(({ kind }) => kind === 'handler' || kind === 'guess');
+    return this.awaited().some(({ kind }) => ['handler', 'guess', 'answered'].includes(kind));
   }
 
   /** The task that pauses the source and waits for its work. */
@@ -84,7 +84,8 @@ export class SourceDrain {
     const isAwaited = ({ kind, lastSeenAt = now }: Work): boolean => {
       if (kind === 'handler' || kind === 'output') return true;
       if (now >= this.uncertainUntil) return false;
-      return kind === 'foreign' ? now - this.busyAt < FOREIGN_TIME : now - lastSeenAt < GUESS_TIME;
+      if (kind === 'foreign') return now - this.busyAt < FOREIGN_TIME;
+      return now - lastSeenAt < (kind === 'answered' ? ANSWERED_TIME : GUESS_TIME);
     };
     if (running.some((it) => it.kind !== 'foreign' && isAwaited(it))) this.busyAt = now;
     for (const work of running) if (!isAwaited(work)) work.onGivenUp?.();
@@ -125,17 +126,23 @@ export class SourceDrain {
       name: `${this.source.name} ${action}`,
       stage: 'drain',
       run,
+      isQuiet: () => this.isOnlyAnswered,
       detail: () => this.summarize(this.awaited()),
       explain: () => this.explain(this.awaited()),
     };
   }
 
+  private get isOnlyAnswered(): boolean {
+    const awaited = this.awaited();
+    return awaited.length > 0 && awaited.every(({ kind }) => kind === 'answered');
+  }
+
   private summarize(work: readonly Work[]): string {
-    return this.source.summarize(namesOf(work).length);
+    return this.source.summarize(countOf(work));
   }
 
   private explain(work: readonly Work[]): string {
-    const names = [...new Set(namesOf(work))];
+    const names = [...new Set(named(work).map(({ name }) => name!))];
     const isCallee = this.source.tier === 'messages' || this.source.tier === 'jobs';
     const sentences = [
       names.length > 0 && `Unfinished: ${showList(names)}.`,
@@ -147,11 +154,16 @@ export class SourceDrain {
 }
 
 export function countWork(sources: readonly WorkSource[]): number {
-  return sources.flatMap((it) => namesOf(it.running().filter(({ kind }) => kind !== 'guess')))
-    .length;
+  const counts = sources.map((it) => countOf(it.running().filter(({ kind }) => kind !== 'guess')));
+  return counts.reduce((sum, count) => sum + count, 0);
 }
 
-function namesOf(work: readonly Work[]): string[] {
-  const outer = work.flatMap(({ name, isNested }) => (name && !isNested ? name : []));
-  return outer.length > 0 ? outer : work.flatMap(({ name }) => name ?? []);
+function countOf(work: readonly Work[]): number {
+  return named(work).reduce((sum, { count = 1 }) => sum + count, 0);
+}
+
+/** The work that the log names. */
+function named(work: readonly Work[]): Work[] {
+  const outer = work.filter(({ name, isNested }) => name && !isNested);
+  return outer.length > 0 ? outer : work.filter(({ name }) => name);
 }

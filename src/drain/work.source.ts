@@ -1,5 +1,6 @@
 import { showCount } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
+import { SWEEP_INTERVAL } from './swept.list.js';
 
 /**
  * When a source is drained. The first three stop in this order, so that callers stop before what
@@ -44,15 +45,18 @@ export interface Work {
    * - `handler`: the app's code, seen to be running.
    * - `output`: a reply or a stream that is being sent.
    * - `guess`: the app may still be working on it, but its end cannot be seen.
+   * - `answered`: a guard or an interceptor that has answered a request, and may never return.
    * - `idle`: a connection with no work, which the source closes by itself.
    * - `foreign`: not the app's work, such as a health watch.
    */
-  readonly kind: 'handler' | 'output' | 'guess' | 'idle' | 'foreign';
+  readonly kind: 'handler' | 'output' | 'guess' | 'answered' | 'idle' | 'foreign';
   /** A route, a pattern or a job. Work without a name is not counted in the log. */
   readonly name?: string;
+  /** How many of the same it stands for. Default: 1. */
+  readonly count?: number;
   /** It normally runs inside other work, so the log names it only when that has ended. */
   readonly isNested?: boolean;
-  /** For a `guess`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
+  /** For `guess` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
   readonly lastSeenAt?: number;
   /** A sentence for the log, which says how not to wait for it. */
   readonly advice?: string;
@@ -62,6 +66,8 @@ export interface Work {
 
 /** How long a `guess` is waited for after its last sign of life. */
 export const GUESS_TIME = 5000;
+/** How long `answered` work is waited for once a sweep has seen the answer: at most 1 s in all. */
+export const ANSWERED_TIME = 1000 - SWEEP_INTERVAL;
 
 /** What a caller is told when a message of theirs cannot be left for another replica. */
 export const REFUSAL = { status: 'error', message: 'The service is shutting down.' };

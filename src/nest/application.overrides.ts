@@ -120,13 +120,13 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     },
     close(...args) {
       const { host, driver } = life;
-      host.onClose?.();
-      if (calls.close) return calls.close;
+      if (calls.close) return host.onClose(calls.close);
       host.signal ??= args[0];
       const destroying = driver.destroy();
       const close = (): Promise<unknown> => nest('close', ...args);
       // A microservice shuts its transport before any hook, which would cut messages short.
-      return (calls.close = isMicroservice ? destroying.then(close) : close());
+      calls.close = isMicroservice ? destroying.then(close) : close();
+      return host.onClose(calls.close);
     },
     enableShutdownHooks(...args) {
       if (!life.host.leavesSignalsAlone) void nest('enableShutdownHooks', ...args);

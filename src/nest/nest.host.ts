@@ -44,8 +44,8 @@ export class NestHost {
   isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
-  /** Called within each call of `close()`. */
-  onClose: (() => void) | undefined;
+  /** Called within each call of `close()`. Returns the promise that its caller gets. */
+  onClose = (closing: Promise<unknown>): Promise<unknown> => closing;
   /** The app that startup runs for. Any other only repeats Nest's hooks. */
   firstToInit: NestInternals | undefined;
   private watchesInjection = false;

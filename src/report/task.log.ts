@@ -15,6 +15,7 @@ export class TaskLog implements TaskObserver {
 
   onSlow(run: TaskRun, elapsed: number): void {
     const { task, record, waiters } = run;
+    if (task.isQuiet?.()) return;
     const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
     const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
     const time = `after ${showDuration(elapsed)}${detail}`;

@@ -89,13 +89,14 @@ export class ShutdownSequence {
   /** Step 7 of a rollback, for the providers whose `onModuleDestroy` it has called. */
   async callLastHooks(components = this.uses.registry.all): Promise<void> {
     const undone = components.filter((it) => this.uses.initialization.isInitialized(it));
-    await this.run(planHookRound(undone, 'beforeApplicationShutdown', undefined));
-    await this.run(planHookRound(undone, 'onApplicationShutdown', undefined));
+    await this.runRound(planHookRound(undone, 'beforeApplicationShutdown', undefined));
+    await this.runRound(planHookRound(undone, 'onApplicationShutdown', undefined));
   }
 
   /** Closes what the package itself holds. */
   async release(): Promise<void> {
-    const { drain, bus, observers } = this.uses;
+    const { drain, bus, observers, calls } = this.uses;
+    calls.stop();
     await drain.flushSenders();
     bus.close();
     const flushes = observers.map((it) =>
@@ -140,7 +141,7 @@ export class ShutdownSequence {
     // A handler may have left work running, and so may `handleDisconnect`.
     await this.awaitBackground(budget);
     if (await drain.disconnectClients()) await this.awaitBackground(budget);
-    calls.stop();
+    calls.start(); // After a failed start, for the calls that the hooks leave running.
     drain.isOver = true;
     this.uses.onDrained();
     await this.stopAndDestroy(registry.all, allNestHooks);
@@ -178,8 +179,8 @@ export class ShutdownSequence {
     await this.stop(components, 'intake', { isFinal: true });
     await this.stop(components, 'regular', { isFinal: true });
     if (startsEnded.aborted) await awaitWork(runner, settings.shutdown.phaseTimeout);
-    await this.run(web.planDestroyed(components));
-    await this.run(initialization.planDestroy(components, allNestHooks));
+    await this.runRound(web.planDestroyed(components));
+    await this.runRound(initialization.planDestroy(components, allNestHooks));
   }
 
   /** Step 7 has two rounds of hooks, which only `shutdown.timeout` bounds, as Nest sets no limit. */
@@ -187,7 +188,7 @@ export class ShutdownSequence {
     hook: 'beforeApplicationShutdown' | 'onApplicationShutdown',
     signal?: string,
   ): Promise<void> {
-    await this.run(planHookRound(this.uses.registry.all, hook, signal), null);
+    await this.runRound(planHookRound(this.uses.registry.all, hook, signal), null);
   }
 
   /** Between those rounds, Nest closes its adapters and clients. */
@@ -204,9 +205,18 @@ export class ShutdownSequence {
     const { initialization, settings } = this.uses;
     const isLive = (component: Component): boolean => initialization.isLive(component);
     const inPhase = phaseBudgets(settings.shutdown);
-    await this.run(planStop(components, group, { isFinal, isLive }), (step) =>
+    await this.runRound(planStop(components, group, { isFinal, isLive }), (step) =>
       Math.min(inPhase(step), budget?.remaining ?? Infinity),
     );
+  }
+
+  /** Once the drain is over, each round of callbacks ends with the calls that it has left running. */
+  private async runRound(
+    steps: readonly Step[],
+    timeout?: ScheduleOptions['timeout'] | null,
+  ): Promise<void> {
+    await this.run(steps, timeout);
+    if (this.uses.drain.isOver && steps.length > 0) await this.uses.calls.finish();
   }
 
   /** Each task gets `phaseTimeout` unless another timeout is given; `null` is none. */

@@ -27,6 +27,8 @@ export interface Task {
   readonly unlisted?: boolean;
   /** Meant to take long, so never reported as slow. */
   readonly mayRunLong?: boolean;
+  /** Whether what it waits for now is no reason to report it as slow. */
+  readonly isQuiet?: () => boolean;
   /** Waiting for it does not keep the process alive. */
   readonly letsProcessExit?: boolean;
   /** The provider's component, if it is a provider's callback. */

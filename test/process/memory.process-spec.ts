@@ -20,3 +20,13 @@ test('work that has ended is let go, and a signal that is still in use still abo
     'aborted: true, true',
   ]);
 }, 60_000);
+
+test.each([false, true])(
+  'no request is kept whose guard, interceptor or handler never settles (awaitCalls: %s)',
+  async (awaitCalls) => {
+    const args = [String(awaitCalls)];
+    const program = runProgram('.build/programs/let-go.js', args, {}, ['--expose-gc']);
+    expect([await program.exited, program.stderr, program.said]).toEqual([0, '', ['0 of 120']]);
+  },
+  60_000,
+);

@@ -1,16 +1,16 @@
 import { expect, test } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
-import { Controller, Get, Injectable, Param } from '@nestjs/common';
+import { Controller, Get, Injectable, Param, Scope, UseGuards } from '@nestjs/common';
 import { CommandHandler, CqrsModule, EventBus, EventsHandler, ofType, Saga } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
-import { GraphQLModule, Query, Resolver } from '@nestjs/graphql';
+import { GqlExecutionContext, GraphQLModule, Query, Resolver } from '@nestjs/graphql';
 import { ApiOperation, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { randomUUID } from 'node:crypto';
 import { map } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { beginDrain, listen, problemsIn } from '../support/app.js';
-import { gate } from '../support/gates.js';
+import { gate, never } from '../support/gates.js';
 import { pool, POSTGRES_URL } from './stores.js';
 
 test.each(['listener', 'async-listener', 'handler', 'saga', 'resolver'])(
@@ -98,5 +98,35 @@ test.each(['listener', 'async-listener', 'handler', 'saga', 'resolver'])(
     await closing.done;
     const { rows } = await observer.query(`SELECT kind FROM ${table}`);
     expect([rows, problemsIn(logs)]).toEqual([[{ kind }], []]);
+  },
+);
+
+test.each([Scope.DEFAULT, Scope.REQUEST])(
+  "a resolver's guard in scope %d gets the declared function, and may answer without settling",
+  async (scope) => {
+    const declared = new WeakSet();
+    const Known = (_, __, { value }: PropertyDescriptor) => void declared.add(value);
+    @Injectable({ scope })
+    class Guard {
+      async canActivate(context) {
+        const { req } = GqlExecutionContext.create(context).getContext();
+        req.res.status(429).end(String(declared.has(context.getHandler())));
+        return never();
+      }
+    }
+    @Resolver()
+    class Orders {
+      @Query('order') @UseGuards(Guard) @Known async order() {}
+    }
+    const typeDefs = 'type Query { order: Int }';
+    const { app, url, logs } = await listen(
+      { imports: [GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs })], providers: [Orders] },
+      { shutdown: { awaitCalls: true, drainTimeout: '3s' } },
+    );
+    const headers = { 'content-type': 'application/json', connection: 'close' };
+    const body = '{"query":"{ order }"}';
+    const text = await (await fetch(`${url}/graphql`, { method: 'POST', headers, body })).text();
+    await app.close();
+    expect([text, problemsIn(logs)]).toEqual(['true', []]);
   },
 );

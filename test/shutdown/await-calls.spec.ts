@@ -19,7 +19,7 @@ import {
   start,
 } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
-import { gate, never, settle, until, watch } from '../support/gates.js';
+import { aborted, gate, never, settle, until, watch } from '../support/gates.js';
 
 const ON = { shutdown: { awaitCalls: true } };
 
@@ -251,6 +251,146 @@ describe('it does not wait for', () => {
     await app.close();
     expect(problemsIn(logs)).toEqual([expect.stringMatching(/^error: Consumer.stop failed/)]);
   });
+});
+
+describe('beside a call of close(), it waits for a sibling of', () => {
+  class Base {
+    async run(work: () => unknown) {
+      await setImmediate();
+      await work();
+    }
+  }
+  class Jobs extends Base {
+    async run(work: () => unknown) {
+      await super.run(work);
+    }
+    async returning(work: () => unknown) {
+      await setImmediate();
+      return work();
+    }
+    plain(work: () => unknown) {
+      return work();
+    }
+  }
+
+  test.each([
+    ['a call that awaits it', 'run', 1, (app) => app.close()],
+    ['two calls that await it', 'run', 2, (app) => app.close()],
+    ['a call that returns it', 'returning', 1, (app) => app.close()],
+    ['a plain method that returns it', 'plain', 1, (app) => app.close()],
+    ['a call that does not await it', 'run', 1, (app) => void app.close().catch(() => {})],
+  ])('%s', async (_, method, count, close) => {
+    const { Mail, slow, log } = mailing();
+    // Longer than a test may take, so that it fails if shutdown waits for a caller of close().
+    const shutdown = { awaitCalls: '5m', drainTimeout: '5m' } as const;
+    const { app, logs, startup } = await start([Mail, Jobs], { shutdown });
+    const jobs = app.get(Jobs);
+    void jobs[method](() => slow.pass().then(() => log.push('sent')));
+    const closers = Array.from({ length: count }, () => jobs[method](() => close(app)));
+    await aborted(startup.signal);
+    for (let round = 0; round < 5; round++) await settle();
+    slow.open();
+    await Promise.all([...closers, app.close()]);
+    expect([log, problemsIn(logs)]).toEqual([['sent', 'closed'], []]);
+  });
+});
+
+describe('a call that a hook leaves running', () => {
+  const HOOKS = ['stop', 'onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'];
+
+  function saving(save: () => unknown) {
+    const log: string[] = [];
+    @SmartLifecycle()
+    class Notes {
+      start() {}
+      async save(hook: string) {
+        await save();
+        log.push(`saved in ${hook}`);
+      }
+    }
+    for (const hook of HOOKS) {
+      Notes.prototype[hook] = function (this: Notes) {
+        log.push(hook);
+        void this.save(hook);
+      };
+    }
+    return { Notes, log };
+  }
+
+  test.each(['close()', 'a failed start'])('ends before the next round of %s', async (cause) => {
+    const { Notes, log } = saving(() => settle().then(settle));
+    class Broken {
+      @ApplicationRunner() run() {
+        throw new Error('down');
+      }
+    }
+    if (cause === 'close()') await (await start([Notes], ON)).app.close();
+    else await failure([Notes, Broken], ON);
+    expect(log).toEqual(HOOKS.flatMap((hook) => [hook, `saved in ${hook}`]));
+  });
+
+  test('shares one limit with the others, and is named if it overruns', async () => {
+    const { Notes, log } = saving(never);
+    const { app, logs } = await start([Notes], { shutdown: { awaitCalls: '30ms' } });
+    await app.close();
+    expect([log, problemsIn(logs)]).toEqual([
+      HOOKS,
+      HOOKS.map(() => expect.stringMatching(/^warn: .*after 30 ms.*: Notes\.save\./)),
+    ]);
+  });
+});
+
+test('a result is never looked into, however large it may be', async () => {
+  const read = jest.fn();
+  const result = Object.defineProperty({}, Symbol.toStringTag, { get: read });
+  class Cache {
+    all() {
+      return Promise.resolve(result);
+    }
+  }
+  const { app } = await start([Cache], ON);
+  await app.get(Cache).all();
+  await app.close();
+  expect(read).not.toHaveBeenCalled();
+});
+
+test('the wait looks at each of many calls a few times, not once for each other call', async () => {
+  const [count, resolvers] = [1000, [] as Array<() => void>];
+  let looks = 0;
+  class Store {
+    save() {
+      const promise = new Promise<void>((resolve) => resolvers.push(resolve));
+      return Object.defineProperty(promise, Symbol.toStringTag, { get: () => String(looks++) });
+    }
+    async send() {
+      await this.save();
+    }
+  }
+  const { app, logs } = await start([Store], { shutdown: { awaitCalls: '20s' } });
+  for (let sent = 0; sent < count; sent++) void app.get(Store).send();
+  const closing = await beginDrain(app);
+  for (const resolve of resolvers) await setImmediate(resolve());
+  await closing.done;
+  expect(problemsIn(logs)).toEqual([]);
+  expect(looks).toBeGreaterThan(count);
+  expect(looks).toBeLessThan(count * 50);
+});
+
+test('a method keeps its source text, and the metadata that it inherits', async () => {
+  class Page {
+    @SetMetadata('role', 'admin') title(prefix: string) {
+      return `${prefix}!`;
+    }
+  }
+  const declared: any = Page.prototype['title'];
+  const { replaced } = {
+    replaced: (prefix: string) => declared(prefix),
+  };
+  Object.assign(Page.prototype, { replaced: Object.setPrototypeOf(replaced, declared) });
+  const page: any = (await start([Page], ON)).app.get(Page);
+  expect(page.replaced).not.toBe(replaced);
+  expect(new Reflector().get('role', page.replaced)).toBe('admin');
+  expect([String(page.title), String(page.replaced)]).toEqual([declared, replaced].map(String));
 });
 
 test('a call that overruns is named in one warning', async () => {

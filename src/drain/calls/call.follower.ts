@@ -1,7 +1,7 @@
+import { performance } from 'node:perf_hooks';
 import { showCount, showDuration, showList } from '../../errors/error.text.js';
 import type { InstanceWatcher } from '../../nest/instance.watch.js';
 import { logger } from '../../nest/startup.logger.js';
-import { patch } from '../../patching/patch.js';
 import { planTogether } from '../../tasks/graph.planner.js';
 import { schedule } from '../../tasks/graph.scheduler.js';
 import { nextTurn } from '../../tasks/real.timers.js';
@@ -10,42 +10,58 @@ import type { TaskRun } from '../../tasks/task.run.js';
 import type { TaskObserver, TaskRunner } from '../../tasks/task.runner.js';
 import { until, within } from '../waiting.js';
 import { claim, wrapMethods, type Caller, type MethodInfo } from './class.methods.js';
-import { RunningCalls, type Calls } from './running.calls.js';
+import { ClosingCalls, type AwaitedCalls } from './closing.calls.js';
+import { unwrapExternalHandlers } from './external.handlers.js';
+import { RunningCalls, type RequestFinder } from './running.calls.js';
 
 /** How many times shutdown waits again for the calls that the last ones have left running. */
 const LINKS = 5;
+
+interface Uses {
+  readonly runner: TaskRunner;
+  /** For all of the waits of one shutdown together. */
+  readonly limit: number;
+  readonly drainTimeout: number;
+  readonly findRequest: RequestFinder;
+}
 
 /** `shutdown.awaitCalls`: follows the running calls of one app's providers, and waits for them. */
 export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   private readonly classes = new Set<object>();
   private readonly wrapped = new Set<object>();
   private isWrapping = false;
-  /** Set from ready until the drain is over. */
+  /** Unset if the option is off. */
+  private uses: Uses | undefined;
+  /** Set between `start()` and `stop()`. */
   private running: RunningCalls | undefined;
   /** The provider whose lifecycle callback the runner is about to call. */
   private lifecycleTarget: unknown;
-  /** The stack of each call of `close()`. The methods on it may be waiting for shutdown itself. */
-  private closers = '';
-  private readonly givenUp = new WeakSet<Calls>();
-  private timeLeft = 0;
-  private runner: TaskRunner | undefined;
+  private closing = new ClosingCalls();
+  private closeCount = 0;
+  private timeSpent = 0;
 
   /** Wraps the classes that have been seen, and those that follow. */
   wrapClasses(): void {
     this.isWrapping = true;
+    unwrapExternalHandlers();
     for (const it of this.classes) wrapMethods(it, this.wrapped);
   }
 
-  start(runner: TaskRunner, limit: number, drainTimeout: number): void {
-    this.runner = runner;
-    this.closers = '';
-    this.timeLeft = limit;
-    this.running = new RunningCalls(drainTimeout);
-    runner.observers.push(this);
+  configure(uses: Uses): void {
+    this.wrapClasses();
+    this.uses = uses;
+    uses.runner.observers.push(this);
+  }
+
+  /** Follows the calls that begin from now on, if the option is on. */
+  start(): void {
+    this.running ??= this.uses && new RunningCalls(this.uses.drainTimeout, this.uses.findRequest);
   }
 
   stop(): void {
     this.running = undefined;
+    this.closing = new ClosingCalls();
+    this.timeSpent = 0;
   }
 
   onClass(prototype: object): void {
@@ -60,8 +76,15 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   call(method: MethodInfo, instance: object, args: unknown[]): unknown {
     const isLifecycle = instance === this.lifecycleTarget;
     this.lifecycleTarget = undefined;
+    const { closeCount } = this;
     const result = method.original.apply(instance, args);
-    return this.running && !isLifecycle ? this.running.follow(method, instance, result) : result;
+    // A method that returns the promise of `close()` does not await it, so no stack trace shows it.
+    const mayReturnClose = !method.isAsync && this.closeCount !== closeCount;
+    return isLifecycle || mayReturnClose ? result : this.follow(method, instance, args, result);
+  }
+
+  follow(method: MethodInfo, instance: object, args: unknown[], result: unknown): unknown {
+    return this.running ? this.running.follow(method, instance, args, result) : result;
   }
 
   around({ task }: TaskRun, begin: () => void): void {
@@ -70,65 +93,64 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
     this.lifecycleTarget = undefined;
   }
 
-  onClose(): void {
-    if (!this.running) return;
-    const restore = patch(Error, 'stackTraceLimit', () => 200);
-    this.closers += new Error().stack;
-    restore?.();
+  /** Returns what the caller of `close()` gets in place of `closing`. */
+  onClose(closing: Promise<unknown>): Promise<unknown> {
+    if (!this.running) return closing;
+    this.closeCount++;
+    return this.closing.watch(closing);
   }
 
-  /** Waits for at most `limit`, and names what is left. That is no failure. */
-  async finish(limit: number): Promise<void> {
+  /** Waits for at most `timeLeft`, and names what is left. That is no failure. */
+  async finish(timeLeft = Infinity): Promise<void> {
     if (!this.running) return;
-    const [time, beganAt] = [Math.min(limit, this.timeLeft), performance.now()];
+    const { runner, limit, drainTimeout } = this.uses!;
+    const total = Math.min(limit, drainTimeout, this.timeSpent + timeLeft);
+    const beganAt = performance.now();
     const timeUp = new AbortController();
     const wait = async (): Promise<void> => {
-      if (await within(time, this.awaitLinks(timeUp.signal))) return;
+      if (await within(Math.max(0, total - this.timeSpent), this.awaitLinks(timeUp.signal))) return;
       timeUp.abort();
-      this.giveUp(time);
+      this.giveUp(total);
     };
+    const count = (): number => this.awaited.reduce((sum, it) => sum + it.count, 0);
     const task = {
       ...internalTask('running calls', 'drain', wait),
-      detail: () =>
-        showCount(
-          this.awaited.reduce((sum, it) => sum + it.count, 0),
-          'call',
-        ),
-      explain: () => `Unfinished: ${namesOf(this.awaited)}.`,
+      isQuiet: () => this.names.length === 0,
+      detail: () => showCount(count(), 'call'),
+      explain: () => `Unfinished: ${showList(this.names)}.`,
     };
-    await schedule(this.runner!, planTogether([task]));
-    this.timeLeft = Math.max(0, this.timeLeft - (performance.now() - beganAt));
+    await schedule(runner, planTogether([task]));
+    this.timeSpent += performance.now() - beganAt;
   }
 
   private async awaitLinks(signal: AbortSignal): Promise<void> {
     for (let link = 0; link < LINKS; link++) {
       await nextTurn(); // An event listener may begin a turn after the call that emitted the event.
-      const calls = new Set(this.awaited);
-      if (calls.size === 0) return;
-      await until(() => !this.awaited.some((it) => calls.has(it)), signal);
+      const left = this.awaited;
+      if (left.length === 0) return;
+      await until(() => {
+        while (left.at(-1)?.isOver) left.pop();
+        return left.length === 0;
+      }, signal);
     }
   }
 
   private giveUp(time: number): void {
-    const left = this.awaited;
-    if (left.length === 0) return;
-    for (const call of left) this.givenUp.add(call);
+    const { names } = this;
+    this.running?.clear();
+    this.closing = new ClosingCalls();
+    if (names.length === 0) return;
     logger.warn(
-      `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${namesOf(left)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal.`,
+      `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${showList(names)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal.`,
     );
   }
 
-  private get awaited(): Calls[] {
-    const isOnStack = (name: string): boolean => this.closers.includes(` ${name} `);
-    const isClosing = (it: Calls): boolean => isOnStack(nameOf(it)) || isOnStack(`Proxy.${it.key}`);
-    return (this.running?.all ?? []).filter((it) => !this.givenUp.has(it) && !isClosing(it));
+  private get awaited(): AwaitedCalls[] {
+    return this.closing.awaitedOf(this.running?.all ?? []);
   }
-}
 
-function nameOf({ instance, key }: Calls): string {
-  return `${(Object.getPrototypeOf(instance) as object | null)?.constructor?.name}.${key}`;
-}
-
-function namesOf(calls: readonly Calls[]): string {
-  return showList([...new Set(calls.map(nameOf))]);
+  private get names(): string[] {
+    const calls = this.awaited.flatMap(({ list }) => list.filter((it) => !it.isRefused));
+    return [...new Set(calls.map(({ name }) => name))];
+  }
 }

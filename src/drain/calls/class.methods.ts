@@ -15,11 +15,16 @@ export interface MethodInfo {
 /** Makes the calls of the methods of the instances that it has claimed. */
 export interface Caller {
   call(method: MethodInfo, instance: object, args: unknown[]): unknown;
+  /** For a call that has been made. Returns what its caller gets in place of `result`. */
+  follow(method: MethodInfo, instance: object, args: unknown[], result: unknown): unknown;
 }
 
 /** A class may serve several apps, so a call is routed by its `this`. */
 const callers = new WeakMap<object, Caller>();
-const wrappers = new WeakSet<Method>();
+/** Each wrapper, with what it has replaced. */
+const wrappers = new WeakMap<Method, { prototype: object; key: string; original: Method }>();
+/** The methods that have turned out to be handlers, though their metadata does not say so. */
+const handlers = new WeakSet<Method>();
 const NODE_CLASSES = new Set<unknown>([
   EventEmitter,
   Stream,
@@ -29,8 +34,26 @@ const NODE_CLASSES = new Set<unknown>([
   Transform,
 ]);
 
+/**
+ * The metadata by which Nest finds routes, message handlers and resolvers. A guard may know those by
+ * their identity, so they are never wrapped. The drain's sources follow them.
+ */
+const HANDLER_METADATA = new Set<unknown>([
+  'path',
+  'microservices:handler_type',
+  'websockets:message_mapping',
+  'graphql:resolver_type',
+  'graphql:resolve_property',
+  'graphql:resolve_reference',
+]);
+
 export function claim(instance: object, caller: Caller): void {
   callers.set(instance, caller);
+}
+
+/** Follows a call of a method that has no wrapper. */
+export function followHandler(method: MethodInfo, instance: object, result: unknown): unknown {
+  return callers.get(instance)?.follow(method, instance, [], result) ?? result;
 }
 
 /** Wraps the methods of a class and of its base classes. It skips those in `seen`, and adds to it. */
@@ -41,12 +64,27 @@ export function wrapMethods(prototype: object | null, seen: Set<object>): void {
     for (const eachMethod of Object.getOwnPropertyNames(at)) {
       const { value, configurable } = Object.getOwnPropertyDescriptor(at, eachMethod)!;
       if (!configurable || eachMethod === 'constructor' || !isWrappable(value)) continue;
-      patch(at as Record<string, Method>, eachMethod, (original) => wrap(eachMethod, original));
+      patch(at as Record<string, Method>, eachMethod, (it) => wrap(at, eachMethod, it));
     }
   }
 }
 
-function wrap(key: string, original: Method): Method {
+/** Returns the function that a handler's class declared, and puts it back on that class for good. */
+export function unwrapHandler(handler: Method): Method {
+  const wrapped = wrappers.get(handler);
+  if (!wrapped) return handler;
+  const { prototype, key: eachMethod, original } = wrapped;
+  // A library may have given the wrapper a guard since it was made.
+  copyMetadata(handler, original);
+  Object.assign(original, handler);
+  handlers.add(original);
+  const { value, configurable } = Object.getOwnPropertyDescriptor(prototype, eachMethod) ?? {};
+  if (configurable && value === handler)
+    patch(prototype as Record<string, Method>, eachMethod, () => original);
+  return original;
+}
+
+function wrap(prototype: object, key: string, original: Method): Method {
   const isAsync = types.isAsyncFunction(original) && !types.isGeneratorFunction(original);
   const method: MethodInfo = { key, original, isAsync };
   const wrapper: Method = function (...args) {
@@ -54,28 +92,33 @@ function wrap(key: string, original: Method): Method {
     const caller = callers.get(this as object);
     return caller ? caller.call(method, this as object, args) : original.apply(this, args);
   };
-  // The wrapper inherits the original's properties, if it has any beside its name and length.
-  // Metadata is kept by identity, so it is copied.
-  const hasProperties = Reflect.ownKeys(original).length > 2;
-  if (hasProperties || isAsync)
-    Object.setPrototypeOf(
-      wrapper,
-      hasProperties ? original : (Object.getPrototypeOf(original) as object),
-    );
+  // So it inherits the original's properties, and the metadata that the original inherits.
+  Object.setPrototypeOf(wrapper, original);
   Object.defineProperties(wrapper, {
     name: { value: original.name },
     length: { value: original.length },
+    toString: { value: () => original.toString(), configurable: true, writable: true },
   });
-  for (const name of Reflect.getOwnMetadataKeys(original) as unknown[])
-    Reflect.defineMetadata(name, Reflect.getOwnMetadata(name, original), wrapper);
-  wrappers.add(wrapper);
+  copyMetadata(original, wrapper);
+  wrappers.set(wrapper, { prototype, key, original });
   return wrapper;
+}
+
+function copyMetadata(from: Method, to: Method): void {
+  for (const key of Reflect.getOwnMetadataKeys(from) as unknown[])
+    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, from), to);
 }
 
 function isWrappable(value: unknown): boolean {
   if (typeof value !== 'function' || wrappers.has(value as Method) || isSpy(value)) return false;
   const isClass = Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false;
-  return !isClass;
+  return !isClass && !isHandler(value as Method);
+}
+
+function isHandler(method: Method): boolean {
+  return (
+    handlers.has(method) || Reflect.getMetadataKeys(method).some((it) => HANDLER_METADATA.has(it))
+  );
 }
 
 /** The classes of JavaScript and Node serve the whole process, and are left alone. */

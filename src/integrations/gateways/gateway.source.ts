@@ -3,10 +3,11 @@ import { defer, finalize, isObservable, Subject, takeUntil, tap, type Observable
 import { InFlight } from '../../drain/in-flight.js';
 import { REFUSAL, type Work, type WorkSource } from '../../drain/work.source.js';
 import { showCount } from '../../errors/error.text.js';
+import type { ContextCreator } from '../../nest/context.creator.js';
 import { wrapMethod } from '../../nest/internals.js';
 import { logger } from '../../nest/startup.logger.js';
 import { whenSet } from '../../patching/patch.js';
-import { followBehindInterceptors, type ContextCreator } from '../nested.handlers.js';
+import { followBehindInterceptors } from '../nested.handlers.js';
 import {
   closeOwnPort,
   type GatewayClient,

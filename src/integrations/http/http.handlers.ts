@@ -1,13 +1,12 @@
 import { performance } from 'node:perf_hooks';
-import { InFlight } from '../../drain/in-flight.js';
+import { thenEnd } from '../../drain/in-flight.js';
 import { GUESS_TIME, type Work } from '../../drain/work.source.js';
+import { aroundHandlers, type ContextCreator } from '../../nest/context.creator.js';
 import { wrapMethod } from '../../nest/internals.js';
-import {
-  followBehindInterceptors,
-  nestedHandler,
-  type ContextCreator,
-} from '../nested.handlers.js';
-import { routeOf, type Request, type Response } from './http.exchange.js';
+import { nestedHandler } from '../nested.handlers.js';
+import { isAnswered, routeOf, type Request, type Response } from './http.exchange.js';
+import { responseOfHandler } from './request.arguments.js';
+import { progressOf, RunningRequests, type Progress } from './running.requests.js';
 
 type Method = (...args: unknown[]) => unknown;
 type Route = (request: unknown, reply: Reply, next: unknown) => Promise<unknown>;
@@ -34,6 +33,12 @@ interface ExternalContextCreator extends ContextCreator {
   create(instance: object, method: Method, ...rest: unknown[]): Method;
 }
 
+/** A request whose client left before any answer. */
+interface Abandoned {
+  readonly name: string;
+  readonly progress: Progress;
+}
+
 const ABANDONED_ADVICE =
   'Its client has left. Work that outlives a request belongs in startup.track().';
 
@@ -44,26 +49,39 @@ const ABANDONED_ADVICE =
 export class HttpHandlers {
   /** Resolvers also serve WebSockets, which nothing pauses, so the drain narrows this. */
   followsResolvers = (): boolean => true;
-  private readonly routes = new InFlight<Response>();
-  private readonly nested = new InFlight();
-  /** Requests whose client left before any answer. */
-  private readonly unanswered = new WeakSet<Response>();
+  private readonly running = new RunningRequests();
+  private readonly unanswered = new WeakMap<Response, Abandoned>();
   /** The recent ones among those, each with its last sign of life, oldest first. */
-  private readonly recent = new Map<Response, number>();
+  private readonly recent = new Map<Abandoned, number>();
   /** Requests that an exception filter has been given. */
   private readonly failed = new WeakSet<Response>();
   private readonly ignored = new WeakSet<Response>();
 
-  /** Those whose route is running. */
+  /** The open ones whose route is running. */
   get responses(): Response[] {
-    return this.routes.items;
+    return this.running.responses;
+  }
+
+  /** The work that goes on apart from those. */
+  get detached(): Work[] {
+    const guesses = [...this.recent]
+      .filter(([{ progress }]) => progress.routes === 0)
+      .map(([{ name }, lastSeenAt]): Work => {
+        return { kind: 'guess', name, lastSeenAt, advice: ABANDONED_ADVICE };
+      });
+    return [...guesses, ...this.running.others];
   }
 
   /** Call it before Nest makes its routes. */
   followRoutes({ routerProxy, routerExplorer }: RoutesResolver): void {
     const creator = routerExplorer?.executionContextCreator;
     const answeredByNest = new WeakSet<Method>();
-    followBehindInterceptors(creator, this.nested);
+    aroundHandlers(creator, (callHandler, controller, method, args, isIntercepted) => {
+      this.running.onMethodReached(rawOf(args[1] as Reply));
+      if (!isIntercepted) return callHandler();
+      // It goes on when the interceptor times out or its client leaves.
+      return this.running.counts.follow(nestedHandler(controller, method), callHandler());
+    });
     wrapMethod(creator, 'create', (create) => (controller, method, name, ...rest) => {
       const handler = create(controller, method, name, ...rest);
       if (!takesResponse(controller, name)) answeredByNest.add(handler);
@@ -82,20 +100,13 @@ export class HttpHandlers {
     wrapMethod(creator, 'create', (create) => (instance, method, ...rest) => {
       const resolve = create(instance, method, ...rest);
       if (rest.at(-1) !== 'graphql') return resolve;
-      const work = nestedHandler(instance, method);
-      return (...args) =>
-        this.followsResolvers() ? this.nested.follow(work, resolve(...args)) : resolve(...args);
+      return this.followResolver(resolve, nestedHandler(instance, method));
     });
-  }
-
-  /** The work that goes on apart from `requests`, which are the ones known to be running. */
-  detached(requests: ReadonlySet<Response>): Work[] {
-    const guesses = [...this.recent]
-      .filter(([response]) => !requests.has(response))
-      .map(([{ req }, lastSeenAt]): Work => {
-        return { kind: 'guess', name: routeOf(req), lastSeenAt, advice: ABANDONED_ADVICE };
-      });
-    return [...guesses, ...this.nested.items];
+    aroundHandlers(creator, (callHandler, _, __, args) => {
+      const response = responseOfHandler(args);
+      if (response) this.running.onMethodReached(response);
+      return callHandler();
+    });
   }
 
   /** For a response that the drain itself cuts. */
@@ -105,8 +116,8 @@ export class HttpHandlers {
 
   onClientGone(response: Response): void {
     if (this.ignored.has(response)) return;
-    if (response.headersSent || response.writableEnded || !expectsAnswer(response.req)) return;
-    this.unanswered.add(response);
+    if (isAnswered(response) || !expectsAnswer(response.req)) return;
+    this.unanswered.set(response, { name: routeOf(response.req), progress: progressOf(response) });
     this.markAlive(response);
     response.once('pipe', () => this.forget(response));
     for (const method of ['writeHead', 'end'] as const) {
@@ -119,16 +130,17 @@ export class HttpHandlers {
 
   clear(): void {
     this.recent.clear();
-    this.routes.clear();
-    this.nested.clear();
+    this.running.clear();
   }
 
   private followRoute(route: Route, isAnsweredByNest: boolean): Route {
     return (request, reply, next) => {
       const response = rawOf(reply);
-      const end = this.routes.begin(response);
+      const call = this.running.begin(response);
+      call.progress.routes++;
       const onEnd = (): void => {
-        end();
+        call.progress.routes--;
+        this.running.end(call);
         if (!this.unanswered.has(response)) return;
         // A callback that holds `@Res()`, or an async filter, may still be working.
         if (isAnsweredByNest && !this.failed.has(response)) this.forget(response);
@@ -140,10 +152,23 @@ export class HttpHandlers {
     };
   }
 
+  private followResolver(resolve: Method, work: Work): Method {
+    return (...args) => {
+      if (!this.followsResolvers()) return resolve(...args);
+      const response = responseOfHandler(args);
+      if (!response) return this.running.counts.follow(work, resolve(...args));
+      const call = this.running.begin(response, work);
+      return thenEnd(resolve(...args), () => this.running.end(call));
+    };
+  }
+
   private markAlive(response: Response): void {
+    const abandoned = this.unanswered.get(response)!;
+    // A route that is running is followed as such, and this is called again when it ends.
+    if (abandoned.progress.routes > 0) return;
     const now = performance.now();
-    this.recent.delete(response);
-    this.recent.set(response, now);
+    this.recent.delete(abandoned);
+    this.recent.set(abandoned, now);
     for (const [oldest, lastSeenAt] of this.recent) {
       if (now - lastSeenAt < GUESS_TIME) return;
       this.recent.delete(oldest);
@@ -151,8 +176,8 @@ export class HttpHandlers {
   }
 
   private forget(response: Response): void {
+    this.recent.delete(this.unanswered.get(response)!);
     this.unanswered.delete(response);
-    this.recent.delete(response);
   }
 }
 

@@ -8,7 +8,7 @@ import { showCount } from '../../errors/error.text.js';
 import { bySymbol, wrapMethod } from '../../nest/internals.js';
 import { nextTurn } from '../../tasks/real.timers.js';
 import { HttpConnection, IDLE_GRACE } from './http.connection.js';
-import { endIfEventStream, isEventStream, routeOf, type Response } from './http.exchange.js';
+import { endIfEventStream, workOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
 
@@ -17,9 +17,6 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 
 /** A server that is still accepting after this many turns of the event loop is closed anyway. */
 const BACKLOG_TURNS = 50;
-
-const STREAM_ADVICE =
-  'An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$).';
 
 /**
  * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
@@ -106,16 +103,12 @@ export class HttpSource implements WorkSource {
     const polls = new Set(this.gatewayPolls());
     const routes = new Set(this.handlers.responses);
     const requests = new Set([...routes, ...this.responses.filter((it) => !polls.has(it))]);
-    const workOf = (response: Response): Work => {
-      const name = routeOf(response.req);
-      if (isEventStream(response)) return { kind: 'output', name, advice: STREAM_ADVICE };
-      return { kind: response.writableEnded && !routes.has(response) ? 'output' : 'handler', name };
-    };
     const others = this.draining.flatMap(({ inFlight, responses }): Work[] => {
       if (inFlight === 0) return [{ kind: 'idle' }];
       return inFlight > responses.length ? [{ kind: 'handler', name: 'an HTTP/2 stream' }] : [];
     });
-    return [...[...requests].map(workOf), ...others, ...this.handlers.detached(requests)];
+    const open = [...requests].map((it) => workOf(it, routes.has(it)));
+    return [...open, ...others, ...this.handlers.detached];
   }
 
   cut(): void {
