@@ -86,7 +86,8 @@ export class HttpSource implements WorkSource {
   async pause(): Promise<void> {
     await this.acceptBacklog();
     this.isPaused = true;
-    this.handlers.followsResolvers = () => this.running().some(({ isNested }) => !isNested);
+    this.handlers.followsResolvers = () =>
+      this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
     for (const server of this.servers.keys()) this.intercept(server);
     this.closePorts();
     for (const connection of this.connections.values()) connection.drain();
