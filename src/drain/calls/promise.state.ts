@@ -1,6 +1,6 @@
 import { inspect, type InspectOptions } from 'node:util';
 
-/** `inspect()` gives up on this error at once. Any other costs it a stack trace. */
+/** `inspect()` stops at this error. Any other it would throw again, which takes twice as long. */
 const GIVE_UP = new RangeError('Maximum call stack size exceeded');
 
 /** How often `inspect()` reads `depth` for a promise itself. It differs between releases of Node. */
