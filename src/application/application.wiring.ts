@@ -7,7 +7,6 @@ import { isCondition } from '../environment/condition.decorators.js';
 import type { Environment } from '../environment/environment.js';
 import { LISTENER } from '../events/event-listener.decorator.js';
 import { InitializationPlanner } from '../initialization/initialization.planner.js';
-import { findRequest } from '../integrations/http/running.requests.js';
 import { LazyLoader } from '../lazy/lazy.loader.js';
 import { holdingsOf } from '../leaks/app.holdings.js';
 import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
@@ -63,6 +62,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const { awaitCalls = false, drainTimeout } = settings.shutdown;
   if (awaitCalls === false) core.stopWatchingInstances();
   else {
+    const findRequest = sources.http.handlers.running.createFinder();
     calls.configure({ runner, limit: awaitCalls, drainTimeout, findRequest });
     observers.push({ onReady: () => calls.start() });
     host.onClose = (closing) => calls.onClose(closing);

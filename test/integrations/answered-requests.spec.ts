@@ -4,19 +4,13 @@ import { Controller, Get, Injectable, Res, UseGuards } from '@nestjs/common';
 import { once } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import { beginDrain, listen, problemsIn } from '../support/app.js';
-import { gate, never, settle, until } from '../support/gates.js';
+import { gate, never, outlastAnswered, settle, until } from '../support/gates.js';
 import { adapters, rawClient } from '../support/network.js';
 
 function answer(context) {
   const reply = context.switchToHttp().getResponse();
   reply.hijack?.();
   (reply.raw ?? reply).end('answered');
-}
-
-/** Until the time that such a request is given has passed. */
-function outlast() {
-  const beganAt = performance.now();
-  return until(() => performance.now() > beganAt + 1200);
 }
 
 describe.each(adapters)('on %s', (_, adapter) => {
@@ -105,7 +99,7 @@ describe.each(adapters)('on %s', (_, adapter) => {
     await leave();
     const closing = await beginDrain(app);
     check.open();
-    await outlast();
+    await outlastAnswered();
     slow.open();
     await closing.done;
     expect(log).toEqual(['handled', 'closed']);

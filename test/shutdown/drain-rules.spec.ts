@@ -11,13 +11,12 @@ import {
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { createSchema, createYoga } from 'graphql-yoga';
-import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { BehaviorSubject, lastValueFrom, of, race } from 'rxjs';
 import { beginDrain, create, listen, problemsIn, start } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { fakeClock, gate, never, rejection, settle, until, watch } from '../support/gates.js';
-import { adapters, freePort, rawClient } from '../support/network.js';
+import { abandon, adapters, freePort, rawClient } from '../support/network.js';
 
 const errorsIn = (logs: string[]) => logs.filter((line) => line.startsWith('error'));
 
@@ -27,17 +26,6 @@ async function tcpPair() {
   const client = ClientProxyFactory.create(transport);
   onCleanup(() => client.close());
   return { transport, client };
-}
-
-/** Sends a request, and leaves once `reached` resolves. */
-async function abandon(app, path: string, reached: Promise<unknown>) {
-  const accepted = once(app.getHttpServer(), 'connection');
-  const client = await rawClient(app.getHttpServer().address().port);
-  const [socket] = await accepted;
-  client.get(path);
-  await reached;
-  client.socket.destroy();
-  await new Promise((resolve) => socket.on('close', resolve));
 }
 
 describe('callers stop before what they call', () => {

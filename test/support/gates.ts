@@ -1,4 +1,5 @@
 import { jest } from '@jest/globals';
+import { performance } from 'node:perf_hooks';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 
 /** Holds a callback at `pass()` until the test calls `open()`. `reached` says that it is there. */
@@ -58,4 +59,10 @@ export async function rejection(promise: Promise<unknown>): Promise<any> {
     () => Promise.reject(new Error('Expected a rejection')),
     (error) => error,
   );
+}
+
+/** Until the time has passed that a request is given if it is answered before its method. */
+export function outlastAnswered() {
+  const beganAt = performance.now();
+  return until(() => performance.now() > beganAt + 1200);
 }

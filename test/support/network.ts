@@ -65,3 +65,14 @@ export async function slowLink(port: number, { latency = 0, rate = Infinity }) {
   onCleanup(() => void link.close());
   return (link.address() as any).port as number;
 }
+
+/** Sends a request, and leaves once `reached` resolves. */
+export async function abandon(app, path: string, reached: Promise<unknown>) {
+  const accepted = once(app.getHttpServer(), 'connection');
+  const client = await rawClient(app.getHttpServer().address().port);
+  const [socket] = await accepted;
+  client.get(path);
+  await reached;
+  client.socket.destroy();
+  await new Promise((resolve) => socket.on('close', resolve));
+}

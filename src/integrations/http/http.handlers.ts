@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { Stream } from 'node:stream';
 import { thenEnd } from '../../drain/in-flight.js';
 import { GUESS_TIME, type Work } from '../../drain/work.source.js';
 import { aroundHandlers, type ContextCreator } from '../../nest/context.creator.js';
@@ -6,7 +7,7 @@ import { wrapMethod } from '../../nest/internals.js';
 import { nestedHandler } from '../nested.handlers.js';
 import { isAnswered, routeOf, type Request, type Response } from './http.exchange.js';
 import { responseOfHandler } from './request.arguments.js';
-import { progressOf, RunningRequests, type Progress } from './running.requests.js';
+import { RunningRequests } from './running.requests.js';
 
 type Method = (...args: unknown[]) => unknown;
 type Route = (request: unknown, reply: Reply, next: unknown) => Promise<unknown>;
@@ -36,7 +37,6 @@ interface ExternalContextCreator extends ContextCreator {
 /** A request whose client left before any answer. */
 interface Abandoned {
   readonly name: string;
-  readonly progress: Progress;
 }
 
 const ABANDONED_ADVICE =
@@ -49,7 +49,7 @@ const ABANDONED_ADVICE =
 export class HttpHandlers {
   /** Resolvers also serve WebSockets, which nothing pauses, so the drain narrows this. */
   followsResolvers = (): boolean => true;
-  private readonly running = new RunningRequests();
+  readonly running = new RunningRequests();
   private readonly unanswered = new WeakMap<Response, Abandoned>();
   /** The recent ones among those, each with its last sign of life, oldest first. */
   private readonly recent = new Map<Abandoned, number>();
@@ -64,11 +64,9 @@ export class HttpHandlers {
 
   /** The work that goes on apart from those. */
   get detached(): Work[] {
-    const guesses = [...this.recent]
-      .filter(([{ progress }]) => progress.routes === 0)
-      .map(([{ name }, lastSeenAt]): Work => {
-        return { kind: 'guess', name, lastSeenAt, advice: ABANDONED_ADVICE };
-      });
+    const guesses = [...this.recent].map(([{ name }, lastSeenAt]): Work => {
+      return { kind: 'guess', name, lastSeenAt, advice: ABANDONED_ADVICE };
+    });
     return [...guesses, ...this.running.others];
   }
 
@@ -117,7 +115,7 @@ export class HttpHandlers {
   onClientGone(response: Response): void {
     if (this.ignored.has(response)) return;
     if (isAnswered(response) || !expectsAnswer(response.req)) return;
-    this.unanswered.set(response, { name: routeOf(response.req), progress: progressOf(response) });
+    this.unanswered.set(response, { name: routeOf(response.req) });
     this.markAlive(response);
     response.once('pipe', () => this.forget(response));
     for (const method of ['writeHead', 'end'] as const) {
@@ -136,17 +134,16 @@ export class HttpHandlers {
   private followRoute(route: Route, isAnsweredByNest: boolean): Route {
     return (request, reply, next) => {
       const response = rawOf(reply);
-      const call = this.running.begin(response);
-      call.progress.routes++;
+      const { methodsReached } = this.running;
+      const result = route(request, reply, next);
+      const call = this.running.add(response, methodsReached);
       const onEnd = (): void => {
-        call.progress.routes--;
         this.running.end(call);
         if (!this.unanswered.has(response)) return;
         // A callback that holds `@Res()`, or an async filter, may still be working.
         if (isAnsweredByNest && !this.failed.has(response)) this.forget(response);
         else this.markAlive(response);
       };
-      const result = route(request, reply, next);
       result.then(onEnd, onEnd);
       return result;
     };
@@ -157,15 +154,15 @@ export class HttpHandlers {
       if (!this.followsResolvers()) return resolve(...args);
       const response = responseOfHandler(args);
       if (!response) return this.running.counts.follow(work, resolve(...args));
-      const call = this.running.begin(response, work);
-      return thenEnd(resolve(...args), () => this.running.end(call));
+      const { methodsReached } = this.running;
+      const result = resolve(...args);
+      const call = this.running.add(response, methodsReached, work);
+      return thenEnd(result, () => this.running.end(call));
     };
   }
 
   private markAlive(response: Response): void {
     const abandoned = this.unanswered.get(response)!;
-    // A route that is running is followed as such, and this is called again when it ends.
-    if (abandoned.progress.routes > 0) return;
     const now = performance.now();
     this.recent.delete(abandoned);
     this.recent.set(abandoned, now);
@@ -181,8 +178,9 @@ export class HttpHandlers {
   }
 }
 
+/** Express gives each response a shape of its own, so reading any field of one is slow. */
 function rawOf(reply: Reply): Response {
-  return reply.raw ?? reply;
+  return (reply as object) instanceof Stream ? reply : (reply.raw ?? reply);
 }
 
 /** Whether a route has `@Res()` or `@Next()`, which are Nest's parameter types 1 and 2. */

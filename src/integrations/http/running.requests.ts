@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { RequestState } from '../../drain/calls/calls.js';
+import type { RequestFinder } from '../../drain/calls/running.calls.js';
 import { SweptList } from '../../drain/swept.list.js';
 import { checkNow } from '../../drain/waiting.js';
 import { WorkCounts } from '../../drain/work.counts.js';
@@ -8,43 +8,16 @@ import { wrapMethod } from '../../nest/internals.js';
 import { isAnswered, isClosed, workOf, type Response } from './http.exchange.js';
 import { responseIn } from './request.arguments.js';
 
-/** How far one request has got. It holds neither the request nor its response. */
-export class Progress {
-  /** How many of its routes are running. */
-  routes = 0;
-  /** How often it has got past guards and interceptors to a controller's or resolver's method. */
-  methodsReached = 0;
-  /** Its calls that are only counted, and whose kind of work may still change. */
-  counted: RequestCall[] | undefined;
-}
-
 /** One run of a route or a resolver, from its first guard to its result. */
 export interface RequestCall {
   /** Unset when the call ends or is only counted. */
   response: Response | undefined;
-  readonly progress: Progress;
-  readonly methodsReachedBefore: number;
+  /** Whether it has yet to get past guards and interceptors to a controller's or resolver's method. */
+  isEarly: boolean;
   /** A route has none until it is counted, because it is named after its request. */
   work: Work | undefined;
   /** Set while it is counted. */
   uncount: (() => void) | undefined;
-}
-
-/** On the response, because a `WeakMap` would cost every request several times as much. */
-const PROGRESS = Symbol('nestjs-startup');
-
-export function progressOf(response: Response & { [PROGRESS]?: Progress }): Progress {
-  return (response[PROGRESS] ??= new Progress());
-}
-
-/** For `awaitCalls`. An exception filter's `catch` is there to answer, whatever came before it. */
-export function findRequest(key: string, args: unknown[]): (() => RequestState) | undefined {
-  const response = responseIn(args);
-  if (!response) return undefined;
-  return () => {
-    if (key !== 'catch' && progressOf(response).methodsReached > 0) return 'served';
-    return response.writableEnded || isClosed(response) ? 'refused' : 'open';
-  };
 }
 
 /**
@@ -53,7 +26,12 @@ export function findRequest(key: string, args: unknown[]): (() => RequestState) 
  */
 export class RunningRequests {
   readonly counts = new WorkCounts();
+  /** How often any request has reached a method. */
+  methodsReached = 0;
   private readonly open = new SweptList<RequestCall>((call) => this.keepOrCount(call));
+  // An entry in either of these costs more than all the rest, so a plain request gets none.
+  private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
+  private served: WeakSet<Response> | undefined;
 
   /** The open responses whose route is running. */
   get responses(): Response[] {
@@ -65,19 +43,27 @@ export class RunningRequests {
     return [...this.open.items.flatMap(({ work }) => work ?? []), ...this.counts.items];
   }
 
-  begin(response: Response, work?: Work): RequestCall {
-    const progress = progressOf(response);
-    const methodsReachedBefore = progress.methodsReached;
-    const call = { response, progress, methodsReachedBefore, work, uncount: undefined };
+  /** Call it when the route or resolver has returned its promise, with `methodsReached` from before. */
+  add(response: Response, methodsReachedBefore: number, work?: Work): RequestCall {
+    const isEarly = this.methodsReached === methodsReachedBefore;
+    const call = { response, isEarly, work, uncount: undefined };
     this.open.add(call);
+    if (!isEarly) return call;
+    const siblings = this.earlyCalls.get(response);
+    if (siblings) siblings.push(call);
+    else this.earlyCalls.set(response, [call]);
     return call;
   }
 
   onMethodReached(response: Response): void {
-    const progress = progressOf(response);
-    progress.methodsReached++;
-    if (!progress.counted) return;
-    for (const call of progress.counted.splice(0)) if (call.uncount) this.count(call, false);
+    this.methodsReached++;
+    this.served?.add(response);
+    const calls = this.earlyCalls.get(response);
+    if (!calls) return;
+    for (const call of calls.splice(0)) {
+      call.isEarly = false;
+      if (call.uncount) this.count(call, false);
+    }
   }
 
   end(call: RequestCall): void {
@@ -86,25 +72,35 @@ export class RunningRequests {
     checkNow();
   }
 
+  /** For `awaitCalls`. An exception filter's `catch` is there to answer, whatever came before it. */
+  createFinder(): RequestFinder {
+    const served = (this.served = new WeakSet());
+    return (key, args) => {
+      const response = responseIn(args);
+      if (!response) return undefined;
+      return () => {
+        if (key !== 'catch' && served.has(response)) return 'served';
+        return response.writableEnded || isClosed(response) ? 'refused' : 'open';
+      };
+    };
+  }
+
   clear(): void {
     this.open.clear();
     this.counts.clear();
   }
 
   private keepOrCount(call: RequestCall): boolean {
-    const { response, progress } = call;
+    const { response } = call;
     if (!response) return false;
-    const isEarly = (): boolean => progress.methodsReached === call.methodsReachedBefore;
-    if (!isClosed(response) && !(response.writableEnded && isEarly())) return true;
+    if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
     call.response = undefined;
     call.work ??= workOf(response, true);
-    this.count(call, isEarly() && isAnswered(response));
-    if (!isEarly()) return false;
-    // A guard may still let the request through, or answer a client that has left.
-    (progress.counted ??= []).push(call);
-    if (!isAnswered(response))
+    this.count(call, call.isEarly && isAnswered(response));
+    // A guard may still answer a client that has left.
+    if (call.isEarly && !isAnswered(response))
       wrapMethod(response, 'end', (end) => (...args) => {
-        if (call.uncount && isEarly()) this.count(call, true);
+        if (call.uncount && call.isEarly) this.count(call, true);
         return end(...args);
       });
     return false;
