@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { printTable, target } from './support.mjs';
 
-const COUNTS = [100_000, 1_000_000];
+const COUNTS = (process.env.COUNTS ?? '100000,1000000').split(',').map(Number);
 
 function run(...args) {
   const flags = ['--expose-gc', '--max-old-space-size=128'];
@@ -19,8 +19,9 @@ const kept = names.map((name) => run(name, ...COUNTS).map(Number));
 printTable(
   names.map((name, index) => ({
     Call: name,
-    'Bytes each, at 100,000': kept[index][0].toFixed(1),
-    'At 1,000,000': kept[index][1].toFixed(1),
+    ...Object.fromEntries(
+      COUNTS.map((count, at) => [`Bytes each, at ${count}`, kept[index][at].toFixed(1)]),
+    ),
   })),
 );
 target(

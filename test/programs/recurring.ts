@@ -20,6 +20,7 @@ import { Agent, get } from 'node:http';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { of } from 'rxjs';
 import { say } from './say.js';
+import { Unsettled, unsettledRequests } from './unsettled.js';
 
 class Direct {}
 class Promised {}
@@ -70,7 +71,7 @@ class LazyModule {}
 
 @Module({
   imports: [StartupModule.forRoot({ args: [], shutdown: { awaitCalls: true } })],
-  controllers: [Singleton],
+  controllers: [Singleton, Unsettled],
   providers: [Resolved, Failing],
 })
 class AppModule {}
@@ -107,6 +108,7 @@ const CALLS: Record<string, (count: number) => unknown> = {
   load: () => startup.load(() => LazyModule),
   'stop and start': () => startup.stop().then(() => startup.start()),
   request: async () => once((await once(get(url, { agent }), 'response'))[0].resume(), 'end'),
+  ...unsettledRequests(url, agent),
 };
 
 async function repeat(call: (count: number) => unknown, times: number) {
@@ -114,6 +116,7 @@ async function repeat(call: (count: number) => unknown, times: number) {
     await call(count);
     if (count % 100 === 0) await setImmediate();
   }
+  await setTimeout(1000); // For so long, shutdown would still wait for a guard that has answered.
   for (let round = 0; round < 3; round++) {
     await setTimeout(100);
     globalThis.gc!();
@@ -131,5 +134,4 @@ if (name) {
     done = count;
   }
 } else Object.keys(CALLS).forEach((it) => say(it));
-agent.destroy();
-await app.close();
+process.exit(); // A stop would wait for the handlers that never settle.
