@@ -60,8 +60,9 @@ export function ratioTarget(what, { low, high, text }, { atMost = Infinity, atLe
 }
 
 /** Starts a script of `apps/`, and gives it with the first message that it sends. */
-export async function startApp(name, args = [], execArgv = []) {
-  const child = fork(new URL(`apps/${name}`, import.meta.url), args.map(String), { execArgv });
+export async function startApp(name, args = [], execArgv = [], execPath = process.execPath) {
+  const url = new URL(`apps/${name}`, import.meta.url);
+  const child = fork(url, args.map(String), { execArgv, execPath });
   const exited = once(child, 'exit');
   const kill = () => child.kill('SIGKILL');
   process.on('exit', kill);

@@ -1,91 +1,103 @@
-// Steady throughput with and without the module. --probes adds a side that answers probes on its
-// port, and --heap the change of the heap over 500,000 requests. With --calls the route makes five
-// service calls, and `awaitCalls` is on.
+// Instructions for each request, with and without the module. --probes adds a side that answers
+// probes on its port, and --heap the change of the heap over 500,000 requests. With --calls the route
+// makes five service calls, and `awaitCalls` is on. With --guard it has a guard.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { Agent } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { findProgram } from '../test/services/servers.mjs';
-import { printTable, ratioOf, ratioTarget, startApp, target } from './support.mjs';
+import { get, median, printTable, ratioOf, ratioTarget, startApp, target } from './support.mjs';
 
-const wrk = findProgram('wrk', 'wrk');
-const taskset = findProgram('taskset', 'util-linux');
+const valgrind = findProgram('valgrind', 'valgrind');
+const control = findProgram('callgrind_control', 'valgrind');
 const run = promisify(execFile);
-const ROUNDS = Number(process.env.ROUNDS ?? 10);
-const WITH_CALLS = process.argv.includes('--calls');
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const ADAPTERS = process.env.ADAPTERS?.split(',') ?? ['Express', 'Fastify'];
+const ROUTE = ['calls', 'guard'].find((it) => process.argv.includes(`--${it}`)) ?? 'plain';
+const TARGET = { plain: 0.99, calls: 0.97 }[ROUTE];
 const WITH_PROBES = process.argv.includes('--probes');
+const CLIENTS = 50;
+const WARM_UP = 30_000;
+/** On Fastify, one garbage collection more or less changes the count by 0.4% at this size. */
+const COUNTED = 20_000;
 
-async function load({ message: port }, seconds) {
-  const args = ['-t1', '-c64', '--timeout=30s', `-d${seconds}s`, `http://127.0.0.1:${port}/`];
-  const { stdout } = await run(taskset, ['-c', '1', wrk, ...args]);
-  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(stdout);
-  return {
-    count: Number(/(\d+) requests in/.exec(stdout)[1]),
-    rate: Number(/Requests\/sec:\s*(\S+)/.exec(stdout)[1]),
+/** So that neither the compiler's threads nor the sizing of the heap depend on the clock. */
+const STEADY_NODE = [
+  '--single-threaded',
+  '--min-semi-space-size=16',
+  '--max-semi-space-size=16',
+  '--initial-old-space-size=1024',
+  '--no-memory-reducer',
+];
+
+const folder = mkdtempSync(join(tmpdir(), 'throughput-'));
+process.on('exit', () => rmSync(folder, { recursive: true }));
+
+async function start(adapter, variant, execArgv, execPath) {
+  const args = [adapter, variant, ROUTE];
+  const { child, message: port } = await startApp('steady.mjs', args, execArgv, execPath);
+  const agent = new Agent({ keepAlive: true });
+  async function client(count) {
+    for (let sent = 0; sent < count; sent++) {
+      const status = await get(port, '/', agent);
+      if (status !== 200) throw new Error(`A request ended with ${status}.`);
+    }
+  }
+  const load = (count) =>
+    Promise.all(Array.from({ length: CLIENTS }, () => client(count / CLIENTS)));
+  return { child, load };
+}
+
+/** A shared machine's speed drifts by more than is being measured. A count of instructions does not. */
+async function instructionsOf(adapter, variant) {
+  const file = join(mkdtempSync(join(folder, variant)), 'counts');
+  const flags = ['-q', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${file}`];
+  const execArgv = [...flags, process.execPath, ...STEADY_NODE];
+  const { child, load } = await start(adapter, variant, execArgv, valgrind);
+  await load(WARM_UP);
+  await run(control, ['--instr=on', String(child.pid)]);
+  await load(COUNTED);
+  await run(control, ['--dump', String(child.pid)]);
+  child.kill('SIGKILL');
+  return Number(/^totals: (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))[1]) / COUNTED;
+}
+
+async function heapGrowthOf(adapter, count) {
+  const { child, load } = await start(adapter, 'probes', ['--expose-gc']);
+  const heapAfter = async (requests) => {
+    await load(requests);
+    child.send('heap');
+    return (await once(child, 'message'))[0];
   };
-}
-
-/** By count, because on a slow machine the compiler is still at work after a few seconds. */
-async function warmUp(app) {
-  for (let count = 0, round = 0; count < 25_000 && round < 15; round++)
-    count += (await load(app, 1)).count;
-}
-
-async function heapOf({ child }) {
-  child.send('heap');
-  return (await once(child, 'message'))[0];
-}
-
-const start = (adapter, variant) =>
-  startApp('steady.mjs', [adapter, variant, WITH_CALLS ? 'calls' : ''], ['--expose-gc']);
-
-/**
- * A shared machine's speed drifts by more than is being measured. So the variants run at the same
- * time on one core, which the kernel shares evenly, with the load on another.
- */
-async function ratiosOf(adapter, variants) {
-  const apps = await Promise.all(variants.map((variant) => start(adapter, variant)));
-  await Promise.all(apps.map(warmUp));
-  for (const { child } of apps) await run(taskset, ['-apc', '0', String(child.pid)]);
-  const results = await Promise.all(apps.map((app) => load(app, 4)));
-  for (const { child } of apps) child.kill();
-  const { rate: bare } = results[variants.indexOf('without')];
-  return Object.fromEntries(
-    variants.map((variant, index) => [variant, results[index].rate / bare]),
-  );
-}
-
-async function heapGrowthOf(adapter, variant) {
-  const app = await start(adapter, variant);
-  await load(app, 10);
-  const before = await heapOf(app);
-  let count = 0;
-  for (let round = 0; count < 500_000 && round < 60; round++) count += (await load(app, 5)).count;
-  const bytes = (await heapOf(app)) - before;
-  app.child.kill();
-  return { count, bytes };
+  const before = await heapAfter(WARM_UP);
+  const bytes = (await heapAfter(count)) - before;
+  child.kill();
+  return bytes;
 }
 
 const rows = [];
-for (const adapter of ['Express', 'Fastify']) {
+for (const adapter of ADAPTERS) {
   // Several rounds of new processes, because two runs of one program differ too.
+  const variants = ['without', 'with', ...(WITH_PROBES ? ['probes'] : [])];
   const rounds = [];
-  for (let round = 0; round < ROUNDS; round++) {
-    const variants = ['without', 'with', ...(WITH_PROBES ? ['probes'] : [])];
-    rounds.push(
-      await ratiosOf(adapter, [...variants.splice(round % variants.length), ...variants]),
-    );
-  }
-  const of = (variant) => ratioOf(rounds.map((ratios) => ratios[variant]));
+  for (let round = 0; round < ROUNDS; round++)
+    rounds.push(await Promise.all(variants.map((it) => instructionsOf(adapter, it))));
+  const of = (variant) => ratioOf(rounds.map((it) => it[0] / it[variants.indexOf(variant)]));
   rows.push({
     Adapter: adapter,
+    'Instructions, bare Nest': Math.round(median(rounds.map(([bare]) => bare))),
     'With the module': of('with').text,
     ...(WITH_PROBES && { 'With probes on its port too': of('probes').text }),
   });
-  ratioTarget(`${adapter}'s throughput`, of('with'), { atLeast: WITH_CALLS ? 0.97 : 0.98 });
+  if (TARGET) ratioTarget(`${adapter}'s throughput`, of('with'), { atLeast: TARGET });
   if (!process.argv.includes('--heap')) continue;
-  const { count, bytes } = await heapGrowthOf(adapter, 'probes');
+  const count = 500_000;
+  const bytes = await heapGrowthOf(adapter, count);
   rows.at(-1)['Heap change'] = `${(bytes / 1024).toFixed(0)} KB over ${count} requests`;
   // Nothing can be kept for each request in less than a byte.
-  target(`${adapter}: no heap growth`, count >= 500_000 && bytes < count);
+  target(`${adapter}: no heap growth`, bytes < count);
 }
 printTable(rows);

@@ -1,12 +1,13 @@
 // A handler that does nothing, so that any cost for each request shows as much as it can.
 // With the argument `calls`, it makes five calls of a service, which `awaitCalls` follows.
-import { Controller, Get, Inject, Module } from '@nestjs/common';
+// With `guard`, it has a guard that lets everyone in.
+import { Controller, Get, Inject, Module, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { StartupModule } from 'nestjs-startup';
 import { decorate } from '../support.mjs';
 import { adapters } from './adapters.mjs';
 
-const [adapter, variant, calls] = process.argv.slice(2);
+const [adapter, variant, route] = process.argv.slice(2);
 
 class Api {
   get() {
@@ -28,11 +29,14 @@ class CallingApi {
 }
 Inject(Service)(CallingApi.prototype, 'service');
 
-const options = { probes: variant === 'probes', shutdown: { awaitCalls: calls === 'calls' } };
+const options = { probes: variant === 'probes', shutdown: { awaitCalls: route === 'calls' } };
 const imports = variant === 'without' ? [] : [StartupModule.forRoot(options)];
-const controllers = [decorate(calls ? CallingApi : Api, [Controller()], { get: Get() })];
+const guards = route === 'guard' ? [UseGuards({ canActivate: () => true })] : [];
+const type = route === 'calls' ? CallingApi : Api;
+const controllers = [decorate(type, [Controller(), ...guards], { get: Get() })];
 const AppModule = decorate(class {}, [Module({ imports, controllers, providers: [Service] })]);
 const app = await NestFactory.create(AppModule, await adapters[adapter](), { logger: false });
+app.getHttpServer().keepAliveTimeout = 60_000; // The load pauses while Valgrind writes its counts.
 await app.listen(0, '127.0.0.1');
 process.on('message', () => {
   globalThis.gc();
