@@ -21,7 +21,6 @@ const TARGET = { plain: 0.99, calls: 0.97 }[ROUTE];
 const WITH_PROBES = process.argv.includes('--probes');
 const CLIENTS = 50;
 const WARM_UP = 30_000;
-/** On Fastify, one garbage collection more or less changes the count by 0.4% at this size. */
 const COUNTED = 20_000;
 
 /** So that neither the compiler's threads nor the sizing of the heap depend on the clock. */
@@ -46,8 +45,12 @@ async function start(adapter, variant, execArgv, execPath) {
       if (status !== 200) throw new Error(`A request ended with ${status}.`);
     }
   }
-  const load = (count) =>
-    Promise.all(Array.from({ length: CLIENTS }, () => client(count / CLIENTS)));
+  /** Ends with a `minor` or a `major` garbage collection, and gives the heap's size. */
+  async function load(count, collection) {
+    await Promise.all(Array.from({ length: CLIENTS }, () => client(count / CLIENTS)));
+    child.send(collection);
+    return (await once(child, 'message'))[0];
+  }
   return { child, load };
 }
 
@@ -55,11 +58,12 @@ async function start(adapter, variant, execArgv, execPath) {
 async function instructionsOf(adapter, variant) {
   const file = join(mkdtempSync(join(folder, variant)), 'counts');
   const flags = ['-q', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${file}`];
-  const execArgv = [...flags, process.execPath, ...STEADY_NODE];
+  const execArgv = [...flags, process.execPath, '--expose-gc', ...STEADY_NODE];
   const { child, load } = await start(adapter, variant, execArgv, valgrind);
-  await load(WARM_UP);
+  // The count begins and ends with a collection, because one more or less is over 1% on Fastify.
+  await load(WARM_UP, 'minor');
   await run(control, ['--instr=on', String(child.pid)]);
-  await load(COUNTED);
+  await load(COUNTED, 'minor');
   await run(control, ['--dump', String(child.pid)]);
   child.kill('SIGKILL');
   return Number(/^totals: (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))[1]) / COUNTED;
@@ -67,13 +71,8 @@ async function instructionsOf(adapter, variant) {
 
 async function heapGrowthOf(adapter, count) {
   const { child, load } = await start(adapter, 'probes', ['--expose-gc']);
-  const heapAfter = async (requests) => {
-    await load(requests);
-    child.send('heap');
-    return (await once(child, 'message'))[0];
-  };
-  const before = await heapAfter(WARM_UP);
-  const bytes = (await heapAfter(count)) - before;
+  const before = await load(WARM_UP, 'major');
+  const bytes = (await load(count, 'major')) - before;
   child.kill();
   return bytes;
 }

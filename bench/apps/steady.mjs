@@ -38,9 +38,10 @@ const AppModule = decorate(class {}, [Module({ imports, controllers, providers: 
 const app = await NestFactory.create(AppModule, await adapters[adapter](), { logger: false });
 app.getHttpServer().keepAliveTimeout = 60_000; // The load pauses while Valgrind writes its counts.
 await app.listen(0, '127.0.0.1');
-process.on('message', () => {
-  globalThis.gc();
-  globalThis.gc();
+process.on('message', (type) => {
+  const options = type === 'minor' ? [{ type }] : []; // Node 20 takes any options for a minor one.
+  void globalThis.gc(...options);
+  void globalThis.gc(...options);
   process.send(process.memoryUsage().heapUsed);
 });
 process.send(app.getHttpServer().address().port);
