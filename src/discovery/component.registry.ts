@@ -7,7 +7,7 @@ import { reachable, sortBreakingCycles } from '../tasks/graph.cycles.js';
 import { Component } from './component.js';
 import { DECLARATIONS } from './declaration.js';
 import type { DeclarationReader } from './declaration.reader.js';
-import { isReference, type Methods } from './object.methods.js';
+import { hiddenPrototypeOf, isReference, type Methods } from './object.methods.js';
 
 /** The components of one app. Each object is one component, under however many tokens. */
 export class ComponentRegistry {
@@ -92,7 +92,13 @@ export class ComponentRegistry {
     if (!isObject && facts.definition && !facts.replaced) {
       this.reader.readObjectless(facts.definition, facts.tokenName);
     }
-    return new Component(isObject ? (value as Methods) : undefined, [facts], this.created++);
+    const component = new Component(
+      isObject ? (value as Methods) : undefined,
+      [facts],
+      this.created++,
+    );
+    if (isObject) component.hiddenPrototype = hiddenPrototypeOf(value, facts.type);
+    return component;
   }
 
   private admit(found: readonly Component[], isWholeApp = false): Component[] {
@@ -103,6 +109,7 @@ export class ComponentRegistry {
       const primary = this.primaries.get(component.instance);
       if (primary) merge(component, primary);
       else this.primaries.set(component.instance, component);
+      if (isViewOfInjected(component)) component.hiddenPrototype = undefined;
     });
     found.forEach((component) => component.instance && this.reader.read(component));
     this.members = this.members.concat(sorted);
@@ -113,6 +120,12 @@ export class ComponentRegistry {
 
 function nameOfToken(token: unknown): string {
   return typeof token === 'function' ? token.name : show(token);
+}
+
+/** As from a factory that calls Prisma's `$extends()`. The injected object runs the callbacks. */
+function isViewOfInjected({ hiddenPrototype, injects, providers }: Component): boolean {
+  if (!hiddenPrototype || providers[0].type) return false;
+  return injects.some(({ prototype }) => prototype === hiddenPrototype);
 }
 
 /** An object under two tokens runs its callbacks under the first. The second waits for that. */

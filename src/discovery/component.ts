@@ -4,7 +4,7 @@ import type { Task } from '../tasks/task.js';
 import type { TaskSettings } from '../tasks/task.options.js';
 import type { TaskStage } from '../tasks/task.record.js';
 import type { Declaration, Kind, MethodKey } from './declaration.js';
-import { hasMethod, prototypeOf, type Methods } from './object.methods.js';
+import { canCall, hasMethod, prototypeOf, type Methods } from './object.methods.js';
 
 const NONE: readonly never[] = [];
 
@@ -25,6 +25,8 @@ export class Component {
   declarations: readonly Declaration[] = NONE;
   /** Whether it stands in for the class that is its token, as a test's mock does. */
   isMock = false;
+  /** The prototype of its class, if the object hides that. */
+  hiddenPrototype: object | undefined;
   /** Methods that a condition has switched off, or `true` for all of them. */
   switchedOff: ReadonlySet<MethodKey> | true | undefined;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
@@ -46,13 +48,17 @@ export class Component {
     return this.providers.length === 0;
   }
 
+  /** The prototype of its class. */
+  get prototype(): object | null {
+    return this.hiddenPrototype ?? (this.instance ? prototypeOf(this.instance) : null);
+  }
+
   /** For messages only: the name of its class, or of its token if it is a plain object. */
   get name(): string {
     if (this.isPlaceholder) return '';
     const { token, tokenName, type } = this.providers[0];
     if (type === token) return tokenName;
-    const prototype = this.instance && prototypeOf(this.instance);
-    const name: unknown = prototype?.constructor?.name;
+    const name: unknown = this.prototype?.constructor?.name;
     const isTelling = typeof name === 'string' && !['', 'Object', 'Function'].includes(name);
     return isTelling ? name : tokenName;
   }
@@ -77,7 +83,15 @@ export class Component {
 
   /** Whether it has a callback that is found by name, and no condition has switched that off. */
   implements(key: string): boolean {
-    return this.instance !== undefined && this.isSwitchedOn(key) && hasMethod(this.instance, key);
+    return this.isSwitchedOn(key) && this.has(key);
+  }
+
+  /** Whether its object or its class has this method. */
+  has(key: MethodKey): boolean {
+    const { instance, hiddenPrototype: hidden } = this;
+    if (!instance) return false;
+    if (hasMethod(instance, key)) return true;
+    return hidden !== undefined && hasMethod(hidden, key) && canCall(instance, key);
   }
 
   isSwitchedOn(key: MethodKey): boolean {

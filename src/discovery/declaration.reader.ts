@@ -29,6 +29,8 @@ const NAMED_CALLBACKS: ReadonlyArray<[string, TaskStage]> = [
 /** Works out which declarations apply to an object, and which of them cannot take effect. */
 export class DeclarationReader {
   readonly problems: StartupError[] = [];
+  /** About declarations that have no effect, but do not keep the app from starting. */
+  readonly warnings: string[] = [];
   readonly switchedOff: SwitchedOff[] = [];
   /** Every kind that something has declared, so that work for the others can be skipped. */
   readonly kinds = new Set<Kind<unknown>>();
@@ -38,7 +40,7 @@ export class DeclarationReader {
   read(component: Component): void {
     const all = component.providers.reduce(
       (found, provider) => withThoseOf(provider, found, component),
-      declarationsOf(prototypeOf(component.instance!)),
+      this.declaredOn(component),
     );
     if (all.length === 0) return;
     const reasons = this.reasonsOff(all);
@@ -76,6 +78,23 @@ export class DeclarationReader {
       fix: 'provide an object, under a token of its own.',
     });
     this.refuse(problem, className, carriedBy(definition)[0]);
+  }
+
+  /** What the object's own class declares, and the class that it hides. */
+  private declaredOn(component: Component): readonly Declaration[] {
+    const { instance, hiddenPrototype } = component;
+    const shown = declarationsOf(prototypeOf(instance!));
+    if (!hiddenPrototype) return shown;
+    const hidden = declarationsOf(hiddenPrototype).filter((it) => {
+      const method = missingMethod(instance!, it);
+      if (method !== undefined) {
+        this.warnings.push(
+          `${it.label} on ${component.nameOf(it.key)} has no effect: the provider's object has no ${String(method)}(). Try: put it on the class of the object that the constructor returns.`,
+        );
+      }
+      return method === undefined && !shown.includes(it);
+    });
+    return [...hidden, ...shown];
   }
 
   private refuse(problem: StartupError, className: string, { label, key }: Declaration): void {

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { MethodKey } from './declaration.js';
 
 export type Methods = Record<MethodKey, (...args: unknown[]) => unknown>;
@@ -12,6 +13,22 @@ export function prototypeOf(value: object): object | null {
   } catch {
     return null; // A proxy may throw here.
   }
+}
+
+/**
+ * The prototype of the class that an object hides, as Prisma's client does behind a proxy. `type`
+ * is the class that Nest has instantiated. Without one, a proxy is asked for its `constructor`.
+ */
+export function hiddenPrototypeOf(value: object, type: unknown): object | undefined {
+  const chain: object[] = [];
+  for (let at: object | null = value; at; at = prototypeOf(at)) chain.push(at);
+  const showsClass = chain.some((it) => prototypeOf(it) && descriptorOf(it, 'constructor'));
+  const named = type ?? (!showsClass && chain.some(types.isProxy) && read(value, 'constructor'));
+  if (typeof named !== 'function') return undefined;
+  const { value: prototype, writable } = descriptorOf(named, 'prototype') ?? {};
+  // A mock makes up a function for any name, but never a class, whose prototype is fixed.
+  const isClass = named === type || writable === false;
+  return isClass && !chain.includes(prototype) ? (prototype as object) : undefined;
 }
 
 /**
@@ -36,9 +53,13 @@ function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undef
 
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
 export function canCall(value: unknown, key: MethodKey): boolean {
+  return typeof read(value, key) === 'function';
+}
+
+function read(value: unknown, key: MethodKey): unknown {
   try {
-    return typeof (value as Methods)[key] === 'function';
+    return (value as Methods)[key];
   } catch {
-    return false;
+    return undefined;
   }
 }

@@ -1,5 +1,5 @@
 import type { Component } from '../discovery/component.js';
-import { prototypeOf, type Methods } from '../discovery/object.methods.js';
+import type { Methods } from '../discovery/object.methods.js';
 import { askNumber } from '../discovery/order.decorator.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskContext } from '../tasks/task.options.js';
@@ -70,7 +70,7 @@ export class LifecycleMember {
     const { component } = this;
     this.running = false;
     this.retired = this.isFinal;
-    if (!declaresCallback(component.instance!)) return component.call('stop');
+    if (!declaresCallback(component)) return component.call('stop');
     return new Promise<void>((resolve, reject) => {
       const done: StopCallback = (error) => (error ? reject(error) : resolve());
       completionOf(component.call('stop', done, context), context)?.then(undefined, reject);
@@ -79,7 +79,7 @@ export class LifecycleMember {
 }
 
 /** Some spies hide a function's parameters, so the class is asked as well. */
-function declaresCallback(instance: Methods): boolean {
-  const inherited = (prototypeOf(instance) as Methods | null)?.stop;
-  return instance.stop.length > 0 || (inherited?.length ?? 0) > 0;
+function declaresCallback({ instance, prototype }: Component): boolean {
+  const inherited = (prototype as Methods | null)?.stop;
+  return instance!.stop.length > 0 || (inherited?.length ?? 0) > 0;
 }

@@ -22,7 +22,7 @@ export interface ProviderFacts {
   readonly definition: object | undefined;
   /** Whether something else, such as a test's mock, has taken that entry's place. */
   readonly replaced: boolean;
-  /** Under Nest's `instrument`: the value, or the class's prototype, that it may have wrapped. */
+  /** Under Nest's `instrument`: the value that it may have wrapped. */
   readonly undecorated: object | undefined;
   readonly turns: HookTurns;
 }
@@ -102,7 +102,7 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
         type: classOf(wrapper),
         definition,
         replaced: definition !== undefined && !isBuiltFrom(wrapper, definition),
-        undecorated: mayBeWrapped ? undecorated(wrapper, definition) : undefined,
+        undecorated: mayBeWrapped ? valueOf(definition) : undefined,
         turns: hookTurns(wrapper, rank),
       });
     };
@@ -188,9 +188,8 @@ type Definition = Partial<
   Record<'provide' | 'useClass' | 'useFactory' | 'useValue' | 'useExisting', unknown>
 >;
 
-function undecorated(wrapper: Wrapper, definition: Definition | undefined): object | undefined {
-  const type = classOf(wrapper) as { prototype: object } | undefined;
-  return definition && 'useValue' in definition ? Object(definition.useValue) : type?.prototype;
+function valueOf(definition: Definition | undefined): object | undefined {
+  return definition && 'useValue' in definition ? Object(definition.useValue) : undefined;
 }
 
 function isBuiltFrom(wrapper: Wrapper, definition: Definition): boolean {

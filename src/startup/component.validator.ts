@@ -1,6 +1,7 @@
 import type { Component } from '../discovery/component.js';
 import type { DeclarationReader, SwitchedOff } from '../discovery/declaration.reader.js';
 import { StartupError } from '../errors/startup.error.js';
+import { logger } from '../nest/startup.logger.js';
 import { RUNNER } from '../runners/runner.decorators.js';
 import type { RunnerPlanner } from '../runners/runner.planner.js';
 import { WEB_LISTENER } from '../web/web-listener.decorator.js';
@@ -20,6 +21,7 @@ export class ComponentValidator {
     const { reader, runners } = this;
     const problems = reader.problems.splice(0);
     const switchedOff = reader.switchedOff.splice(0);
+    for (const warning of new Set(reader.warnings.splice(0))) logger.warn(warning);
     if (problems.length > 0) throw combine(problems);
     if (reader.kinds.has(WEB_LISTENER)) this.web.check(components);
     if (!reader.kinds.has(RUNNER)) return switchedOff;
