@@ -88,7 +88,7 @@ export {
   ApplicationEnvironmentPreparedEvent,
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
-} from './launcher/launcher.events.js';
+} from './events/launcher.events.js';
 export { StartupApplication } from './launcher/startup.application.js';
 
 export type { Coordinator, CoordinatorLock } from './coordination/coordinator.js';

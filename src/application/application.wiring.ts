@@ -72,7 +72,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const registry = createRegistry(core, inputs, initialization);
   const { probes, web } = createHttpFeatures(core, settings);
   const runners = new RunnerPlanner(environment.arguments, settings.coordinator);
-  const validator = new ComponentValidator(registry.reader, web, runners, settings.runners);
+  const validator = new ComponentValidator(registry.reader, web, runners, settings.runners, environment.arguments);
   const reporter = new StartupReporter(runner, boot, environment, () =>
     settings.parallelNestHooks || settings.concurrency ? 0 : parallelSaving(runner.records, registry.all),
   );

@@ -21,7 +21,9 @@ export class Component {
   injects: readonly Component[] = NONE;
   /** `injects` with cycles taken out. */
   needs: readonly Component[] = NONE;
-  /** Checked, and switched on. */
+  /** All that it has declared. */
+  written: readonly Declaration[] = NONE;
+  /** Those that are valid and switched on. */
   declarations: readonly Declaration[] = NONE;
   /** Whether it stands in for the class that is its token, as a test's mock does. */
   isMock = false;

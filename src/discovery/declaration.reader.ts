@@ -1,7 +1,7 @@
 import { StartupError } from '../errors/startup.error.js';
 import type { ProviderFacts } from '../nest/provider.graph.js';
 import type { TaskStage } from '../tasks/task.record.js';
-import { locate, memberName, type Component } from './component.js';
+import { Component, locate, memberName } from './component.js';
 import {
   DECLARATIONS,
   declarationsOf,
@@ -9,7 +9,7 @@ import {
   type Kind,
   type MethodKey,
 } from './declaration.js';
-import { canCall, prototypeOf } from './object.methods.js';
+import { canCall, prototypeOf, type Methods } from './object.methods.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
 export type ConditionCheck = (declaration: Declaration) => string | undefined;
@@ -31,6 +31,8 @@ export class DeclarationReader {
   readonly problems: StartupError[] = [];
   /** About declarations that have no effect, but do not keep the app from starting. */
   readonly warnings: string[] = [];
+  /** They stand for request-scoped classes that have only `@Order` or a condition. */
+  readonly requestScoped: Component[] = [];
   readonly switchedOff: SwitchedOff[] = [];
   /** Every kind that something has declared, so that work for the others can be skipped. */
   readonly kinds = new Set<Kind<unknown>>();
@@ -43,6 +45,7 @@ export class DeclarationReader {
       this.declaredOn(component),
     );
     if (all.length === 0) return;
+    component.written = all;
     const reasons = this.reasonsOff(all);
     if (reasons) this.switchOff(component, all, reasons);
     const active = all.filter((declaration) => {
@@ -59,6 +62,15 @@ export class DeclarationReader {
   readRequestScoped(facts: ProviderFacts, path: () => string[]): void {
     const all = [...declarationsOfClass(facts.type ?? facts.token), ...carriedBy(facts.definition)];
     const reasons = this.reasonsOff(all);
+    if (all.length > 0 && !all.some(({ kind }) => kind.stage)) {
+      const prototype = (facts.type as { prototype: Methods } | undefined)?.prototype;
+      this.requestScoped.push(
+        Object.assign(new Component(prototype, [facts]), {
+          written: all,
+          hiddenPrototype: prototype,
+        }),
+      );
+    }
     if (reasons?.has(undefined)) return;
     const first = all.find(({ kind, key }) => kind.stage && !reasons?.has(key));
     if (!first) return;

@@ -1,9 +1,17 @@
 import type { Provider } from '@nestjs/common';
 import { locate } from '../discovery/component.js';
+import type { Declaration } from '../discovery/declaration.js';
 import { declarationsOfClass } from '../discovery/declaration.reader.js';
 import { shape } from '../errors/value.parsers.js';
 import { isCondition } from './condition.decorators.js';
 import { Environment, environmentFields, type EnvironmentOptions } from './environment.js';
+
+const read = new WeakSet<Declaration>();
+
+/** Whether `activeProviders` has read this condition, which is then of use without any callback. */
+export function isInUse(declaration: Declaration): boolean {
+  return read.has(declaration);
+}
 
 /**
  * Leaves out the providers whose class is switched off by `@Profile` or `@ConditionalOnProperty`.
@@ -25,6 +33,7 @@ export function activeProviders<T extends Provider>(
     const { provide, useClass } = provider as { provide?: unknown; useClass?: unknown };
     const type = useClass ?? provide ?? provider;
     const conditions = declarationsOfClass(type).filter(isCondition);
+    for (const condition of conditions) if (condition.key === undefined) read.add(condition);
     return conditions.every(({ key, label, problem, options: reasonOff }) => {
       const { name } = type as { name: string };
       if (problem) throw locate(problem, `${label} on ${name}`, name);

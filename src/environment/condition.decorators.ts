@@ -4,7 +4,9 @@ import {
   type Declaration,
   type Kind,
 } from '../discovery/declaration.js';
+import { StartupError } from '../errors/startup.error.js';
 import { accept, boolean, listOf, shape, string, text } from '../errors/value.parsers.js';
+import { noteKeyRead } from './argument.warnings.js';
 import { isOn, type Environment } from './environment.js';
 import { parseProfiles } from './profile.parser.js';
 
@@ -55,6 +57,7 @@ const names = (value: unknown, name: string): string[] =>
 const parsePropertyOptions = shape({
   prefix: string,
   name: names,
+  value: names,
   havingValue: accept<string | number | boolean>('a string, a number or a boolean', (value) =>
     ['string', 'number', 'boolean'].includes(typeof value),
   ),
@@ -62,7 +65,8 @@ const parsePropertyOptions = shape({
 });
 
 /**
- * Switches off this package's callbacks on a class or method unless a property matches.
+ * Switches off this package's callbacks on a class or method unless a property matches. As in
+ * Spring, `value` is another spelling of `name`.
  *
  * @example
  * ```ts
@@ -72,12 +76,25 @@ const parsePropertyOptions = shape({
  * ```
  */
 export function ConditionalOnProperty(
-  options: ConditionalOnPropertyOptions,
+  options:
+    | ConditionalOnPropertyOptions
+    | (Omit<ConditionalOnPropertyOptions, 'name'> & { value: string | string[] }),
 ): ClassOrMethodDecorator {
   const parse = (): Condition => {
-    const { prefix = '', name, havingValue = '', matchIfMissing } = parsePropertyOptions(options);
+    const {
+      prefix = '',
+      name,
+      value,
+      havingValue = '',
+      matchIfMissing,
+    } = parsePropertyOptions(options);
+    if (name && value) {
+      throw new StartupError('INVALID_OPTION', '"name" and "value" both name the property.', {
+        fix: 'keep one of them. The value to compare with goes in "havingValue".',
+      });
+    }
     const start = prefix.trim().replace(/[^.]$/, '$&.');
-    const keys = names(name, 'name').map((each) => start + each.trim());
+    const keys = names(name ?? value, 'name').map((each) => start + each.trim());
     const wanted = normalise(String(havingValue));
     const mismatch = (key: string, value: string | undefined): string | undefined => {
       if (value === undefined) return matchIfMissing ? undefined : `"${key}" is not set`;
@@ -85,6 +102,7 @@ export function ConditionalOnProperty(
       return matches ? undefined : `"${key}" does not match`;
     };
     return (environment) => {
+      for (const key of keys) noteKeyRead(key, ['', 'true', 'false'].includes(wanted));
       const reason = keys.map((key) => mismatch(key, environment.getProperty(key))).find(Boolean);
       return reason && `@ConditionalOnProperty: ${reason}`;
     };

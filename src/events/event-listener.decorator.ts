@@ -83,6 +83,8 @@ function noEventClass(): StartupError {
   return new StartupError(
     'INVALID_DECLARATION',
     'No event class is given, and the type of the first parameter is not known to be one.',
-    { fix: 'name the class, as in @EventListener(ApplicationReadyEvent).' },
+    {
+      fix: 'name the class, as in @EventListener(ApplicationReadyEvent), and import it without "type".',
+    },
   );
 }

@@ -20,7 +20,7 @@ import {
   ApplicationEnvironmentPreparedEvent,
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
-} from './launcher.events.js';
+} from '../events/launcher.events.js';
 import { addLaunch, endLaunch, stopAllLaunches, type Launch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';

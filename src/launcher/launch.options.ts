@@ -1,5 +1,6 @@
 import type { INestApplication, NestApplicationOptions } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
+import { noteKeyRead } from '../environment/argument.warnings.js';
 import {
   environmentFields,
   type Environment,
@@ -35,7 +36,7 @@ export interface StartupApplicationOptions<App = INestApplication> extends Envir
   nest?: NestApplicationOptions;
   /** Runs before initialisation. Microservices that it connects are started as intake. */
   configure?(app: App): unknown;
-  /** Each receives every event, from `ApplicationStartingEvent` on. */
+  /** Each is given every event, from `ApplicationStartingEvent` on. Pick yours with `instanceof`. */
   // A method's type, so that a listener may declare a narrower parameter.
   listeners?: Array<{ listen(event: object): unknown }['listen']>;
   /**
@@ -85,7 +86,9 @@ export type LaunchSettings = ReturnType<typeof parseLaunchOptions>;
 
 export function portFrom(environment: Environment): number {
   const isSet = (key: string): boolean => Boolean(environment.getProperty(key)?.trim());
-  const key = ['server.port', 'PORT'].find(isSet);
+  const keys = ['server.port', 'PORT'];
+  for (const each of keys) noteKeyRead(each, false);
+  const key = keys.find(isSet);
   const found = key === undefined ? 3000 : toPort(environment.getProperty(key));
   if (found !== undefined) return found;
   // The value is not shown, because properties may be secret.

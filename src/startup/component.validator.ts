@@ -1,19 +1,25 @@
 import type { Component } from '../discovery/component.js';
 import type { DeclarationReader, SwitchedOff } from '../discovery/declaration.reader.js';
+import type { ApplicationArguments } from '../environment/application.arguments.js';
+import { argumentWarnings } from '../environment/argument.warnings.js';
 import { StartupError } from '../errors/startup.error.js';
 import { logger } from '../nest/startup.logger.js';
 import { RUNNER } from '../runners/runner.decorators.js';
 import type { RunnerPlanner } from '../runners/runner.planner.js';
 import { WEB_LISTENER } from '../web/web-listener.decorator.js';
 import type { WebListeners } from '../web/web.listeners.js';
+import { warningsAbout } from './declaration.warnings.js';
 
-/** Refuses components whose declarations cannot take effect, before any of them runs. */
+/** Refuses or warns of declarations that cannot take effect, before any callback runs. */
 export class ComponentValidator {
+  private readonly warned = new Set<string>();
+
   constructor(
     private readonly reader: DeclarationReader,
     private readonly web: WebListeners,
     private readonly runners: RunnerPlanner,
     private readonly runsRunners: boolean,
+    private readonly args: ApplicationArguments,
   ) {}
 
   /** Returns what is switched off. */
@@ -21,8 +27,14 @@ export class ComponentValidator {
     const { reader, runners } = this;
     const problems = reader.problems.splice(0);
     const switchedOff = reader.switchedOff.splice(0);
-    for (const warning of new Set(reader.warnings.splice(0))) logger.warn(warning);
     if (problems.length > 0) throw combine(problems);
+    this.warnOnce(argumentWarnings(this.args));
+    this.warnOnce(reader.warnings.splice(0));
+    this.warnOnce(
+      [...components, ...reader.requestScoped.splice(0)].flatMap((it) =>
+        warningsAbout(it, components),
+      ),
+    );
     if (reader.kinds.has(WEB_LISTENER)) this.web.check(components);
     if (!reader.kinds.has(RUNNER)) return switchedOff;
     if (this.runsRunners) runners.check(components);
@@ -31,6 +43,13 @@ export class ComponentValidator {
       switchedOff.push({ name: task.name, stage: task.stage, reason });
     }
     return switchedOff;
+  }
+
+  private warnOnce(warnings: readonly string[]): void {
+    for (const warning of warnings) {
+      if (!this.warned.has(warning)) logger.warn(warning);
+      this.warned.add(warning);
+    }
   }
 }
 

@@ -89,6 +89,7 @@ export class StartupSequence {
       { title: 'Intake components', kind: LIFECYCLE, lazy: 'with-needs', invitesWork: true, plan: (all) => (settings.intake ? planAutoStart(all, 'intake') : []) },
       { plan: () => planTogether(sources.openIntake()) },
       { title: 'ApplicationReadyEvent', plan: () => publish(new ApplicationReadyEvent(host.application)) },
+      { kind: WEB_LISTENER, lazy: 'loaded', plan: (all) => (host.httpServers.length > 0 && web.warnIfNoStore(all), []) },
       { plan: () => publish(availability.open()) },
     ];
     this.background = [

@@ -69,6 +69,15 @@ export class RequestHandledEvent extends ApplicationEvent {
   }
 }
 
+export const WEB_METHODS: ReadonlyArray<keyof WebListener> = [
+  'contextInitialized',
+  'contextDestroyed',
+  'requestInitialized',
+  'requestDestroyed',
+  'sessionCreated',
+  'sessionDestroyed',
+];
+
 export const WEB_LISTENER: Kind<undefined> = { stage: 'context' };
 
 const spec = { kind: WEB_LISTENER, onClass: [], onMethod: false, parse: () => undefined };

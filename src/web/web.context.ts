@@ -17,6 +17,8 @@ export interface WebContextAware {
 export class WebContext {
   /** @internal */
   onSession: ((change: SessionChange, sessionId: string) => void) | undefined;
+  /** @internal */
+  hasStore = false;
   private readonly attributes = new Map<string, unknown>();
   private readonly stores = new WeakSet<SessionStore>();
 
@@ -42,6 +44,7 @@ export class WebContext {
   trackSessions<S extends SessionStore>(store: S): S {
     if (!this.stores.has(store)) trackSessions(store, (change, id) => this.onSession?.(change, id));
     this.stores.add(store);
+    this.hasStore = true;
     return store;
   }
 }

@@ -4,23 +4,20 @@ import { canCall } from '../discovery/object.methods.js';
 import { inOrder } from '../discovery/order.decorator.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { EventBus } from '../events/event.bus.js';
+import { logger } from '../nest/startup.logger.js';
 import { planInSeries } from '../tasks/graph.planner.js';
 import type { Step } from '../tasks/graph.step.js';
 import type { Task } from '../tasks/task.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
-import { RequestHandledEvent, WEB_LISTENER, type WebListener } from './web-listener.decorator.js';
+import {
+  RequestHandledEvent,
+  WEB_LISTENER,
+  WEB_METHODS,
+  type WebListener,
+} from './web-listener.decorator.js';
 import type { WebContext } from './web.context.js';
 
 type Method = keyof WebListener;
-
-const METHODS: readonly Method[] = [
-  'contextInitialized',
-  'contextDestroyed',
-  'requestInitialized',
-  'requestDestroyed',
-  'sessionCreated',
-  'sessionDestroyed',
-];
 
 /** What nginx logs for a client that left before the answer. */
 const CLIENT_CLOSED_REQUEST = 499;
@@ -43,15 +40,28 @@ export class WebListeners {
 
   check(components: readonly Component[]): void {
     for (const component of components.filter(isListener)) {
-      if (METHODS.some((method) => canCall(component.instance, method))) continue;
+      if (WEB_METHODS.some((method) => canCall(component.instance, method))) continue;
       throw new StartupError(
         'INVALID_DECLARATION',
         `The web listener ${component.name} listens to nothing.`,
         {
           task: component.name,
-          fix: `give it one of: ${METHODS.join(', ')}.`,
+          fix: `give it one of: ${WEB_METHODS.join(', ')}.`,
         },
       );
+    }
+  }
+
+  /** Call it at ready, by when the app has set up its middleware. */
+  warnIfNoStore(components: readonly Component[]): void {
+    if (this.context.hasStore) return;
+    for (const listener of components.filter(isListener)) {
+      const method = (['sessionCreated', 'sessionDestroyed'] as const).find((it) =>
+        hears(listener, it),
+      );
+      if (!method) continue;
+      const warning = `${listener.nameOf(method)} is never called: no session store is tracked. Try: give express-session the store that app.get(WebContext).trackSessions(store) returns.`;
+      listener.once(this.context, () => logger.warn(warning));
     }
   }
 

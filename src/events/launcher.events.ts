@@ -1,6 +1,7 @@
 import type { INestApplicationContext, Type } from '@nestjs/common';
 import type { Environment } from '../environment/environment.js';
-import { ApplicationEvent } from '../events/application.events.js';
+import { ApplicationEvent } from './application.events.js';
+import type { EventClass } from './event-listener.decorator.js';
 
 /** The first thing that the launcher does. Like the three below, it reaches `listeners` only. */
 export class ApplicationStartingEvent extends ApplicationEvent<Type<unknown>> {}
@@ -21,3 +22,10 @@ export class ApplicationContextInitializedEvent extends ApplicationEvent<Type<un
 
 /** Every provider is constructed and `configure` has run. None is initialised yet. */
 export class ApplicationPreparedEvent extends ApplicationEvent<INestApplicationContext> {}
+
+export const LAUNCHER_EVENTS: readonly EventClass[] = [
+  ApplicationStartingEvent,
+  ApplicationEnvironmentPreparedEvent,
+  ApplicationContextInitializedEvent,
+  ApplicationPreparedEvent,
+];
