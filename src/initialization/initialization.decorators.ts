@@ -39,7 +39,7 @@ export function PostConstruct(options?: TaskOptions): MethodDecorator {
  * async disconnect() {}
  * ```
  */
-export function PreDestroy(options?: { timeout?: Duration }): MethodDecorator {
+export function PreDestroy(options?: { timeout?: Duration | undefined }): MethodDecorator {
   const parse = (): TaskSettings => parseDestroyOptions(options);
   return decorator({ kind: PRE_DESTROY, label: '@PreDestroy', parse });
 }

@@ -31,9 +31,9 @@ export interface StartupOptions extends EnvironmentOptions {
   /** With `false`, runners are wired but not run. Default: `true`. */
   runners?: boolean;
   /** For startup from `init()` or `listen()` on. Default: none. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /** For each async provider factory. Default: none. */
-  factoryTimeout?: Duration;
+  factoryTimeout?: Duration | undefined;
   /** How many callbacks of one step may run at once. Default: any number. */
   concurrency?: number;
   /** `onModuleInit` and `onModuleDestroy` follow the injection graph alone. Default: `false`. */
@@ -59,19 +59,19 @@ export interface StartupOptions extends EnvironmentOptions {
 /** The timeouts of shutdown. Undoing a failed startup uses them too, but for `delay`. */
 export interface ShutdownOptions {
   /** Keep serving this long after readiness turns, while load balancers notice. Default: 0. */
-  delay?: Duration;
+  delay?: Duration | undefined;
   /** For requests, messages, intake components and background work together. Default: 20 s. */
-  drainTimeout?: Duration;
+  drainTimeout?: Duration | undefined;
   /** Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`. */
-  awaitCalls?: boolean | Duration;
+  awaitCalls?: boolean | Duration | undefined;
   /** End `text/event-stream` responses when the drain begins. Default: Nest's or Fastify's `forceCloseConnections`. */
   endEventStreams?: boolean;
   /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
-  phaseTimeout?: Duration;
+  phaseTimeout?: Duration | undefined;
   /** By phase, in place of `phaseTimeout`. */
-  phaseTimeouts?: Record<number, Duration>;
+  phaseTimeouts?: Record<number, Duration | undefined>;
   /** For the whole of shutdown. Past it, callbacks are called but not awaited. Default: none. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
 }
 
 /** `StartupOptions`, checked, in milliseconds and with the defaults filled in. */
@@ -103,10 +103,10 @@ const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
   const expected = "an object whose keys are phases, such as { 10: '5s' }";
   if (!isObject(value) || Symbol.iterator in value) throw invalidOption(name, value, expected);
   return new Map(
-    Object.entries(value).map(([phase, timeout]) => {
+    Object.entries(value).flatMap(([phase, timeout]) => {
       if (phase.trim() === '' || Number.isNaN(Number(phase)))
         throw invalidOption(name, value, expected);
-      return [Number(phase), duration(timeout, `${name}.${phase}`)];
+      return timeout === undefined ? [] : [[Number(phase), duration(timeout, `${name}.${phase}`)]];
     }),
   );
 };

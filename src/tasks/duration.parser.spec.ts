@@ -35,6 +35,15 @@ test('a number with a unit is that many milliseconds, up to the timer limit', ()
   );
 });
 
+test('a string of digits is milliseconds', () => {
+  expect(['0', '5000', ' 250\r', '', '1.5', '-1', `${LIMIT + 1}`].map(outcome)).toEqual([
+    0,
+    5000,
+    250,
+    ...Array<string>(4).fill('INVALID_OPTION'),
+  ]);
+});
+
 test('anything at all is a delay that a timer can take, or a coded error', () => {
   fc.assert(
     fc.property(fc.anything({ withBigInt: true, withNullPrototype: true }), (value) => {

@@ -29,12 +29,13 @@ export interface TaskOptions {
   /** Shown in logs, errors and the report. Default: `Class.method`. */
   name?: string;
   /** For each attempt. Default: none. */
-  timeout?: Duration;
+  timeout?: Duration | undefined;
   /**
    * How many more tries follow a failure or a timeout. The pause starts at `delay` (100 ms) and
    * doubles up to `maxDelay` (10 s); jitter shortens each pause by up to half. Default: 0.
    */
-  retry?: number | { retries: number; delay?: Duration; maxDelay?: Duration };
+  retry?:
+    number | { retries: number; delay?: Duration | undefined; maxDelay?: Duration | undefined };
   /** Log a failure and go on. Default: `false`. */
   optional?: boolean;
 }

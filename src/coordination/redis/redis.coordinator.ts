@@ -12,7 +12,7 @@ export interface RedisCoordinatorOptions {
   /** Put before the name of the ledger and of each lock. Default: `nestjs-startup:`. */
   prefix?: string;
   /** How long a dead holder's lock lasts. At least 100 ms. Default: 10 s. */
-  lease?: Duration;
+  lease?: Duration | undefined;
 }
 
 const READ = "return redis.call('hget', KEYS[1], ARGV[1])";

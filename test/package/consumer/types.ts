@@ -33,4 +33,8 @@ export class NoStart {
 export class Deaf {}
 
 // @ts-expect-error: not a duration
-StartupModule.forRoot({ timeout: '5 hours' });
+StartupModule.forRoot({ timeout: true });
+
+StartupModule.forRoot({
+  shutdown: { phaseTimeout: process.env.STOP, phaseTimeouts: { 1: process.env.STOP } },
+});
