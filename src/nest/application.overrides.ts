@@ -1,4 +1,5 @@
 import { patch } from '../patching/patch.js';
+import { withListenCallback } from './listen.callback.js';
 import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
 import { logSignal, observeSignals } from './shutdown.signals.js';
@@ -110,7 +111,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
         await life.driver.listen(
           // What a microservice's own listen() does. Nest 11's init() would call hooks too early.
           () => initNest(isMicroservice ? 'registerModules' : 'init'),
-          () => (listening = nest('listen', ...args)),
+          () => (listening = withListenCallback(app, () => nest('listen', ...args))),
         );
       } catch (error) {
         // Nest has resolved by the time that it calls back, so a close() from there is no failure.

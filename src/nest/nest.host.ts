@@ -30,7 +30,11 @@ export interface NestInternals {
     readonly listenersController?: { readonly contextCreator?: object };
     readonly clientsContainer?: { getAllClients?(): object[] };
   } | null;
-  readonly httpAdapter?: { getType(): string; getInstance(): unknown };
+  readonly httpAdapter?: {
+    getType(): string;
+    getInstance(): unknown;
+    listen(...args: unknown[]): unknown;
+  };
   getHttpServer?(): Server;
   getMicroservices?(): NestInternals[];
   listen?(): Promise<unknown>;

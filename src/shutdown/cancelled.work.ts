@@ -1,4 +1,5 @@
 import type { Component } from '../discovery/component.js';
+import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { awaitWork } from '../drain/background.work.js';
 import type { InitializationPlanner } from '../initialization/initialization.planner.js';
 import { LifecycleMember } from '../lifecycle/lifecycle.member.js';
@@ -10,22 +11,44 @@ import type { TaskRunner } from '../tasks/task.runner.js';
 /** How long cancelled work is waited for when it uses nothing that is about to be closed. */
 const BRIEF_WAIT = 1000;
 
+interface Uses {
+  readonly runner: TaskRunner;
+  readonly registry: ComponentRegistry;
+  readonly initialization: InitializationPlanner;
+}
+
+interface Options {
+  /** Default: all of it. */
+  readonly matches?: (component: unknown) => boolean;
+  readonly brief?: number;
+  /** Whether the process ends after this shutdown. */
+  readonly isExiting?: boolean;
+}
+
 /**
  * Waits for the callbacks of a cancelled startup. One that ignores its signal gets the whole drain
- * timeout only if it could be using something that we are about to close.
+ * timeout if it could be using something that is about to be closed. So does a runner that the
+ * exit would cut, such as a migration.
  */
 export function awaitCancelledWork(
-  runner: TaskRunner,
-  initialization: InitializationPlanner,
+  { runner, registry, initialization }: Uses,
   budget: Budget,
-  { matches, brief = BRIEF_WAIT }: { matches?: (component: unknown) => boolean; brief?: number },
+  { matches, brief = BRIEF_WAIT, isExiting }: Options,
 ): Promise<void> {
   const isCancelled = ({ task }: TaskRun): boolean =>
     task.stage !== 'background' && (matches?.(task.component) ?? true);
-  const components = runner.work.filter(isCancelled).flatMap(({ task }) => task.component ?? []);
-  const inUse = reachable(components as Component[], (component) => component.injects);
+  const tasks = runner.work.filter(isCancelled).map(({ task }) => task);
+  const components = tasks.flatMap(({ component }) => component ?? []) as Component[];
+  const inUse = [...reachable(components, (component) => component.injects)];
+  // The modules of TypeORM, Sequelize and Mongoose close their providers' connections.
+  const modules = new Set(inUse.flatMap(({ providers }) => providers.map((it) => it.module)));
+  const moduleClasses = registry.all.filter(({ providers }) =>
+    providers.some(({ module, token }) => token === module.metatype && modules.has(module)),
+  );
   const isClosable = (component: Component): boolean =>
     initialization.hasTeardown(component) || LifecycleMember.of(component)?.wasStarted === true;
-  const limit = Math.min(budget.remaining, [...inUse].some(isClosable) ? Infinity : brief);
-  return awaitWork(runner, limit, isCancelled);
+  const mustEnd =
+    (isExiting && tasks.some(({ stage }) => stage === 'runners')) ||
+    [...inUse, ...moduleClasses].some(isClosable);
+  return awaitWork(runner, Math.min(budget.remaining, mustEnd ? Infinity : brief), isCancelled);
 }

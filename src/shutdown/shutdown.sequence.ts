@@ -127,12 +127,13 @@ export class ShutdownSequence {
 
   /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
   async undo(allNestHooks: boolean): Promise<void> {
-    const { settings, runner, initialization, registry, drain, calls, startsEnded } = this.uses;
+    const { settings, runner, host, registry, drain, calls, startsEnded } = this.uses;
     const budget = new Budget(settings.shutdown.drainTimeout);
     runner.abort();
     if (startsEnded.aborted) {
       const brief = this.neverStarted ? FACTORY_WAIT : undefined;
-      await awaitCancelledWork(runner, initialization, budget, { brief });
+      const isExiting = host.signal !== undefined || host.leavesSignalsAlone;
+      await awaitCancelledWork(this.uses, budget, { brief, isExiting });
     }
     await Promise.all([
       drain.run(budget),
@@ -157,9 +158,9 @@ export class ShutdownSequence {
 
   /** Undoes the components of a lazy load that has failed, while the app goes on. */
   async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
-    const { settings, runner, initialization, registry } = this.uses;
+    const { settings, registry } = this.uses;
     const budget = new Budget(settings.shutdown.drainTimeout);
-    await awaitCancelledWork(runner, initialization, budget, {
+    await awaitCancelledWork(this.uses, budget, {
       matches: (component) => unwanted.has(component as Component),
     });
     // The placeholders keep the order across a `forwardRef` cycle.
