@@ -7,6 +7,7 @@ import { ApplicationSources } from '../integrations/application.sources.js';
 import { LeakFinder } from '../leaks/leak.finder.js';
 import { watchInstances } from '../nest/instance.watch.js';
 import { NestHost } from '../nest/nest.host.js';
+import { firstWarningAfter } from '../nest/test.runner.js';
 import {
   applications,
   type ApplicationObserver,
@@ -47,7 +48,7 @@ export function createCore(
   scanBeganAt: number | undefined,
   earlier?: ApplicationCore,
 ): ApplicationCore {
-  const runner = new TaskRunner();
+  const runner = new TaskRunner(firstWarningAfter());
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
   const availability = earlier?.availability.reset() ?? new ApplicationAvailability(bus);
   const host = new NestHost();

@@ -61,6 +61,7 @@ export class ApplicationOrchestrator implements ApplicationDriver {
       startup.beforeNestInit();
       await initNest();
       if (!canListen || settings.readyOn === 'auto') await this.becomeReady();
+      else startup.onAwaitingListen();
     });
   }
 

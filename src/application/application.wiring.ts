@@ -56,7 +56,7 @@ export function wire(core: ApplicationCore, inputs: Inputs): WiredApplication {
   const { settings, environment, mode } = inputs;
 
   host.leavesSignalsAlone = mode.leavesSignalsAlone;
-  for (const call of mode.listeners) bus.table.add({ name: call.name || 'listener', call });
+  for (const listener of mode.listeners) bus.table.add(listener);
   sources.configure(settings, mode.startsMicroservices);
 
   const { awaitCalls = false, drainTimeout } = settings.shutdown;

@@ -1,10 +1,16 @@
 import { Environment } from '../environment/environment.js';
 
+export interface LauncherListener {
+  /** As in `listeners[0] (onReady)`. */
+  readonly name: string;
+  readonly call: (event: object) => unknown;
+}
+
 /** How an app is run. The launcher sets it, and every other app has the defaults. */
 export interface RunMode {
   readonly environment: Environment;
   /** They get every event, before the providers' listeners. */
-  readonly listeners: ReadonlyArray<(event: object) => unknown>;
+  readonly listeners: readonly LauncherListener[];
   /** If set, the app adds no signal listeners, and `enableShutdownHooks()` does nothing. */
   readonly leavesSignalsAlone: boolean;
   /** Whether a failure while providers are constructed is logged before it is thrown. */

@@ -1,10 +1,8 @@
 import { showList } from '../errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
+import { firstWarningAfter } from '../nest/test.runner.js';
 import { clearTimeout, setTimeout } from '../tasks/real.timers.js';
 import { internalTask, type Task } from '../tasks/task.js';
-
-/** How long held work waits for someone to call `init()` or `listen()`. */
-const STARTUP_WAIT = 5000;
 
 /** Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with `intake: false`. */
 export class IntakeGate {
@@ -12,7 +10,8 @@ export class IntakeGate {
   private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
   private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
   private readonly warned = new Set<string>();
-  private isExpectingStartup = false;
+  /** The call that the app is waiting for, without which what is held would never start. */
+  private expected: 'init' | 'listen' | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   get isHolding(): boolean {
@@ -30,16 +29,17 @@ export class IntakeGate {
     this.letThrough('early');
   }
 
-  /** The providers are constructed. From here on, work that nobody would ever start is let through. */
-  expectStartup(): void {
-    this.isExpectingStartup = true;
+  /** From here on, held work is named if that call does not come. */
+  expect(call: 'init' | 'listen'): void {
+    this.expected = call;
     this.watchHeld();
   }
 
-  stopExpectingStartup(): void {
-    this.isExpectingStartup = false;
+  stopExpecting(): void {
+    this.expected = undefined;
     clearTimeout(this.timer);
-    process.off('beforeExit', this.giveUpOnStartup);
+    this.timer = undefined;
+    process.off('beforeExit', this.onOverdue);
   }
 
   /** Calls `start` at ready, once for each `key`. A failure fails startup under `name`. */
@@ -74,14 +74,20 @@ export class IntakeGate {
   }
 
   private watchHeld(): void {
-    if (!this.isExpectingStartup || this.isOff || this.timer || this.held.size === 0) return;
-    this.timer = setTimeout(this.giveUpOnStartup, STARTUP_WAIT).unref();
-    process.once('beforeExit', this.giveUpOnStartup);
+    if (!this.expected || this.isOff || this.timer || this.held.size === 0) return;
+    this.timer = setTimeout(this.onOverdue, firstWarningAfter()).unref();
+    process.once('beforeExit', this.onOverdue);
   }
 
-  private readonly giveUpOnStartup = (): void => {
-    this.stopExpectingStartup();
+  private readonly onOverdue = (): void => {
+    const { expected } = this;
+    this.stopExpecting();
     const names = showList([...this.held.values()].map(({ name }) => name));
+    if (expected === 'listen') {
+      return logger.warn(
+        `With readyOn: 'listen', "holdIntake" holds these until listen() is called: ${names}. In a test, call it, or set readyOn: 'auto' with overrideStartup().`,
+      );
+    }
     logger.warn(
       `Nobody has called init() or listen(), so "holdIntake" no longer holds: ${names}. Call "await app.init()", which also runs the providers' hooks and the runners.`,
     );

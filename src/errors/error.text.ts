@@ -32,11 +32,15 @@ export function fieldOf(error: unknown, field: string): unknown {
   return (error as Record<string, unknown> | null | undefined)?.[field];
 }
 
-/** The message of anything that was thrown. */
+/** The message of anything that was thrown, without the empty lines that Prisma's begin with. */
 export function messageOf(error: unknown): string {
   if (typeof error === 'string') return redact(error);
-  const message = fieldOf(error, 'message');
-  if (typeof message === 'string' && message !== '') return redact(message);
+  const given = fieldOf(error, 'message');
+  const message = typeof given === 'string' ? given.trim().replace(/\n\s*\n/g, '\n') : undefined;
+  const code = fieldOf(error, 'code');
+  // Prisma gives some reasons only as a code, after a message that ends in a colon.
+  if (message?.endsWith(':') && typeof code === 'string') return redact(`${message} ${code}`);
+  if (message) return redact(message);
   // Node reports a refused dual-stack connection as an AggregateError with no message.
   const errors = fieldOf(error, 'errors');
   if (Array.isArray(errors)) return errors.map(messageOf).join('; ');

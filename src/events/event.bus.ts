@@ -9,7 +9,7 @@ import { completionOf } from '../tasks/task.result.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
 import { eventClass, type EventClass } from './event-listener.decorator.js';
 import { ApplicationEventPublisher } from './event.publisher.js';
-import { ListenerTable, type Listener } from './listener.table.js';
+import { ListenerTable, nameOf, type Listener } from './listener.table.js';
 
 const MAX_HELD = 100_000;
 
@@ -83,7 +83,7 @@ export class EventBus extends ApplicationEventPublisher {
 
   private tasksFor(event: object, stage: TaskStage, unlisted: boolean): Task[] {
     return this.table.for(event).map((listener) => ({
-      name: listener.name,
+      name: nameOf(listener, event),
       stage,
       component: listener.component,
       unlisted: unlisted || !listener.component,

@@ -107,3 +107,8 @@ function safeOrder(listener: Listener): number | undefined {
     return undefined;
   }
 }
+
+/** One that hears every event is named with this one, which it may not have expected. */
+export function nameOf({ name, classes }: Listener, event: object): string {
+  return classes ? name : `${name}, given ${event.constructor?.name}`;
+}

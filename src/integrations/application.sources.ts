@@ -68,11 +68,16 @@ export class ApplicationSources {
   }
 
   onConstructed(): void {
-    this.gate.expectStartup();
+    this.gate.expect('init');
+  }
+
+  /** `init()` is over, and the app will be ready only after `listen()`. */
+  onAwaitingListen(): void {
+    this.gate.expect('listen');
   }
 
   onStartOrEnd(): void {
-    this.gate.stopExpectingStartup();
+    this.gate.stopExpecting();
   }
 
   /** For an app that is used again after it has closed. */

@@ -22,6 +22,11 @@ interface Registry {
   getTimeout(name: string): NodeJS.Timeout;
 }
 
+/** It keeps the timer of each `@Cron` that has an `initialDelay`. Such a job is not yet active. */
+interface Orchestrator {
+  readonly cronJobs?: Record<string, { readonly initialDelayRef?: unknown }>;
+}
+
 export const findSchedule: Finder = (providers, { drain, gate }) => {
   const having = (...methods: string[]): object[] =>
     providers.map((it) => it.instance).filter((it) => methods.every((key) => hasMethod(it, key)));
@@ -29,7 +34,10 @@ export const findSchedule: Finder = (providers, { drain, gate }) => {
   if (registries.length === 0) return;
   const explorers = having('lookupSchedulers', 'wrapFunctionInTryCatchBlocks');
   if (explorers.length === 0) return warnOfUnknownVersion('@nestjs/schedule');
-  drain.add(new ScheduleSource(explorers as Explorer[], registries as Registry[], gate));
+  const orchestrators = having('mountCron', 'mountIntervals');
+  drain.add(
+    new ScheduleSource(explorers as Explorer[], registries as Registry[], orchestrators, gate),
+  );
 };
 
 /** The jobs of `@nestjs/schedule`. */
@@ -42,6 +50,7 @@ class ScheduleSource implements WorkSource {
   constructor(
     explorers: readonly Explorer[],
     private readonly registries: readonly Registry[],
+    private readonly orchestrators: readonly Orchestrator[],
     private readonly gate: IntakeGate,
   ) {
     for (const explorer of explorers) {
@@ -55,6 +64,8 @@ class ScheduleSource implements WorkSource {
   }
 
   get isWorker(): boolean {
+    const declared = this.orchestrators.flatMap(({ cronJobs }) => Object.values(cronJobs ?? {}));
+    if (declared.some(({ initialDelayRef }) => initialDelayRef !== undefined)) return true;
     return this.registries.some(
       (it) =>
         it.getIntervals().length > 0 ||

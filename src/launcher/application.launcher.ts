@@ -1,18 +1,19 @@
 import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { Application } from '../application/application.js';
-import { setRunMode, type RunMode } from '../application/run.mode.js';
+import { setRunMode, type LauncherListener, type RunMode } from '../application/run.mode.js';
 import { Environment, isOn } from '../environment/environment.js';
 import { messageOf } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import { ApplicationFailedEvent } from '../events/application.events.js';
+import { nameOf } from '../events/listener.table.js';
 import { withoutNestsErrorLog } from '../nest/exception.log.js';
 import { logSignal } from '../nest/shutdown.signals.js';
 import { logger } from '../nest/startup.logger.js';
 import { completionOf } from '../tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
-import { failureMessage } from './failure.message.js';
+import { failureMessage, type Rethrown } from './failure.message.js';
 import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
 import { askExitCode, wiringOf } from './launched.application.js';
 import {
@@ -39,6 +40,8 @@ export class ApplicationLauncher implements Launch {
   private mode: RunMode | undefined;
   private request: StopRequest | undefined;
   private preparationTimer: NodeJS.Timeout | undefined;
+  /** The first error of a listener, with one of ours that says which listener and event it was. */
+  private rethrown: Rethrown | undefined;
   private state: LauncherState = 'starting';
   private readonly requests = new StopRequests((request) => this.onRequest(request));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
@@ -66,6 +69,13 @@ export class ApplicationLauncher implements Launch {
 
   private get application(): Application | undefined {
     return this.mode && Application.of(this.mode);
+  }
+
+  private get listeners(): LauncherListener[] {
+    return (this.settings.listeners ?? []).map((call, index) => ({
+      name: `listeners[${index}]${call.name && ` (${call.name})`}`,
+      call,
+    }));
   }
 
   /** Whether startup has failed, which the module then announces and undoes. */
@@ -112,10 +122,10 @@ export class ApplicationLauncher implements Launch {
   }
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
-    const { web, adapter, nest, listeners = [] } = this.settings;
+    const { web, adapter, nest } = this.settings;
     const mode: RunMode = {
       environment,
-      listeners,
+      listeners: this.listeners,
       leavesSignalsAlone: true,
       logsFailures: false,
       startsMicroservices: true,
@@ -187,7 +197,7 @@ export class ApplicationLauncher implements Launch {
       );
     }
     // Not through the logger, which may be off, buffering, or one of the things that failed.
-    process.stderr.write(failureMessage(error, this.application?.wired));
+    process.stderr.write(failureMessage(error, this.application?.wired, this.rethrown));
     if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
     stopAllLaunches();
@@ -208,7 +218,20 @@ export class ApplicationLauncher implements Launch {
   }
 
   private async publish(event: object): Promise<void> {
-    for (const listener of this.settings.listeners ?? []) await completionOf(listener(event));
+    for (const listener of this.listeners) {
+      try {
+        await completionOf(listener.call(event));
+      } catch (error) {
+        const what = `Startup failed in ${nameOf(listener, event)}.`;
+        const fix =
+          'fix the cause. Each listener is given every event, so pick yours with instanceof.';
+        this.rethrown ??= {
+          error,
+          explanation: new StartupError('TASK_FAILED', what, { cause: error, fix }),
+        };
+        throw error;
+      }
+    }
   }
 }
 

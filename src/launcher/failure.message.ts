@@ -3,11 +3,22 @@ import { stackOf } from '../errors/error.text.js';
 import { problemOf, StartupError } from '../errors/startup.error.js';
 import { failureText } from '../report/failure.text.js';
 
+export interface Rethrown {
+  readonly error: unknown;
+  readonly explanation: StartupError;
+}
+
 /** What failed, why, what was undone and what to try; then where the cause was thrown. */
-export function failureMessage(error: unknown, application: WiredApplication | undefined): string {
-  const rethrown = application?.rollback.executor.rethrown;
+export function failureMessage(
+  error: unknown,
+  application: WiredApplication | undefined,
+  byListener: Rethrown | undefined,
+): string {
+  const rethrown = [byListener, application?.rollback.executor.rethrown].find(
+    (it) => it && it.error === error,
+  );
   const own = error instanceof StartupError ? error : undefined;
-  const explanation = rethrown && rethrown.error === error ? rethrown.explanation : own;
+  const explanation = rethrown?.explanation ?? own;
   const undone = application?.outcome.undone ?? [];
   const cause = explanation ? explanation.cause : error;
   const frames = cause instanceof StartupError ? [] : (stackOf(cause)?.match(/^ +at .*$/gm) ?? []);

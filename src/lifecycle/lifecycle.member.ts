@@ -6,6 +6,9 @@ import type { TaskContext } from '../tasks/task.options.js';
 import { completionOf } from '../tasks/task.result.js';
 import { LIFECYCLE, type LifecycleSettings, type StopCallback } from './lifecycle.decorators.js';
 
+const CALL_DONE =
+  'It has a parameter, so it is over only when it calls done(). Call that, or remove the parameter.';
+
 /** One lifecycle component: its start, its stop, and whether it is running. */
 export class LifecycleMember {
   readonly isIntake: boolean;
@@ -44,6 +47,7 @@ export class LifecycleMember {
     this.stop = {
       ...component.task('stop', 'stop', stopSettings, (context) => this.callStop(context)),
       isDue: () => !this.retired && this.isRunning(),
+      explain: () => (declaresCallback(component) ? CALL_DONE : ''),
     };
   }
 

@@ -1,4 +1,5 @@
-import { clearImmediate, clearInterval, setImmediate, setInterval } from '../tasks/real.timers.js';
+import { clearImmediate, clearTimeout, setImmediate, setTimeout } from '../tasks/real.timers.js';
+import { firstWarningAfter } from './test.runner.js';
 
 const PERIOD = 5000;
 
@@ -7,11 +8,15 @@ const PERIOD = 5000;
  * function is called. It keeps no process alive, and work that ends in this turn adds no listener.
  */
 export function watchForStall(onSlow: (elapsed: number) => void, onIdle: () => void): () => void {
-  let elapsed = 0;
-  const timer = setInterval(() => onSlow((elapsed += PERIOD)), PERIOD).unref();
+  const report = (elapsed: number): void => {
+    const pause = PERIOD - (elapsed % PERIOD);
+    timer = setTimeout(report, pause, elapsed + pause).unref();
+    onSlow(elapsed);
+  };
+  let timer = setTimeout(report, firstWarningAfter(), firstWarningAfter()).unref();
   const later = setImmediate(() => process.on('beforeExit', onIdle));
   return () => {
-    clearInterval(timer);
+    clearTimeout(timer);
     clearImmediate(later);
     process.off('beforeExit', onIdle);
   };

@@ -6,18 +6,32 @@ const nest = new Logger('Startup');
 /** Writes to whichever logger the app has set. */
 export const logger = {
   log: (message: string): void => nest.log(redact(message)),
-  warn: (message: string): void => unbuffered(message, (text) => nest.warn(text)),
+  warn: (message: string): void =>
+    unbuffered(message, (text) => warnThrough(currentLogger(), text)),
   error: (message: string, stack?: string): void =>
     unbuffered(message, (text) => nest.error(text, ...(stack ? [stack] : []))),
-  /** Warns through the logger that is set now. A test's default logger drops warnings, so not that. */
+  /** Warns through the logger that is set now, though another may have replaced it by then. */
   forLater(): (message: string) => void {
-    const { staticInstanceRef: current } = Logger as unknown as {
-      staticInstanceRef?: LoggerService;
-    };
-    const target = current?.constructor?.name === 'TestingLogger' ? new ConsoleLogger() : current;
-    return (message) => void target?.warn(redact(message), 'Startup');
+    const target = currentLogger();
+    return (message) => warnThrough(target, redact(message));
   },
 };
+
+/** Whether the logger is the one that a testing module sets unless the test gives its own. */
+export function isTestingLogger(target = currentLogger()): boolean {
+  return target?.constructor?.name === 'TestingLogger';
+}
+
+function currentLogger(): LoggerService | undefined {
+  return (Logger as unknown as { staticInstanceRef?: LoggerService }).staticInstanceRef;
+}
+
+/** `TestingLogger` drops warnings. Its base class prints them, at the levels that the test has set. */
+function warnThrough(target: LoggerService | undefined, text: string): void {
+  if (target === currentLogger()) nest.warn(text);
+  else target?.warn(text, 'Startup');
+  if (target && isTestingLogger(target)) ConsoleLogger.prototype.warn.call(target, text, 'Startup');
+}
 
 /**
  * With `bufferLogs`, Nest prints nothing until startup is over, so a hang would be silent.
@@ -25,9 +39,9 @@ export const logger = {
  */
 function unbuffered(message: string, write: (text: string) => void): void {
   const text = redact(message);
-  const statics = Logger as unknown as { isBufferAttached?: boolean; staticInstanceRef?: unknown };
+  const statics = Logger as unknown as { isBufferAttached?: boolean };
   if (!statics.isBufferAttached) return write(text);
-  if (!statics.staticInstanceRef) return void process.stderr.write(`${text}\n`);
+  if (!currentLogger()) return void process.stderr.write(`${text}\n`);
   Logger.detachBuffer();
   try {
     write(text);

@@ -1,5 +1,12 @@
+import { isTestingLogger } from './startup.logger.js';
+
 /** Whether Jest, Vitest or `node --test` runs this process, or `NODE_ENV` says so. */
 export function isUnderTest(): boolean {
   const { JEST_WORKER_ID, VITEST, NODE_TEST_CONTEXT, NODE_ENV } = process.env;
   return Boolean(JEST_WORKER_ID ?? VITEST ?? NODE_TEST_CONTEXT) || NODE_ENV === 'test';
+}
+
+/** How long something may hang before the log first names it. Jest and Vitest give up after 5 s. */
+export function firstWarningAfter(): number {
+  return isUnderTest() || isTestingLogger() ? 2000 : 5000;
 }

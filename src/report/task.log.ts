@@ -32,7 +32,7 @@ export class TaskLog implements TaskObserver {
     const why =
       overran === undefined ? problemOf(record.error) : `timed out after ${showDuration(overran)}`;
     logger.warn(
-      `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why}`,
+      `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why.replaceAll('\n', ' ')}`,
     );
   }
 

@@ -1,7 +1,7 @@
 import type { ProbeEndpoints } from '../availability/probe.endpoints.js';
 import { isOn, type Environment } from '../environment/environment.js';
 import type { NestHost } from '../nest/nest.host.js';
-import { logger } from '../nest/startup.logger.js';
+import { isTestingLogger, logger } from '../nest/startup.logger.js';
 import { isUnderTest } from '../nest/test.runner.js';
 import { clearTimeout, setTimeout } from '../tasks/real.timers.js';
 
@@ -14,7 +14,8 @@ export function warnBeforeInit(
   if (isOn(environment.getProperty('startup.dry-run'))) {
     logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
   }
-  if (probes?.hasOwnPort === false && host.httpServers.length === 0) {
+  // A test may initialise the module alone, without an app.
+  if (probes?.hasOwnPort === false && host.httpServers.length === 0 && !isTestingLogger()) {
     logger.warn('There is no HTTP server to answer the probes on. Set "probes.port".');
   }
 }

@@ -110,6 +110,10 @@ export class StartupSequence {
     sources.watchServers();
   }
 
+  onAwaitingListen(): void {
+    this.uses.sources.onAwaitingListen();
+  }
+
   onPortOpen(): void {
     this.uses.sources.watchServers();
   }

@@ -41,12 +41,15 @@ export class TaskRunner implements RunHost {
   private readonly pending = new Map<Task, TaskRun>();
   private readonly calling: TaskRun[] = [];
   private readonly followers = followersOf(this.signal);
-  private readonly watchdog = new TaskWatchdog(
-    () => this.now(),
-    (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
-  );
+  private readonly watchdog: TaskWatchdog;
 
-  constructor() {
+  /** `slowAfter` is how long a task runs before it is first reported as slow. */
+  constructor(slowAfter = 5000) {
+    this.watchdog = new TaskWatchdog(
+      slowAfter,
+      () => this.now(),
+      (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
+    );
     setMaxListeners(0, this.signal);
   }
 

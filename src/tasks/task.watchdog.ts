@@ -11,13 +11,14 @@ export class TaskWatchdog {
   private wakesAt = Infinity;
 
   constructor(
+    private readonly firstAfter: number,
     private readonly now: () => number,
     private readonly onSlow: (run: TaskRun, elapsed: number) => void,
   ) {}
 
   watch(run: TaskRun): void {
     if (this.dueAt.has(run)) return;
-    const due = run.record.startMs + (run.task.stage === 'drain' ? FIRST_IN_DRAIN : PERIOD);
+    const due = run.record.startMs + this.firstFor(run);
     this.dueAt.set(run, due);
     if (due < this.wakesAt) this.wakeAt(due);
     else if (!run.task.letsProcessExit) this.timer?.ref();
@@ -28,6 +29,10 @@ export class TaskWatchdog {
     if (this.dueAt.size > 0) return this.unrefIfAllowed();
     clearTimeout(this.timer);
     this.wakesAt = Infinity;
+  }
+
+  private firstFor({ task }: TaskRun): number {
+    return task.stage === 'drain' ? FIRST_IN_DRAIN : this.firstAfter;
   }
 
   /** The timer keeps the process alive: a promise that never settles must not end it in silence. */
@@ -50,7 +55,7 @@ export class TaskWatchdog {
       if (due <= now) {
         const { startMs } = run.record;
         const periods = Math.floor(Math.round(now - startMs) / PERIOD);
-        this.onSlow(run, periods * PERIOD || FIRST_IN_DRAIN);
+        this.onSlow(run, periods * PERIOD || this.firstFor(run));
         this.dueAt.set(run, (due = startMs + (periods + 1) * PERIOD));
       }
       next = Math.min(next, due);

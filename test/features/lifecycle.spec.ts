@@ -180,10 +180,14 @@ test('a stop that never calls back is named, and passed at its phase timeout', a
   const closing = watch(app.close());
   await tick(5999);
   expect([closing.settled, signal!.aborted, log.includes('-Db')]).toEqual([false, false, false]);
-  expect(logs).toContain('warn: Stuck.stop is still running after 5 s. Waiting for it: Db.stop.');
+  expect(logs.join('\n')).toMatch(
+    /^warn: Stuck.stop is still running after 5 s. Waiting for it: Db.stop./m,
+  );
   await tick(1);
   expect([closing.settled, signal!.aborted, log.includes('-Db')]).toEqual([true, true, true]);
-  expect(logs).toContain('error: Stuck.stop failed (timed out after 6 s).');
+  expect(logs.join('\n')).toMatch(
+    /^error: Stuck.stop failed \(timed out after 6 s\). .* calls done\(\)/m,
+  );
 });
 
 test('a phase shares one timeout, and what waited behind a stuck stop gets a second more', async () => {

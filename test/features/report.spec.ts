@@ -72,7 +72,7 @@ test.each<[string, object, string[]]>([
   expect(startup.report().criticalPath).toEqual(criticalPath);
 });
 
-test('stuck work is named every 5 s from its own start, with what waits for it', async () => {
+test('stuck work is named after 2 s in a test, and every 5 s from its own start, with what waits for it', async () => {
   const Db = task('Db', sleep(1000));
   const Mailer = task('Mailer', never, [Db]);
   const Link = providerOf('Link', [Mailer], {});
@@ -82,11 +82,11 @@ test('stuck work is named every 5 s from its own start, with what waits for it',
     Link,
     task('Outbox', () => {}, [Link]),
   ]);
-  await tick(5999);
+  await tick(2999);
   expect(logs).toEqual([]);
-  await tick(5001);
+  await tick(8001);
   expect(logs).toEqual(
-    [5, 10].map(
+    [2, 5, 10].map(
       (s) => `warn: Mailer.init is still running after ${s} s. Waiting for it: Outbox.init.`,
     ),
   );

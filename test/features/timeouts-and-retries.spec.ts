@@ -190,3 +190,19 @@ test('past shutdown.timeout everything is still called, but nothing is waited fo
     0,
   ]);
 });
+
+test.each([
+  ['\nInvalid call:\n\n\nNo server', 'Invalid call: No server'],
+  ['\nInvalid call:\n\n\n', 'Invalid call: ECONNREFUSED'],
+])("a retry's warning gives its reason on one line: %j", async (message, reason) => {
+  const connect = ({ attempt }) => {
+    if (attempt === 1) throw Object.assign(new Error(message), { code: 'ECONNREFUSED' });
+  };
+  const retry = { retries: 1, delay: '0' };
+  const { logs } = await start([
+    providerOf('Db', [], { connect }, { connect: PostConstruct({ retry }) }),
+  ]);
+  expect(logs[0]).toBe(
+    `warn: Db.connect failed on attempt 1 and is tried again in 0 ms: ${reason}`,
+  );
+});

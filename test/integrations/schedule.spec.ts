@@ -45,12 +45,14 @@ async function migrating(options = {}) {
   return { app, log, logs, early, job, tick };
 }
 
+const SLOW_RUNNER = expect.stringContaining('Jobs.migrate is still running after 2 s');
+
 test('with holdIntake, jobs that fell due run once at ready; at shutdown they finish, and no more begin', async () => {
   const { app, log, logs, early, job, tick } = await migrating({ holdIntake: true });
   expect([early, log.toSorted(), problemsIn(logs)]).toEqual([
     [],
     ['cron', 'interval', 'timeout'],
-    [],
+    [SLOW_RUNNER],
   ]);
   const closing = watch(app.close());
   await tick(3000);
@@ -67,6 +69,7 @@ test('without it they run early, with one warning; one that hangs is cut and nam
   await closing.done;
   expect(problemsIn(logs)).toEqual([
     expect.stringMatching(/^warn: Work came from the scheduler .*holdIntake/),
+    SLOW_RUNNER,
     expect.stringMatching(/^error: Scheduler drain failed .*5 jobs running.*Jobs.interval/),
   ]);
 });

@@ -14,6 +14,13 @@ test.each<[string, string, object, string[], RegExp]>([
     [],
     /failed in Job.onApplicationBootstrap.\nCause: bad hook\nUndone: Database/,
   ],
+  ...['ApplicationStartingEvent', 'ContextRefreshedEvent'].map((event): any => [
+    `a listener that throws on ${event}`,
+    event,
+    {},
+    [],
+    new RegExp(`failed in listeners\\[0] \\(listener\\), given ${event}.\nCause: not for me`),
+  ]),
   ['an app without the module', 'no-module', {}, [], /does not import StartupModule/],
   [
     'a bad server.port',

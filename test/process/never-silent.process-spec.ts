@@ -89,3 +89,11 @@ test('what keeps a closed app alive is named once, also after a failed compile()
     [expect.stringMatching(/has failed to start, .* CLIENT: a server/)],
   ]);
 });
+
+test('a launched app whose only job has an initialDelay is a worker, unless that is disabled', async () => {
+  const [worker, job] = [{}, { DISABLED: '1' }].map((env) =>
+    runProgram('.build/programs/delayed-cron.js', [], env),
+  );
+  await worker.prints('> sent');
+  expect([await worker.stop(), await job.exited, job.said]).toEqual([0, 0, []]);
+});

@@ -115,6 +115,7 @@ class BareModule {}
 function listener(event: object) {
   if (event instanceof RequestHandledEvent) return;
   say((event as { state?: string }).state ?? event.constructor.name);
+  if (scenarios.has(event.constructor.name)) throw new Error('not for me');
   if (event instanceof WebServerInitializedEvent) console.log(`port ${event.port}`);
   if (event instanceof ApplicationEnvironmentPreparedEvent)
     event.environment.setProperty('early', 'set by a listener');

@@ -120,7 +120,7 @@ test('a slow factory is named every 5 s, past the buffer, while the probes answe
   await slow.reached;
   await tick(10_000);
   expect(logs).toEqual(
-    [5, 10].map(
+    [2, 5, 10].map(
       (s) =>
         `warn: the factory of CLIENT, in SearchModule is still running after ${s} s. Waiting for it: Indexer.`,
     ),

@@ -198,7 +198,7 @@ test.each<[string, RegExp | undefined]>([
     seeder({ name: 'mail.mode', havingValue: 'smtp' }),
   ];
   const warnings = await warningsOf(providers, { args: line.split(' ') });
-  expect(warnings).toEqual(warning ? [expect.stringMatching(warning)] : []);
+  expect(warnings).toEqual([warning ?? []].flat().map((it) => expect.stringMatching(it)));
   expect(warnings.join()).not.toContain('hunter2');
 });
 
