@@ -52,7 +52,7 @@ const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && '
     canRequireEsm ? '/node_modules/' : `/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`,
   ],
   setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
-  modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist'],
+  modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist', '<rootDir>/test/databases'],
   moduleNameMapper: {
     '^nestjs-startup$': '<rootDir>/src/index.ts',
     '^nestjs-startup/(testing|opentelemetry)$': '<rootDir>/src/$1/index.ts',
@@ -77,6 +77,7 @@ export default {
     project('process12', 12, [processSpecs('*')]),
     project('process11', 11, [processSpecs(ON_11)]),
     project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
+    project('databases', 12, ['<rootDir>/test/services/*.database-spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),
     project('differential12', 12, ['<rootDir>/test/services/*.differential-spec.ts']),

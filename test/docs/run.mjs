@@ -25,7 +25,8 @@ await test('every snippet compiles, as CommonJS and as ESM', () => {
   const folder = '.build/snippets';
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
-  for (const page of pages) {
+  // The tests on databases compile those recipes, because they install their libraries.
+  for (const page of pages.filter((it) => it !== 'docs/databases.md')) {
     for (const [index, code] of snippetsOf(page).entries())
       for (const type of ['cts', 'mts'])
         writeFileSync(join(folder, `${page.replace(/\W/g, '-')}-${index}.${type}`), code);
@@ -34,7 +35,6 @@ await test('every snippet compiles, as CommonJS and as ESM', () => {
   // What snippets import as the reader's own.
   writeFileSync(join(folder, 'app.module.ts'), 'export class AppModule {}');
   writeFileSync(join(folder, 'reports.module.ts'), 'export class ReportsModule {}');
-  writeFileSync(join(folder, 'prisma.client.ts'), read('test/recipes/prisma.client.ts'));
   const compilerOptions = {
     isolatedModules: true,
     emitDecoratorMetadata: true,
@@ -59,11 +59,14 @@ await test('every snippet compiles, as CommonJS and as ESM', () => {
 
 await test('every tested recipe is in the manual, word for word', () => {
   const snippets = pages.flatMap(snippetsOf);
+  const recipesIn = (folder) => readdirSync(folder).map((it) => read(`${folder}/${it}`));
   assert.deepEqual(
-    readdirSync('test/recipes').filter(
-      (it) => it !== 'prisma.client.ts' && !snippets.includes(read(`test/recipes/${it}`)),
-    ),
+    recipesIn('test/recipes').filter((it) => !snippets.includes(it)),
     [],
+  );
+  assert.deepEqual(
+    snippetsOf('docs/databases.md').sort(),
+    recipesIn('test/databases/recipes').sort(),
   );
 });
 
@@ -117,7 +120,7 @@ const rowsUnder = (heading) =>
       .split(/^#+ /m)
       .find((it) => it.startsWith(heading))
       .matchAll(/^\| (`.*?) +\| (.*?) +\|$/gm),
-  ].map(([, ...cells]) => cells.map((cell) => cell.match(/(?<=`)[\w./]+(?=`)/g)));
+  ].map(([, ...cells]) => cells.map((cell) => cell.match(/(?<=`)[\w./-]+(?=`)/g)));
 
 await test('the linter enforces the table of layers, which has every folder', () => {
   const layers = rowsUnder('Architecture')

@@ -5,7 +5,6 @@ import { Test } from '@nestjs/testing';
 import { ApplicationRunner, Environment, PreDestroy } from 'nestjs-startup';
 import { ConfiguredModule } from '../recipes/configured.module.js';
 import { CronGate } from '../support/cron.gate.js';
-import { PrismaService } from '../recipes/prisma.service.js';
 import { EventForwarder } from '../recipes/event.forwarder.js';
 import { appOf, create, start } from '../support/app.js';
 import { fakeClock, gate, watch } from '../support/gates.js';
@@ -63,10 +62,4 @@ test('events are forwarded to @nestjs/event-emitter', async () => {
   });
   await app.close();
   expect(log).toEqual(['ApplicationReadyEvent', 'ContextClosedEvent']);
-});
-
-test('a Prisma-style client is connected with retries, and disconnected', async () => {
-  const { app } = await start([PrismaService]);
-  await app.close();
-  expect(app.get(PrismaService).calls).toEqual(['$connect', '$connect', '$disconnect']);
 });

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { installNode } from './nodes.mjs';
+import { installNode } from '../support/conda.mjs';
 import { tarballIn } from './tarball.mjs';
 
 export const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-package-'));

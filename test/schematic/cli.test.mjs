@@ -6,7 +6,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync 
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
-import { installNode } from '../package/nodes.mjs';
+import { installNode } from '../support/conda.mjs';
 import { tarballIn } from '../package/tarball.mjs';
 
 const scratch = mkdtempSync(join(tmpdir(), 'nestjs-startup-schematic-'));

@@ -1,4 +1,4 @@
-// Arguments go to Jest. SUITE=stores, brokers or differential runs that part alone.
+// Arguments go to Jest. SUITE=stores, databases, brokers or differential runs that part alone.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { withServers } from './servers.mjs';
@@ -6,10 +6,13 @@ import { withServers } from './servers.mjs';
 const SUITES = {
   // In band, because these tests empty the stores.
   stores: ['--runInBand', '--selectProjects', 'services'],
+  databases: ['--selectProjects', 'databases'],
   brokers: ['--selectProjects', 'brokers12', 'brokers11'],
   differential: ['--selectProjects', 'differential12', 'differential11'],
 };
 const chosen = process.env.SUITE ? [process.env.SUITE] : Object.keys(SUITES);
+
+if (chosen.includes('databases')) await import('../databases/prepare.mjs');
 
 process.exitCode = await withServers(
   async (addresses) => {
@@ -21,5 +24,9 @@ process.exitCode = await withServers(
     }
     return exitCode;
   },
-  { brokers: chosen.some((it) => it !== 'stores'), replicas: chosen.includes('stores') },
+  {
+    brokers: chosen.includes('brokers') || chosen.includes('differential'),
+    replicas: chosen.includes('stores'),
+    mongo: chosen.includes('databases'),
+  },
 );

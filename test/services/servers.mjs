@@ -1,10 +1,11 @@
-// Starts throwaway PostgreSQL, PgBouncer and Redis servers, and replicas and brokers if asked, on free loopback ports.
+// Starts throwaway PostgreSQL, PgBouncer and Redis servers, and replicas, brokers and MongoDB if asked, on free loopback ports.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { installProgram } from '../support/conda.mjs';
 
 export function findProgram(name, debianPackage) {
   const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [];
@@ -100,8 +101,16 @@ async function startReplicas({ pgPort, redisPort, options }, serve) {
   };
 }
 
+async function startMongo(serve) {
+  const port = await freePort();
+  const mongod = installProgram(join(tmpdir(), 'nestjs-startup-mongodb'), 'mongodb=8', 'mongod');
+  const args = ['--bind_ip', '127.0.0.1', '--port', `${port}`, '--dbpath', '.', '--nounixsocket'];
+  await serve(mongod, args, 'Waiting for connections');
+  return { MONGODB_URL: `mongodb://127.0.0.1:${port}` };
+}
+
 /** Calls `work` with the servers' addresses, and stops them whatever happens. */
-export async function withServers(work, { brokers = false, replicas = false } = {}) {
+export async function withServers(work, { brokers = false, replicas = false, mongo = false } = {}) {
   const [initdb, postgres] = ['initdb', 'postgres'].map((name) => findProgram(name, 'postgresql'));
   const redis = findProgram('redis-server', 'redis-server');
   const pgbouncer = findProgram('pgbouncer', 'pgbouncer');
@@ -153,6 +162,7 @@ auth_type = any
     );
     return await work({
       ...(replicas && (await startReplicas({ pgPort, redisPort, options }, serve))),
+      ...(mongo && (await startMongo(serve))),
       ...(brokers && (await startBrokers(folder, serve))),
       POSTGRES_URL: `postgres://test@127.0.0.1:${pgPort}/postgres`,
       PGBOUNCER_URL: `postgres://test@127.0.0.1:${bouncerPort}`,

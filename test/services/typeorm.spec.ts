@@ -1,9 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { TypeOrmModule } from '@nestjs/typeorm';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { Migrator } from '../recipes/typeorm.migrator.js';
-import { start } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { until } from '../support/gates.js';
 import { freePort, takenPort } from '../support/network.js';
@@ -49,25 +46,4 @@ test('a taken port closes the connection that TypeORM had opened', async () => {
     null,
     ['pool closed undefined', 'EADDRINUSE'],
   ]);
-});
-
-test("the recipe runs TypeORM's migrations before ready, and only once", async () => {
-  await pool().query('DROP TABLE IF EXISTS migrations, shelves');
-  class Shelves1700000000000 {
-    up = (runner) => runner.query('CREATE TABLE shelves AS SELECT 1 AS id');
-    down() {}
-  }
-  const options = {
-    type: 'postgres' as const,
-    url: POSTGRES_URL,
-    migrations: [Shelves1700000000000],
-  };
-  for (const _ of [1, 2]) {
-    const { app } = await start({
-      imports: [TypeOrmModule.forRoot(options)],
-      providers: [Migrator],
-    });
-    expect((await pool().query('SELECT id FROM shelves')).rows).toEqual([{ id: 1 }]);
-    await app.close();
-  }
 });

@@ -61,8 +61,11 @@ export async function rejection(promise: Promise<unknown>): Promise<any> {
   );
 }
 
-/** Until the time has passed that a request is given if it is answered before its method. */
-export function outlastAnswered() {
+/** Lets a time limit on the real clock pass, to show that what is held by a gate outlasts it. */
+export function outlast(ms: number) {
   const beganAt = performance.now();
-  return until(() => performance.now() > beganAt + 1200);
+  return until(() => performance.now() > beganAt + ms);
 }
+
+/** Until the time has passed that a request is given if it is answered before its method. */
+export const outlastAnswered = () => outlast(1200);
