@@ -55,8 +55,9 @@ const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && '
   modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist', '<rootDir>/test/databases'],
   moduleNameMapper: {
     '^nestjs-startup$': '<rootDir>/src/index.ts',
-    '^nestjs-startup/(testing|opentelemetry)$': '<rootDir>/src/$1/index.ts',
-    '^nestjs-startup/(postgres|redis)$': '<rootDir>/src/coordination/$1/index.ts',
+    '^nestjs-startup/testing$': '<rootDir>/src/tools/testing/index.ts',
+    '^nestjs-startup/opentelemetry$': '<rootDir>/src/extensions/opentelemetry/index.ts',
+    '^nestjs-startup/(postgres|redis)$': '<rootDir>/src/features/coordination/$1/index.ts',
     ...(home && copiesIn(home)),
   },
   resolver: '<rootDir>/test/support/resolver.cjs',
@@ -70,7 +71,7 @@ export default {
   // A worker of that size takes longer to exit than Jest's default allows.
   workerGracefulExitTimeout: 5000,
   projects: [
-    project('nest12', 12, [SPECS, '<rootDir>/src/**/*.spec.ts']),
+    project('nest12', 12, [SPECS]),
     project('nest11', 11, [SPECS]),
     project('oldest12', 12, [SPECS], 'test/oldest/12'),
     project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/oldest/11'),

@@ -11,10 +11,10 @@ const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compiled = '.build/lib';
 const entries = {
   index: 'index.js',
-  testing: 'testing/index.js',
-  postgres: 'coordination/postgres/index.js',
-  redis: 'coordination/redis/index.js',
-  opentelemetry: 'opentelemetry/index.js',
+  testing: 'tools/testing/index.js',
+  postgres: 'features/coordination/postgres/index.js',
+  redis: 'features/coordination/redis/index.js',
+  opentelemetry: 'extensions/opentelemetry/index.js',
 };
 
 /** An entry point that exports the objects of whichever format the process loaded first. */
@@ -53,7 +53,7 @@ for (const folder of ['dist', compiled]) rmSync(folder, { recursive: true, force
 execFileSync(process.execPath, [tsc, '--outDir', compiled, '--declarationDir', 'dist/esm'], {
   stdio: 'inherit',
 });
-rmSync('dist/esm/schematic', { recursive: true }); // Nothing imports its types.
+rmSync('dist/esm/tools/schematic', { recursive: true }); // Nothing imports its types.
 cpSync('dist/esm', 'dist/cjs', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 writeFileSync('dist/loaded.cjs', 'exports.loaded = {};\n');
@@ -73,9 +73,9 @@ for (const [name, path] of Object.entries(entries)) {
 // The preload is CommonJS, which both --import and --require take, and so is the schematic.
 // Node needs the preload's hooks as ESM.
 for (const [path, file, format] of [
-  ['register/index.js', 'dist/cjs/register.js', 'cjs'],
-  ['schematic/index.js', 'dist/cjs/schematic.js', 'cjs'],
-  ['register/load.hooks.js', 'dist/esm/load-hooks.js', 'esm'],
+  ['tools/register/index.js', 'dist/cjs/register.js', 'cjs'],
+  ['tools/schematic/index.js', 'dist/cjs/schematic.js', 'cjs'],
+  ['tools/register/load.hooks.js', 'dist/esm/load-hooks.js', 'esm'],
 ]) {
   const bundle = await rolldown({ input: resolve(compiled, path), platform: 'node' });
   await bundle.write({ file, format, comments: false });

@@ -4,8 +4,8 @@ import {
   type ConfigurableModuleAsyncOptions,
   type DynamicModule,
 } from '@nestjs/common';
-import { StartupError } from './errors/startup.error.js';
-import type { StartupOptions } from './options/startup.options.js';
+import { StartupError } from './engine/errors/startup.error.js';
+import type { StartupOptions } from './application/startup.options.js';
 import { EXPORTED_TOKENS, startupProviders } from './startup.providers.js';
 
 /** For `forRootAsync({ useClass })` and `forRootAsync({ useExisting })`. */

@@ -1,20 +1,20 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { Application } from './application/application.js';
-import { ApplicationAvailability } from './availability/application.availability.js';
-import { StartupHealthIndicator } from './availability/startup.health-indicator.js';
-import { ApplicationArguments } from './environment/application.arguments.js';
-import { Environment } from './environment/environment.js';
-import { StartupError } from './errors/startup.error.js';
-import { ApplicationEventPublisher } from './events/event.publisher.js';
-import { FIND_LEAKS } from './leaks/leak.js';
+import { ApplicationAvailability } from './features/availability/application.availability.js';
+import { StartupHealthIndicator } from './features/availability/startup.health-indicator.js';
+import { ApplicationArguments } from './features/environment/application.arguments.js';
+import { Environment } from './features/environment/environment.js';
+import { StartupError } from './engine/errors/startup.error.js';
+import { ApplicationEventPublisher } from './features/events/event.publisher.js';
+import { FIND_LEAKS } from './extensions/leaks/leak.js';
 import { interceptConstruction } from './nest/construction.interceptor.js';
 import { checkBeforeConstruction } from './nest/nest.checks.js';
 import { modulesOf } from './nest/nest.container.js';
-import { STARTUP_OVERRIDES } from './options/overrides.token.js';
-import { parseStartupOptions, type StartupOptions } from './options/startup.options.js';
+import { STARTUP_OVERRIDES } from './application/overrides.token.js';
+import { parseStartupOptions, type StartupOptions } from './application/startup.options.js';
 import { StartupService } from './startup.service.js';
-import { WebContext } from './web/web.context.js';
+import { WebContext } from './features/web/web.context.js';
 
 export const EXPORTED_TOKENS = [
   StartupService,

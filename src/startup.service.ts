@@ -4,12 +4,12 @@ import { Server } from 'node:net';
 import { defer, fromEvent, map, of, take, type Observable } from 'rxjs';
 import type { Application } from './application/application.js';
 import type { WiredApplication } from './application/application.wiring.js';
-import { trackWork } from './drain/tracked.work.js';
-import { StartupError } from './errors/startup.error.js';
-import { accept, callable, text } from './errors/value.parsers.js';
+import { trackWork } from './application/drain/tracked.work.js';
+import { StartupError } from './engine/errors/startup.error.js';
+import { accept, callable, text } from './engine/errors/value.parsers.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
-import type { StartupReport } from './report/startup.reporter.js';
-import type { TaskContext } from './tasks/task.options.js';
+import type { StartupReport } from './extensions/report/startup.reporter.js';
+import type { TaskContext } from './engine/tasks/task.options.js';
 
 const httpServer = accept<Server>(
   'a server of node:http, node:https or node:http2, such as what listen() gives in Express',

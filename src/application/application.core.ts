@@ -1,23 +1,23 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { ApplicationAvailability } from '../availability/application.availability.js';
-import { CallFollower } from '../drain/calls/call.follower.js';
-import { Drain } from '../drain/drain.js';
-import { EventBus } from '../events/event.bus.js';
-import { ApplicationSources } from '../integrations/application.sources.js';
-import { LeakFinder } from '../leaks/leak.finder.js';
-import { watchInstances } from '../nest/instance.watch.js';
+import { ApplicationAvailability } from '../features/availability/application.availability.js';
+import { CallFollower } from '../extensions/calls/call.follower.js';
+import { Drain } from './drain/drain.js';
+import { EventBus } from '../features/events/event.bus.js';
+import { ApplicationSources } from '../extensions/application.sources.js';
+import { LeakFinder } from '../extensions/leaks/leak.finder.js';
+import { watchInstances } from '../extensions/calls/instance.watch.js';
 import { NestHost } from '../nest/nest.host.js';
 import { firstWarningAfter } from '../nest/test.runner.js';
 import {
   applications,
   type ApplicationObserver,
   type ObservedApplication,
-} from '../report/application.channel.js';
-import { BootTimeline } from '../report/boot.timeline.js';
-import { TaskLog } from '../report/task.log.js';
-import { deferred, type Deferred } from '../tasks/task.result.js';
-import { TaskRunner } from '../tasks/task.runner.js';
-import { WebContext } from '../web/web.context.js';
+} from '../extensions/report/application.channel.js';
+import { BootTimeline } from '../extensions/report/boot.timeline.js';
+import { TaskLog } from './task.log.js';
+import { deferred, type Deferred } from '../engine/tasks/task.result.js';
+import { TaskRunner } from '../engine/tasks/task.runner.js';
+import { WebContext } from '../features/web/web.context.js';
 import { ApplicationState } from './application.state.js';
 
 /**

@@ -1,10 +1,10 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { ApplicationConstruction } from '../construction/application.construction.js';
-import { StartupError } from '../errors/startup.error.js';
+import { ApplicationConstruction } from './construction/application.construction.js';
+import { StartupError } from '../engine/errors/startup.error.js';
 import { takeOver } from '../nest/application.interceptor.js';
 import type { Life, Takeover } from '../nest/application.overrides.js';
 import { rootModuleOf } from '../nest/nest.container.js';
-import { settingsOf, type ParsedOptions } from '../options/startup.options.js';
+import { settingsOf, type ParsedOptions } from './startup.options.js';
 import { createCore, type ApplicationCore } from './application.core.js';
 import { wire, type Inputs, type WiredApplication } from './application.wiring.js';
 import { takeRunMode, type RunMode } from './run.mode.js';

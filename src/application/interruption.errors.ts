@@ -1,6 +1,6 @@
-import { showDuration, showList } from '../errors/error.text.js';
-import { StartupError } from '../errors/startup.error.js';
-import type { TaskRun } from '../tasks/task.run.js';
+import { showDuration, showList } from '../engine/errors/error.text.js';
+import { StartupError } from '../engine/errors/startup.error.js';
+import type { TaskRun } from '../engine/tasks/task.run.js';
 
 export function startupTimedOut(timeout: number, running: readonly TaskRun[]): StartupError {
   const what = `Startup timed out after ${showDuration(timeout)}${whereIn(running)}.`;

@@ -1,11 +1,11 @@
-import type { Component } from '../discovery/component.js';
-import type { ComponentRegistry } from '../discovery/component.registry.js';
-import { StartupError } from '../errors/startup.error.js';
-import { ContextStartedEvent, ContextStoppedEvent } from '../events/application.events.js';
-import type { InitializationPlanner } from '../initialization/initialization.planner.js';
-import { planStartAll } from '../lifecycle/lifecycle.planner.js';
-import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
-import type { StageExecutor } from '../startup/stage.executor.js';
+import type { Component } from '../features/discovery/component.js';
+import type { ComponentRegistry } from '../features/discovery/component.registry.js';
+import { StartupError } from '../engine/errors/startup.error.js';
+import { ContextStartedEvent, ContextStoppedEvent } from '../features/events/application.events.js';
+import type { InitializationPlanner } from '../features/initialization/initialization.planner.js';
+import { planStartAll } from '../features/lifecycle/lifecycle.planner.js';
+import type { ShutdownSequence } from './shutdown/shutdown.sequence.js';
+import type { StageExecutor } from './startup/stage.executor.js';
 import type { ApplicationState } from './application.state.js';
 
 interface Uses {

@@ -1,4 +1,4 @@
-import { Environment } from '../environment/environment.js';
+import { Environment } from '../features/environment/environment.js';
 
 export interface LauncherListener {
   /** As in `listeners[0] (onReady)`. */

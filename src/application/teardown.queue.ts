@@ -1,16 +1,16 @@
 import type { ModulesContainer } from '@nestjs/core';
-import type { Drain } from '../drain/drain.js';
-import { showDuration } from '../errors/error.text.js';
-import type { LeakFinder } from '../leaks/leak.finder.js';
-import { warnOfLeaksLater } from '../leaks/leak.warning.js';
+import type { Drain } from './drain/drain.js';
+import { showDuration } from '../engine/errors/error.text.js';
+import type { LeakFinder } from '../extensions/leaks/leak.finder.js';
+import { warnOfLeaksLater } from '../extensions/leaks/leak.warning.js';
 import { rootModuleOf } from '../nest/nest.container.js';
 import { logger } from '../nest/startup.logger.js';
-import { watchForExit } from '../shutdown/exit.watch.js';
-import type { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
-import type { ShutdownSequence } from '../shutdown/shutdown.sequence.js';
-import { isTeardown } from '../tasks/task.record.js';
-import { deferred } from '../tasks/task.result.js';
-import type { TaskRunner } from '../tasks/task.runner.js';
+import { watchForExit } from './shutdown/exit.watch.js';
+import type { ShutdownOutcome } from './shutdown/shutdown.outcome.js';
+import type { ShutdownSequence } from './shutdown/shutdown.sequence.js';
+import { isTeardown } from '../engine/tasks/task.record.js';
+import { deferred } from '../engine/tasks/task.result.js';
+import type { TaskRunner } from '../engine/tasks/task.runner.js';
 import type { ApplicationState } from './application.state.js';
 import type { RunMode } from './run.mode.js';
 

@@ -2,15 +2,15 @@ import type { INestApplication, INestApplicationContext, Type } from '@nestjs/co
 import { NestFactory } from '@nestjs/core';
 import { Application } from '../application/application.js';
 import { setRunMode, type LauncherListener, type RunMode } from '../application/run.mode.js';
-import { Environment, isOn } from '../environment/environment.js';
-import { messageOf } from '../errors/error.text.js';
-import { StartupError } from '../errors/startup.error.js';
-import { ApplicationFailedEvent } from '../events/application.events.js';
-import { nameOf } from '../events/listener.table.js';
+import { Environment, isOn } from '../features/environment/environment.js';
+import { messageOf } from '../engine/errors/error.text.js';
+import { StartupError } from '../engine/errors/startup.error.js';
+import { ApplicationFailedEvent } from '../features/events/application.events.js';
+import { nameOf } from '../features/events/listener.table.js';
 import { withoutNestsErrorLog } from '../nest/exception.log.js';
 import { logSignal } from '../nest/shutdown.signals.js';
 import { logger } from '../nest/startup.logger.js';
-import { completionOf } from '../tasks/task.result.js';
+import { completionOf } from '../engine/tasks/task.result.js';
 import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
 import { failureMessage, type Rethrown } from './failure.message.js';
@@ -21,7 +21,7 @@ import {
   ApplicationEnvironmentPreparedEvent,
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
-} from '../events/launcher.events.js';
+} from '../features/events/launcher.events.js';
 import { addLaunch, endLaunch, stopAllLaunches, type Launch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';

@@ -1,7 +1,7 @@
 import { readFile, stat } from 'node:fs/promises';
-import type { Environment } from '../environment/environment.js';
-import { StartupError } from '../errors/startup.error.js';
-import { accept, isObject } from '../errors/value.parsers.js';
+import type { Environment } from '../features/environment/environment.js';
+import { StartupError } from '../engine/errors/startup.error.js';
+import { accept, isObject } from '../engine/errors/value.parsers.js';
 
 /**
  * Text, a file in UTF-8 or UTF-16, or a function that gives the text; at most 64 KB. `${key}` and

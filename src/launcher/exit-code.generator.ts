@@ -1,7 +1,7 @@
-import type { Component } from '../discovery/component.js';
-import { inOrder } from '../discovery/order.decorator.js';
-import { fieldOf, messageOf } from '../errors/error.text.js';
-import { integer } from '../errors/value.parsers.js';
+import type { Component } from '../features/discovery/component.js';
+import { inOrder } from '../features/discovery/order.decorator.js';
+import { fieldOf, messageOf } from '../engine/errors/error.text.js';
+import { integer } from '../engine/errors/value.parsers.js';
 import { logger } from '../nest/startup.logger.js';
 
 /**

@@ -1,7 +1,7 @@
 import type { WiredApplication } from '../application/application.wiring.js';
-import { stackOf } from '../errors/error.text.js';
-import { problemOf, StartupError } from '../errors/startup.error.js';
-import { failureText } from '../report/failure.text.js';
+import { stackOf } from '../engine/errors/error.text.js';
+import { problemOf, StartupError } from '../engine/errors/startup.error.js';
+import { failureText } from '../application/failure.text.js';
 
 export interface Rethrown {
   readonly error: unknown;

@@ -1,12 +1,12 @@
 import type { INestApplication, NestApplicationOptions } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import { noteKeyRead } from '../environment/argument.warnings.js';
+import { noteKeyRead } from '../features/environment/argument.warnings.js';
 import {
   environmentFields,
   type Environment,
   type EnvironmentOptions,
-} from '../environment/environment.js';
-import { StartupError } from '../errors/startup.error.js';
+} from '../features/environment/environment.js';
+import { StartupError } from '../engine/errors/startup.error.js';
 import {
   accept,
   boolean,
@@ -16,7 +16,7 @@ import {
   shape,
   text,
   type Parser,
-} from '../errors/value.parsers.js';
+} from '../engine/errors/value.parsers.js';
 import { banner, type Banner } from './banner.printer.js';
 
 /** The options of `StartupApplication.run`. `args`, `profiles` and `properties` win over the module's. */

@@ -1,7 +1,7 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { Application } from '../application/application.js';
 import type { WiredApplication } from '../application/application.wiring.js';
-import { StartupError } from '../errors/startup.error.js';
+import { StartupError } from '../engine/errors/startup.error.js';
 import { modulesOf } from '../nest/nest.container.js';
 import { exitCodeOf } from './exit-code.generator.js';
 

@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
-import { stopWarningOfLeaks } from '../leaks/leak.warning.js';
-import { delay, setImmediate } from '../tasks/real.timers.js';
+import { stopWarningOfLeaks } from '../extensions/leaks/leak.warning.js';
+import { delay, setImmediate } from '../engine/time/real.timers.js';
 
 /** What loggers get to finish their writes when something else keeps the process alive. */
 const LINGER = 50;

@@ -1,6 +1,6 @@
 import { lstat, rm } from 'node:fs/promises';
 import { connect } from 'node:net';
-import { fieldOf } from '../errors/error.text.js';
+import { fieldOf } from '../engine/errors/error.text.js';
 
 /** A process that was killed leaves its socket's file behind. One that someone listens on stays. */
 export async function removeIfStale(path: string): Promise<void> {

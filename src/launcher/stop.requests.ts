@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
-import { messageOf, stackOf } from '../errors/error.text.js';
+import { messageOf, stackOf } from '../engine/errors/error.text.js';
 import { logger } from '../nest/startup.logger.js';
 
 /**

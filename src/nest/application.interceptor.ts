@@ -1,5 +1,5 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
-import { patch } from '../patching/patch.js';
+import { patch } from '../engine/patch.js';
 import { overrideApplication, type Takeover } from './application.overrides.js';
 import type { NestInternals } from './nest.host.js';
 

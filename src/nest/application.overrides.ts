@@ -1,4 +1,4 @@
-import { patch } from '../patching/patch.js';
+import { patch } from '../engine/patch.js';
 import { withListenCallback } from './listen.callback.js';
 import { checkApplication, expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';

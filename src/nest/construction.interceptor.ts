@@ -2,7 +2,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { performance } from 'node:perf_hooks';
-import { patch } from '../patching/patch.js';
+import { patch } from '../engine/patch.js';
 import { breakEndlessResolution, type LoadingInjector } from './endless.resolution.js';
 import type { Wrapper } from './instance.wrapper.js';
 import { wrapOptionalMethod } from './internals.js';

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { setImmediate } from '../tasks/real.timers.js';
+import { setImmediate } from '../engine/time/real.timers.js';
 import type { Wrapper } from './instance.wrapper.js';
 import { wrapOptionalMethod } from './internals.js';
 

@@ -1,5 +1,5 @@
 import { ExceptionHandler } from '@nestjs/core/errors/exception-handler.js';
-import { patch } from '../patching/patch.js';
+import { patch } from '../engine/patch.js';
 
 let quietCalls = 0;
 let restore: (() => void) | undefined;

@@ -1,4 +1,4 @@
-import { isSpy, patch } from '../patching/patch.js';
+import { isSpy, patch } from '../engine/patch.js';
 import { logger } from './startup.logger.js';
 
 /** An object of another library's, whose members are reached by name. */

@@ -1,5 +1,5 @@
 import { Server } from 'node:net';
-import { setImmediate } from '../tasks/real.timers.js';
+import { setImmediate } from '../engine/time/real.timers.js';
 import { wrapOptionalMethod } from './internals.js';
 import { fastifyOf, type NestInternals } from './nest.host.js';
 

@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { NestApplicationContext } from '@nestjs/core';
-import { StartupError } from '../errors/startup.error.js';
+import { StartupError } from '../engine/errors/startup.error.js';
 import type { Internals } from './internals.js';
 import { nestVersion } from './nest.version.js';
 

@@ -1,7 +1,7 @@
 import type { InjectionToken } from '@nestjs/common';
 import { ModuleRef, type ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
-import { reachable } from '../tasks/graph.cycles.js';
+import { reachable } from '../engine/graph/graph.cycles.js';
 
 export type NestModule = Module;
 

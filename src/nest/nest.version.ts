@@ -1,7 +1,7 @@
 import { Reflector } from '@nestjs/core';
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { stackOf } from '../errors/error.text.js';
+import { stackOf } from '../engine/errors/error.text.js';
 
 /** The version of the Nest that is loaded, which need not be the one that a look-up would find. */
 export function nestVersion(): string | undefined {

@@ -1,5 +1,5 @@
-import { showDuration } from '../errors/error.text.js';
-import { StartupError } from '../errors/startup.error.js';
+import { showDuration } from '../engine/errors/error.text.js';
+import { StartupError } from '../engine/errors/startup.error.js';
 import { wrapOptionalMethod } from './internals.js';
 import { watchForStall } from './stall.watch.js';
 import { logger } from './startup.logger.js';

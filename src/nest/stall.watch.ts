@@ -1,4 +1,9 @@
-import { clearImmediate, clearTimeout, setImmediate, setTimeout } from '../tasks/real.timers.js';
+import {
+  clearImmediate,
+  clearTimeout,
+  setImmediate,
+  setTimeout,
+} from '../engine/time/real.timers.js';
 import { firstWarningAfter } from './test.runner.js';
 
 const PERIOD = 5000;

@@ -1,5 +1,5 @@
 import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
-import { redact } from '../errors/error.text.js';
+import { redact } from '../engine/errors/error.text.js';
 
 const nest = new Logger('Startup');
 

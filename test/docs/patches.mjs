@@ -2,9 +2,9 @@ import { relative } from 'node:path';
 import ts from 'typescript';
 
 const HELPERS = /^(patch|whenSet|wrapMethod|wrapOptionalMethod)$/;
-const HELPER_FILES = ['src/patching/patch.ts', 'src/nest/internals.ts'];
+const HELPER_FILES = ['src/engine/patch.ts', 'src/nest/internals.ts'];
 /** This one replaces a method of a signal that the package itself has made. */
-const OWN_OBJECTS = ['src/tasks/signal.followers.ts'];
+const OWN_OBJECTS = ['src/engine/tasks/signal.followers.ts'];
 
 /** The members that each source file patches, and the places that replace a method by hand. */
 export function findPatches() {

@@ -110,7 +110,7 @@ await test('the table of errors has exactly the codes that exist', () => {
   const codes = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1]);
   assert.deepEqual(
     codes(read('docs/errors.md'), /^\| `([A-Z_]+)`/gm),
-    codes(read('src/errors/error.codes.ts'), /'([A-Z_]+)'/g),
+    codes(read('src/engine/errors/error.codes.ts'), /'([A-Z_]+)'/g),
   );
 });
 

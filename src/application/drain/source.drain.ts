@@ -1,0 +1,169 @@
+import { performance } from 'node:perf_hooks';
+import { showList } from '../../engine/errors/error.text.js';
+import { logger } from '../../nest/startup.logger.js';
+import type { Task } from '../../engine/tasks/task.js';
+import { untilAborted } from '../../engine/tasks/task.result.js';
+import { checkNow, until } from './waiting.js';
+import { ANSWERED_TIME, GUESS_TIME, type Work, type WorkSource } from './work.source.js';
+
+/** How long `foreign` work is waited for. It ends just before the log would call the wait slow. */
+const FOREIGN_TIME = 900;
+/** Uncertain work is given up this long before the time limit, so that it never causes a cut. */
+const MARGIN = 250;
+
+const HANDLER_ADVICE =
+  "If only onModuleDestroy would end it, end it on StartupService.signal instead. If it awaits this app's own job or message, only another replica can take that now.";
+
+/** The drain of one source: it pauses the source, and waits for each kind of work for its time. */
+export class SourceDrain {
+  hasCut = false;
+  cutCount = 0;
+  private state: 'pausing' | 'waiting' | 'over' = 'pausing';
+  private readonly beganAt = performance.now();
+  private uncertainUntil: number;
+  /** When the source last had work that was not `foreign`. */
+  private busyAt = this.beganAt;
+
+  constructor(
+    private readonly source: WorkSource,
+    readonly timeout: number,
+  ) {
+    this.uncertainUntil = this.beganAt + timeout - Math.min(MARGIN, timeout / 4);
+  }
+
+  /** Whether the source may still call a source of a later tier. */
+  get isCalling(): boolean {
+    if (this.state !== 'waiting') return this.state === 'pausing';
+    return this.awaited().some(({ kind }) => ['handler', 'guess', 'answered'].includes(kind));
+  }
+
+  /** The task that pauses the source and waits for its work. */
+  pausing(): Task {
+    return this.taskOf('drain', [
+      (signal) => this.pause(signal),
+      (signal) => this.finish(signal),
+      () => this.warnOfGuesses(),
+    ]);
+  }
+
+  /** The task that calls `close`, once what is certainly still running has ended. */
+  closing(close: () => unknown): Task {
+    this.uncertainUntil = 0;
+    return this.taskOf('close', [(signal) => this.finish(signal), close]);
+  }
+
+  private async pause(signal: AbortSignal): Promise<unknown> {
+    const { source } = this;
+    if (source.pause || !source.close) return source.pause?.();
+    // It goes on taking work, so wait only for what it has now, and then for the replies to that.
+    await this.awaitThese(source.running(), signal);
+    const replies = source.running().filter(({ kind }) => kind === 'output');
+    await this.awaitThese(replies, signal);
+    return source.close();
+  }
+
+  private awaitThese(work: readonly Work[], signal: AbortSignal): Promise<void> {
+    const these = new Set(work);
+    return until(() => !this.awaited().some((it) => these.has(it)), signal);
+  }
+
+  private async finish(signal: AbortSignal): Promise<void> {
+    this.state = 'waiting';
+    checkNow();
+    // A flush can bring the messages that were still on their way.
+    do {
+      await until(() => this.awaited().length === 0, signal);
+      await this.source.flush?.();
+    } while (this.awaited().length > 0);
+  }
+
+  /** The work that is still worth waiting for. The rest is given up. */
+  private awaited(): Work[] {
+    const now = performance.now();
+    const running = this.source.running();
+    const isAwaited = ({ kind, lastSeenAt = now }: Work): boolean => {
+      if (kind === 'handler' || kind === 'output') return true;
+      if (now >= this.uncertainUntil) return false;
+      if (kind === 'foreign') return now - this.busyAt < FOREIGN_TIME;
+      return now - lastSeenAt < (kind === 'answered' ? ANSWERED_TIME : GUESS_TIME);
+    };
+    if (running.some((it) => it.kind !== 'foreign' && isAwaited(it))) this.busyAt = now;
+    for (const work of running) if (!isAwaited(work)) work.onGivenUp?.();
+    return running.filter(isAwaited);
+  }
+
+  private warnOfGuesses(): void {
+    const wasAwaited = ({ kind, name, lastSeenAt = 0 }: Work): boolean =>
+      kind === 'guess' && name !== undefined && lastSeenAt + GUESS_TIME > this.beganAt;
+    const left = this.source.running().filter(wasAwaited);
+    if (left.length === 0) return;
+    logger.warn(
+      `Shutdown goes on without work that shows no sign of life (${this.summarize(left)}). ${this.explain(left)}`,
+    );
+  }
+
+  /** A step that fails does not skip the next. The source is cut afterwards. */
+  private taskOf(action: string, steps: ReadonlyArray<(signal: AbortSignal) => unknown>): Task {
+    const run: Task['run'] = async ({ signal }) => {
+      const failures: unknown[] = [];
+      signal.addEventListener('abort', () => {
+        this.hasCut = true;
+        this.cutCount = countWork([this.source]);
+      });
+      for (const step of steps) {
+        try {
+          if (!signal.aborted) await untilAborted(Promise.resolve(step(signal)), signal);
+        } catch (error) {
+          failures.push(error);
+        }
+      }
+      this.state = 'over';
+      if (failures.length === 0) return;
+      this.source.cut?.();
+      throw failures[0];
+    };
+    return {
+      name: `${this.source.name} ${action}`,
+      stage: 'drain',
+      run,
+      isQuiet: () => this.isOnlyAnswered,
+      detail: () => this.summarize(this.awaited()),
+      explain: () => this.explain(this.awaited()),
+    };
+  }
+
+  private get isOnlyAnswered(): boolean {
+    const awaited = this.awaited();
+    return awaited.length > 0 && awaited.every(({ kind }) => kind === 'answered');
+  }
+
+  private summarize(work: readonly Work[]): string {
+    return this.source.summarize(countOf(work));
+  }
+
+  private explain(work: readonly Work[]): string {
+    const names = [...new Set(named(work).map(({ name }) => name!))];
+    const isCallee = this.source.tier === 'messages' || this.source.tier === 'jobs';
+    const sentences = [
+      names.length > 0 && `Unfinished: ${showList(names)}.`,
+      ...new Set(work.map(({ advice }) => advice)),
+      isCallee && work.some(({ kind }) => kind === 'handler') && HANDLER_ADVICE,
+    ];
+    return sentences.filter(Boolean).join(' ');
+  }
+}
+
+export function countWork(sources: readonly WorkSource[]): number {
+  const counts = sources.map((it) => countOf(it.running().filter(({ kind }) => kind !== 'guess')));
+  return counts.reduce((sum, count) => sum + count, 0);
+}
+
+function countOf(work: readonly Work[]): number {
+  return named(work).reduce((sum, { count = 1 }) => sum + count, 0);
+}
+
+/** The work that the log names. */
+function named(work: readonly Work[]): Work[] {
+  const outer = work.filter(({ name, isNested }) => name && !isNested);
+  return outer.length > 0 ? outer : work.filter(({ name }) => name);
+}

@@ -1,0 +1,83 @@
+import { showCount } from '../../engine/errors/error.text.js';
+import { logger } from '../../nest/startup.logger.js';
+import { SWEEP_INTERVAL } from './swept.list.js';
+
+/**
+ * When a source is drained. The first three stop in this order, so that callers stop before what
+ * they call. `sockets` follow once all other work has ended, and `senders` after Nest's last hooks.
+ */
+export type Tier = 'requests' | 'messages' | 'jobs' | 'sockets' | 'senders';
+
+/**
+ * Anything that brings work into the app. It says how to pause, what is running and how to cut.
+ * `Drain` and `SourceDrain` decide when each of those is used.
+ */
+export interface WorkSource {
+  /** As in "HTTP drain". */
+  readonly name: string;
+  readonly tier: Tier;
+  /** Whether there is anything to drain. A drain may run more than once. */
+  readonly isOpen: boolean;
+  /** Whether it takes work by itself from a queue or a clock, which makes the process a worker. */
+  readonly isWorker?: boolean;
+
+  /** Takes no more work, and closes nothing. A source that cannot pause is closed instead. */
+  readonly pause?: () => unknown;
+  running(): readonly Work[];
+  /** Resolves when the other side has what was sent. Called when nothing is running. */
+  flush?(): unknown;
+  /** Drops what is running, and waits for nothing. Called when time is up, or after a failure. */
+  cut?(): void;
+  /** Closes it as Nest would. Called if it cannot pause, and after a failed start. */
+  close?(): unknown;
+  /** Undoes `pause`, for an app that is used again after it has closed. */
+  resume?(): void;
+  /** Called just before Nest closes its adapters. */
+  dispose?(): void;
+
+  /** As in "2 requests unanswered". With a count of 0, what else it could be waiting for. */
+  summarize(count: number): string;
+}
+
+/** One thing that a source is busy with. Its kind decides how long the drain waits for it. */
+export interface Work {
+  /**
+   * - `handler`: the app's code, seen to be running.
+   * - `output`: a reply or a stream that is being sent.
+   * - `guess`: the app may still be working on it, but its end cannot be seen.
+   * - `answered`: a guard or an interceptor that has answered a request, and may never return.
+   * - `idle`: a connection with no work, which the source closes by itself.
+   * - `foreign`: not the app's work, such as a health watch.
+   */
+  readonly kind: 'handler' | 'output' | 'guess' | 'answered' | 'idle' | 'foreign';
+  /** A route, a pattern or a job. Work without a name is not counted in the log. */
+  readonly name?: string;
+  /** How many of the same it stands for. Default: 1. */
+  readonly count?: number;
+  /** It normally runs inside other work, so the log names it only when that has ended. */
+  readonly isNested?: boolean;
+  /** For `guess` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
+  readonly lastSeenAt?: number;
+  /** A sentence for the log, which says how not to wait for it. */
+  readonly advice?: string;
+  /** Called when the drain stops waiting for it, maybe more than once. */
+  readonly onGivenUp?: () => void;
+}
+
+/** How long a `guess` is waited for after its last sign of life. */
+export const GUESS_TIME = 5000;
+/** How long `answered` work is waited for once a sweep has seen the answer: at most 1 s in all. */
+export const ANSWERED_TIME = 1000 - SWEEP_INTERVAL;
+
+/** What a caller is told when a message of theirs cannot be left for another replica. */
+export const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
+
+export function warnOfRefusals(count: number): void {
+  if (count > 0) logger.warn(`Refused ${showCount(count, 'message')} that came during shutdown.`);
+}
+
+export function warnOfUnknownVersion(library: string): void {
+  logger.warn(
+    `This version of ${library} is not one that nestjs-startup knows, so it may take work while the app starts or stops. Upgrade nestjs-startup, or stop it from an intake component.`,
+  );
+}

@@ -1,0 +1,34 @@
+import { writeSync } from 'node:fs';
+import { showList } from '../../engine/errors/error.text.js';
+import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+
+/** The apps that are shutting down. They share one listener. */
+const closing = new Set<TaskRunner>();
+
+/** If the process exits before the returned function is called, prints the unfinished tasks. */
+export function watchForExit(runner: TaskRunner): () => void {
+  if (closing.size === 0) process.on('exit', report);
+  closing.add(runner);
+  return () => {
+    closing.delete(runner);
+    if (closing.size === 0) process.off('exit', report);
+  };
+}
+
+/** Not through the logger, which may write only later. */
+function report(): void {
+  const names = [...closing].flatMap(({ running }) =>
+    running.map(({ task }) => {
+      const notes = [task.detail?.(), task.explain?.().replace(/^Unfinished: |\.$/g, '')].filter(
+        Boolean,
+      );
+      return notes.length > 0 ? `${task.name} (${notes.join(': ')})` : task.name;
+    }),
+  );
+  const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}. Try: remove process.exit() from signal listeners and shutdown hooks.\n`;
+  try {
+    writeSync(2, line);
+  } catch {
+    // Standard error is closed or full.
+  }
+}

@@ -1,0 +1,187 @@
+import {
+  probeOptions,
+  type ProbeOptions,
+  type ProbeSettings,
+} from '../features/availability/probe.options.js';
+import { coordinator, type Coordinator } from '../features/coordination/coordinator.js';
+import {
+  environmentFields,
+  type Environment,
+  type EnvironmentOptions,
+} from '../features/environment/environment.js';
+import { StartupError } from '../engine/errors/startup.error.js';
+import {
+  boolean,
+  integer,
+  invalidOption,
+  isObject,
+  oneOf,
+  shape,
+  type Parser,
+} from '../engine/errors/value.parsers.js';
+import { duration, type Duration } from '../engine/time/duration.parser.js';
+
+/**
+ * The options of `StartupModule`. An unknown or bad one is an error that names it.
+ *
+ * @example
+ * StartupModule.forRoot({ timeout: '2m', probes: true, shutdown: { delay: '5s' } });
+ */
+export interface StartupOptions extends EnvironmentOptions {
+  /** With `false`, runners are wired but not run. Default: `true`. */
+  runners?: boolean;
+  /** For startup from `init()` or `listen()` on. Default: none. */
+  timeout?: Duration | undefined;
+  /** For each async provider factory. Default: none. */
+  factoryTimeout?: Duration | undefined;
+  /** How many callbacks of one step may run at once. Default: any number. */
+  concurrency?: number;
+  /** `onModuleInit` and `onModuleDestroy` follow the injection graph alone. Default: `false`. */
+  parallelNestHooks?: boolean;
+  /** `'listen'` holds readiness for programs that call `init()` and later `listen()`. Default: `'auto'`. */
+  readyOn?: 'auto' | 'listen';
+  /** Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default: `false`. */
+  holdIntake?: boolean;
+  /**
+   * With `false`, this process takes no work: no microservice, worker, scheduled job or intake
+   * component starts, `probes.port` is not opened, and there is no `shutdown.delay`. It can still
+   * send. The property `startup.intake` wins over it. Default: `true`.
+   */
+  intake?: boolean;
+  /** The delay and the timeouts of shutdown. */
+  shutdown?: ShutdownOptions;
+  /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
+  probes?: boolean | ProbeOptions;
+  /** Needed by runners that set `once` or `exclusive`. */
+  coordinator?: Coordinator;
+}
+
+/** The timeouts of shutdown. Undoing a failed startup uses them too, but for `delay`. */
+export interface ShutdownOptions {
+  /** Keep serving this long after readiness turns, while load balancers notice. Default: 0. */
+  delay?: Duration | undefined;
+  /** For requests, messages, intake components and background work together. Default: 20 s. */
+  drainTimeout?: Duration | undefined;
+  /** Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`. */
+  awaitCalls?: boolean | Duration | undefined;
+  /** End `text/event-stream` responses when the drain begins. Default: Nest's or Fastify's `forceCloseConnections`. */
+  endEventStreams?: boolean;
+  /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
+  phaseTimeout?: Duration | undefined;
+  /** By phase, in place of `phaseTimeout`. */
+  phaseTimeouts?: Record<number, Duration | undefined>;
+  /** For the whole of shutdown. Past it, callbacks are called but not awaited. Default: none. */
+  timeout?: Duration | undefined;
+}
+
+/** `StartupOptions`, checked, in milliseconds and with the defaults filled in. */
+export interface StartupSettings {
+  readonly runners: boolean;
+  readonly timeout?: number;
+  readonly factoryTimeout?: number;
+  readonly concurrency?: number;
+  readonly parallelNestHooks: boolean;
+  readonly readyOn: 'auto' | 'listen';
+  readonly holdIntake: boolean;
+  readonly intake: boolean;
+  readonly shutdown: ShutdownSettings;
+  readonly probes?: ProbeSettings;
+  readonly coordinator?: Coordinator;
+}
+
+export interface ShutdownSettings {
+  readonly delay: number;
+  readonly drainTimeout: number;
+  readonly awaitCalls?: number | false;
+  readonly endEventStreams?: boolean;
+  readonly phaseTimeout: number;
+  readonly phaseTimeouts: ReadonlyMap<number, number>;
+  readonly timeout?: number;
+}
+
+const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
+  const expected = "an object whose keys are phases, such as { 10: '5s' }";
+  if (!isObject(value) || Symbol.iterator in value) throw invalidOption(name, value, expected);
+  return new Map(
+    Object.entries(value).flatMap(([phase, timeout]) => {
+      if (phase.trim() === '' || Number.isNaN(Number(phase)))
+        throw invalidOption(name, value, expected);
+      return timeout === undefined ? [] : [[Number(phase), duration(timeout, `${name}.${phase}`)]];
+    }),
+  );
+};
+
+const awaitCalls: Parser<number | false> = (value, name) =>
+  typeof value === 'boolean' ? value && 5000 : duration(value, name);
+
+export const parseStartupOptions = shape({
+  ...environmentFields,
+  runners: boolean,
+  timeout: duration,
+  factoryTimeout: duration,
+  concurrency: integer(1),
+  parallelNestHooks: boolean,
+  readyOn: oneOf('auto', 'listen'),
+  holdIntake: boolean,
+  intake: boolean,
+  shutdown: shape({
+    delay: duration,
+    drainTimeout: duration,
+    awaitCalls,
+    endEventStreams: boolean,
+    phaseTimeout: duration,
+    phaseTimeouts,
+    timeout: duration,
+  }),
+  probes: probeOptions,
+  coordinator,
+});
+
+export type ParsedOptions = ReturnType<typeof parseStartupOptions>;
+
+/** The property `startup.intake` wins over the app's options, and a test's overrides over both. */
+export function settingsOf(
+  options: ParsedOptions,
+  environment: Environment,
+  overrides: readonly ParsedOptions[],
+): StartupSettings {
+  const settings = merge([options, intakeProperty(environment), ...overrides]);
+  if (settings.intake) return settings;
+  const probes = settings.probes?.port === undefined ? settings.probes : undefined;
+  return { ...settings, probes, shutdown: { ...settings.shutdown, delay: 0 } };
+}
+
+function intakeProperty(environment: Environment): ParsedOptions {
+  const value = environment.getProperty('startup.intake')?.trim().toLowerCase();
+  if (value === undefined) return {};
+  if (['true', 'false', ''].includes(value)) return { intake: value !== 'false' };
+  throw new StartupError('INVALID_OPTION', 'The property "startup.intake" is not a boolean.', {
+    fix: 'set it to true or false.',
+  });
+}
+
+/** Later ones win. `shutdown` is merged field by field. */
+function merge(layers: readonly ParsedOptions[]): StartupSettings {
+  return layers.reduce<StartupSettings>(
+    (below, { shutdown, ...layer }) => ({
+      ...below,
+      ...layer,
+      shutdown: {
+        ...below.shutdown,
+        ...shutdown,
+        phaseTimeouts: new Map([
+          ...below.shutdown.phaseTimeouts,
+          ...(shutdown?.phaseTimeouts ?? []),
+        ]),
+      },
+    }),
+    {
+      runners: true,
+      parallelNestHooks: false,
+      readyOn: 'auto',
+      holdIntake: false,
+      intake: true,
+      shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
+    },
+  );
+}

@@ -1,0 +1,93 @@
+import { reachable } from './graph.cycles.js';
+import { ReadySteps, type Step } from './graph.step.js';
+import type { TaskRecord } from '../tasks/task.record.js';
+import type { TaskRun } from '../tasks/task.run.js';
+import type { TaskRunner } from '../tasks/task.runner.js';
+
+export interface ScheduleOptions {
+  /** How many tasks may run at once. Default: any number. */
+  readonly concurrency?: number;
+  /** Once it aborts no more tasks begin, and the plan rejects with its reason. */
+  readonly halt?: AbortSignal;
+  /** Run everything whatever fails, rather than ending at the first failure. */
+  readonly keepGoing?: boolean;
+  /** The timeout of a task that has none of its own, asked when the task begins. */
+  readonly timeout?: (step: Step) => number | undefined;
+}
+
+/** A callback that holds the thread this long (in ms) is what the next one has waited for. */
+const BLOCKING = 5;
+
+/** Runs each step of a plan once all that it follows are done. Returns the runs that failed. */
+export function schedule(
+  runner: TaskRunner,
+  steps: readonly Step[],
+  { concurrency = Infinity, halt, keepGoing, timeout }: ScheduleOptions = {},
+): Promise<TaskRun[]> {
+  return new Promise((resolve, reject) => {
+    const ready = new ReadySteps(steps);
+    for (const step of steps) if (step.waiting === 0) step.after = runner.latest;
+    const active = new Set<TaskRun>();
+    const failures: TaskRun[] = [];
+    let advancing = false;
+    /** The task that last held the thread or the last free place. */
+    let obstacle: TaskRecord | undefined;
+
+    const stopped = (): boolean => halt?.aborted === true || (failures.length > 0 && !keepGoing);
+
+    const release = (step: Step, after: TaskRecord | undefined): void => {
+      for (const next of step.next) next.after = later(next.after, after);
+      ready.release(step);
+    };
+
+    const begin = (step: Step): void => {
+      const after = later(step.after, obstacle);
+      const options = { after, timeout: step.task && timeout?.(step) };
+      let over = false;
+      const onEnd = (run: TaskRun): void => {
+        over = true;
+        const record = run.task.unlisted ? after : run.record;
+        const blocked = advancing ? run.record.durationMs >= BLOCKING : active.size >= concurrency;
+        if (blocked) obstacle = record;
+        active.delete(run);
+        if (!run.passed) failures.push(run);
+        release(step, record);
+        advance();
+      };
+      const run = step.task && runner.start(step.task, options, onEnd);
+      if (!run) return release(step, step.after);
+      if (over) return;
+      active.add(run);
+      run.waiters = () => waitersOf(step);
+    };
+
+    // A loop rather than recursion, so that a long chain of plain callbacks needs no stack.
+    const advance = (): void => {
+      if (advancing) return;
+      advancing = true;
+      for (let step; active.size < concurrency && !stopped() && (step = ready.take());) begin(step);
+      obstacle = undefined;
+
+      if (halt?.aborted) return reject(halt.reason);
+      if (stopped()) {
+        const reason = new DOMException(`${failures[0].task.name} failed`, 'AbortError');
+        resolve([failures[0]]);
+        // A run that another plan has joined is still wanted.
+        return active.forEach((run) => run.listeners.length === 1 && run.cancel(reason));
+      }
+      if (active.size === 0) resolve(failures);
+      advancing = false;
+    };
+    advance();
+  });
+}
+
+function later(a: TaskRecord | undefined, b: TaskRecord | undefined): TaskRecord | undefined {
+  return a && b && a.startMs + a.durationMs > b.startMs + b.durationMs ? a : (b ?? a);
+}
+
+function waitersOf(step: Step): string[] {
+  const isNamed = (other: Step): boolean => other.task !== undefined && !other.task.unlisted;
+  const ahead = reachable(step.next, (other) => (isNamed(other) ? [] : other.next));
+  return [...ahead].filter(isNamed).map((other) => other.task!.name);
+}

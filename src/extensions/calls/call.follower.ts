@@ -1,0 +1,156 @@
+import { performance } from 'node:perf_hooks';
+import { showCount, showDuration, showList } from '../../engine/errors/error.text.js';
+import type { InstanceWatcher } from './instance.watch.js';
+import { logger } from '../../nest/startup.logger.js';
+import { planTogether } from '../../engine/graph/graph.planner.js';
+import { schedule } from '../../engine/graph/graph.scheduler.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
+import { internalTask } from '../../engine/tasks/task.js';
+import type { TaskRun } from '../../engine/tasks/task.run.js';
+import type { TaskObserver, TaskRunner } from '../../engine/tasks/task.runner.js';
+import { until, within } from '../../application/drain/waiting.js';
+import { claim, wrapMethods, type Caller, type MethodInfo } from './class.methods.js';
+import { ClosingCalls, type AwaitedCalls } from './closing.calls.js';
+import { unwrapExternalHandlers } from './external.handlers.js';
+import { RunningCalls, type RequestFinder } from './running.calls.js';
+
+/** How many times shutdown waits again for the calls that the last ones have left running. */
+const LINKS = 5;
+
+interface Uses {
+  readonly runner: TaskRunner;
+  /** For all of the waits of one shutdown together. */
+  readonly limit: number;
+  readonly drainTimeout: number;
+  readonly findRequest: RequestFinder;
+}
+
+/** `shutdown.awaitCalls`: follows the running calls of one app's providers, and waits for them. */
+export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
+  private readonly classes = new Set<object>();
+  private readonly wrapped = new Set<object>();
+  private isWrapping = false;
+  /** Unset if the option is off. */
+  private uses: Uses | undefined;
+  /** Set between `start()` and `stop()`. */
+  private running: RunningCalls | undefined;
+  /** The provider whose lifecycle callback the runner is about to call. */
+  private lifecycleTarget: unknown;
+  private closing = new ClosingCalls();
+  private closeCount = 0;
+  private timeSpent = 0;
+
+  /** Wraps the classes that have been seen, and those that follow. */
+  wrapClasses(): void {
+    this.isWrapping = true;
+    unwrapExternalHandlers();
+    for (const it of this.classes) wrapMethods(it, this.wrapped);
+  }
+
+  configure(uses: Uses): void {
+    this.wrapClasses();
+    this.uses = uses;
+    uses.runner.observers.push(this);
+  }
+
+  /** Follows the calls that begin from now on, if the option is on. */
+  start(): void {
+    this.running ??= this.uses && new RunningCalls(this.uses.drainTimeout, this.uses.findRequest);
+  }
+
+  stop(): void {
+    this.running = undefined;
+    this.closing = new ClosingCalls();
+    this.timeSpent = 0;
+  }
+
+  onClass(prototype: object): void {
+    if (this.isWrapping) wrapMethods(prototype, this.wrapped);
+    else this.classes.add(prototype);
+  }
+
+  onInstance(instance: object): void {
+    claim(instance, this);
+  }
+
+  call(method: MethodInfo, instance: object, args: unknown[]): unknown {
+    const isLifecycle = instance === this.lifecycleTarget;
+    this.lifecycleTarget = undefined;
+    const { closeCount } = this;
+    const result = method.original.apply(instance, args);
+    // A method that returns the promise of `close()` does not await it, so no stack trace shows it.
+    const mayReturnClose = !method.isAsync && this.closeCount !== closeCount;
+    return isLifecycle || mayReturnClose ? result : this.follow(method, instance, args, result);
+  }
+
+  follow(method: MethodInfo, instance: object, args: unknown[], result: unknown): unknown {
+    return this.running ? this.running.follow(method, instance, args, result) : result;
+  }
+
+  around({ task }: TaskRun, begin: () => void): void {
+    this.lifecycleTarget = (task.component as { instance?: object } | undefined)?.instance;
+    begin();
+    this.lifecycleTarget = undefined;
+  }
+
+  /** Returns what the caller of `close()` gets in place of `closing`. */
+  onClose(closing: Promise<unknown>): Promise<unknown> {
+    if (!this.running) return closing;
+    this.closeCount++;
+    return this.closing.watch(closing);
+  }
+
+  /** Waits for at most `timeLeft`, and names what is left. That is no failure. */
+  async finish(timeLeft = Infinity): Promise<void> {
+    if (!this.running) return;
+    const { runner, limit, drainTimeout } = this.uses!;
+    const total = Math.min(limit, drainTimeout, this.timeSpent + timeLeft);
+    const beganAt = performance.now();
+    const timeUp = new AbortController();
+    const wait = async (): Promise<void> => {
+      if (await within(Math.max(0, total - this.timeSpent), this.awaitLinks(timeUp.signal))) return;
+      timeUp.abort();
+      this.giveUp(total);
+    };
+    const count = (): number => this.awaited.reduce((sum, it) => sum + it.count, 0);
+    const task = {
+      ...internalTask('running calls', 'drain', wait),
+      isQuiet: () => this.names.length === 0,
+      detail: () => showCount(count(), 'call'),
+      explain: () => `Unfinished: ${showList(this.names)}.`,
+    };
+    await schedule(runner, planTogether([task]));
+    this.timeSpent += performance.now() - beganAt;
+  }
+
+  private async awaitLinks(signal: AbortSignal): Promise<void> {
+    for (let link = 0; link < LINKS; link++) {
+      await nextTurn(); // An event listener may begin a turn after the call that emitted the event.
+      const left = this.awaited;
+      if (left.length === 0) return;
+      await until(() => {
+        while (left.at(-1)?.isOver) left.pop();
+        return left.length === 0;
+      }, signal);
+    }
+  }
+
+  private giveUp(time: number): void {
+    const { names } = this;
+    this.running?.clear();
+    this.closing = new ClosingCalls();
+    if (names.length === 0) return;
+    logger.warn(
+      `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${showList(names)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal.`,
+    );
+  }
+
+  private get awaited(): AwaitedCalls[] {
+    return this.closing.awaitedOf(this.running?.all ?? []);
+  }
+
+  private get names(): string[] {
+    const calls = this.awaited.flatMap(({ list }) => list.filter((it) => !it.isRefused));
+    return [...new Set(calls.map(({ name }) => name))];
+  }
+}

@@ -1,0 +1,62 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { Injector } from '@nestjs/core/injector/injector.js';
+import { patch } from '../../engine/patch.js';
+import { classOf, type Wrapper } from '../../nest/instance.wrapper.js';
+import { isInstrumented, modulesOf } from '../../nest/nest.container.js';
+
+/** Is told of the classes that Nest instantiates for one app, at startup or for a request. */
+export interface InstanceWatcher {
+  /** Called before each call of the constructor. */
+  onClass(prototype: object): void;
+  onInstance(instance: object): void;
+}
+
+interface NestInjector {
+  instantiateClass: (
+    this: NestInjector,
+    args: unknown,
+    wrapper: Wrapper,
+    ...rest: unknown[]
+  ) => Promise<object>;
+  instanceDecorator?: (instance: object) => object;
+}
+
+const watchers = new WeakMap<ModulesContainer, InstanceWatcher>();
+let isPatched = false;
+
+/** Returns the function that stops watching. Nest makes many injectors, so their class is patched. */
+export function watchInstances(modules: ModulesContainer, watcher: InstanceWatcher): () => void {
+  if (!isPatched) patchInjectors();
+  isPatched = true;
+  watchers.set(modules, watcher);
+  return () => void watchers.delete(modules);
+}
+
+function patchInjectors(): void {
+  const prototype = Injector.prototype as unknown as NestInjector;
+  patch(
+    prototype,
+    'instantiateClass',
+    (instantiate) =>
+      function (args, wrapper, ...rest) {
+        const type = classOf(wrapper) as { prototype?: object } | undefined;
+        const watcher = wrapper.host && type?.prototype && watchers.get(modulesOf(wrapper.host));
+        if (!watcher) return instantiate.call(this, args, wrapper, ...rest);
+        watcher.onClass(type.prototype!);
+        // Nest's `instrument` may return a proxy, whose methods run on the object behind it.
+        const restore =
+          isInstrumented(wrapper.host!) &&
+          patch(this, 'instanceDecorator', (decorate) => (instance) => {
+            watcher.onInstance(instance);
+            return decorate(instance);
+          });
+        const result = instantiate.call(this, args, wrapper, ...rest);
+        if (restore) restore();
+        result.then(
+          (instance) => instance && watcher.onInstance(instance),
+          () => {},
+        );
+        return result;
+      },
+  );
+}

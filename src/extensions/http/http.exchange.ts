@@ -1,0 +1,69 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Work } from '../../application/drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { setImmediate } from '../../engine/time/real.timers.js';
+
+export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
+
+/** What HTTP/1 and HTTP/2 responses have in common. */
+export type Response = Pick<ServerResponse, 'headersSent' | 'writableEnded' | 'writableFinished'> &
+  NodeJS.EventEmitter & {
+    readonly req: Request;
+    /** HTTP/1 only. */
+    readonly destroyed?: boolean;
+    /** HTTP/1: the head as it was sent. `getHeader()` misses what was given to `writeHead()`. */
+    readonly _header?: string | null;
+    readonly stream?: Http2ServerResponse['stream'];
+    writeHead(...args: never[]): unknown;
+    write(...args: never[]): unknown;
+    end(...args: never[]): unknown;
+  };
+
+const MAX_PATH = 200;
+
+const STREAM_ADVICE =
+  'An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$).';
+
+/** Whether all of it has been sent, or its client has gone. */
+export function isClosed({ writableFinished, destroyed, req }: Response): boolean {
+  // A pipelined response that still waits for its turn is not told when its socket closes.
+  return writableFinished || destroyed === true || req.socket?.destroyed;
+}
+
+/** Whether an answer has at least been begun. */
+export function isAnswered({ headersSent, writableEnded }: Response): boolean {
+  return headersSent || writableEnded;
+}
+
+export function workOf(response: Response, isRouteRunning: boolean): Work {
+  const name = routeOf(response.req);
+  if (isEventStream(response)) return { kind: 'output', name, advice: STREAM_ADVICE };
+  return { kind: response.writableEnded && !isRouteRunning ? 'output' : 'handler', name };
+}
+
+/** Method and path. A query, and the credentials of a proxy's absolute URL, may be secret. */
+export function routeOf({ method, originalUrl, url }: Partial<Request>): string {
+  const path = (originalUrl ?? url ?? '').replace(/^\w+:\/\/[^/]*|[?#].*/gs, '');
+  return `${method} ${path.slice(0, MAX_PATH)}`;
+}
+
+function isEventStream({ _header, stream }: Response): boolean {
+  const head = stream ? `content-type: ${String(stream.sentHeaders?.['content-type'])}` : _header;
+  return /^content-type:\s*text\/event-stream/im.test(head ?? '');
+}
+
+/** Ends an event stream as if it had finished, now or when its head is sent. Leaves others alone. */
+export function endIfEventStream(response: Response): void {
+  const end = (): void => {
+    if (response.writableEnded || !isEventStream(response)) return;
+    response.end();
+    // Its producer keeps writing until the connection closes, and a write after `end()` is an error.
+    wrapMethod(response, 'write', () => () => true);
+  };
+  if (response.headersSent) return end();
+  wrapMethod(response, 'writeHead', (writeHead) => (...args) => {
+    setImmediate(end);
+    return writeHead(...args);
+  });
+}

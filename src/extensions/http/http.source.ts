@@ -1,0 +1,197 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2Session } from 'node:http2';
+import type { Server, Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
+import { until } from '../../application/drain/waiting.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import { showCount } from '../../engine/errors/error.text.js';
+import { bySymbol, wrapMethod } from '../../nest/internals.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
+import { HttpConnection, IDLE_GRACE } from './http.connection.js';
+import { endIfEventStream, workOf, type Response } from './http.exchange.js';
+import { HttpHandlers } from './http.handlers.js';
+import { closePort } from './http.listener.js';
+
+/** Sees a request before the app does. Returns `true` if it has answered it. */
+export type RequestHandler = (request: IncomingMessage, response: ServerResponse) => boolean;
+
+/** A server that is still accepting after this many turns of the event loop is closed anyway. */
+const BACKLOG_TURNS = 50;
+
+/**
+ * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
+ * something needs to see requests, it follows connections and handlers alone.
+ */
+export class HttpSource implements WorkSource {
+  readonly name = 'HTTP';
+  readonly tier = 'requests';
+  readonly handlers = new HttpHandlers();
+  endsEventStreams = (): boolean => false;
+  /** Responses that a gateway holds open, and ends when it disconnects its clients. */
+  gatewayPolls = (): unknown[] => [];
+  /** Each server, and whether it is the app's, whose requests the interceptors see. */
+  private readonly servers = new Map<Server, boolean>();
+  private readonly intercepted = new Set<Server>();
+  private readonly connections = new Map<Socket, HttpConnection>();
+  private readonly sessions = new WeakMap<Http2Session, HttpConnection>();
+  private readonly interceptors: RequestHandler[] = [];
+  private readonly afterDrain: Array<() => void> = [];
+  private newest: HttpConnection | undefined;
+  private accepted = 0;
+  private isPaused = false;
+
+  get isOpen(): boolean {
+    const isListening = [...this.servers.keys()].some((server) => server.listening);
+    const hasWork = !this.isPaused && this.running().length > 0;
+    return isListening || hasWork || this.draining.length > 0;
+  }
+
+  watch(server: Server, isTheApps: boolean): void {
+    if (this.servers.has(server)) return;
+    this.servers.set(server, isTheApps);
+    server.prependListener('connection', (socket) => {
+      this.accepted++;
+      this.track(socket);
+    });
+    server.prependListener('secureConnection', (socket: Socket & { _parent: Socket }) => {
+      // From here on, the TLS socket stands for the raw one beneath it.
+      this.track(socket);
+      this.untrack(socket._parent);
+    });
+    server.prependListener('session', (session: Http2Session) => {
+      // Node makes the session while it emits the connection, so that is the newest.
+      this.newest!.useHttp2(session);
+      this.sessions.set(session, this.newest!);
+      this.intercept(server);
+    });
+    const earlier = bySymbol<{ all(): Array<{ socket?: Socket }> }>(
+      server,
+      'http.server.connections',
+    );
+    for (const { socket } of earlier?.all() ?? []) if (socket) this.track(socket);
+    if (this.interceptors.length > 0 || this.isPaused) this.intercept(server);
+  }
+
+  /** They are asked in the order added, until one answers. */
+  addInterceptor(handler: RequestHandler): void {
+    this.interceptors.push(handler);
+    for (const server of this.servers.keys()) this.intercept(server);
+  }
+
+  readonly handle: RequestHandler = (request, response) => {
+    for (const handler of this.interceptors) if (handler(request, response)) return true;
+    return false;
+  };
+
+  async pause(): Promise<void> {
+    await this.acceptBacklog();
+    this.isPaused = true;
+    this.handlers.followsResolvers = () =>
+      this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
+    for (const server of this.servers.keys()) this.intercept(server);
+    this.closePorts();
+    for (const connection of this.connections.values()) connection.drain();
+    if (this.endsEventStreams()) this.responses.forEach(endIfEventStream);
+    // A request may be on its way over an idle connection, and it may need the later tiers.
+    const arrivesBy = performance.now() + IDLE_GRACE;
+    await until(
+      () => performance.now() > arrivesBy || this.draining.every((it) => it.inFlight > 0),
+    );
+  }
+
+  /** A connection closes only when its peer has been sent the last byte, so this covers delivery. */
+  running(): Work[] {
+    const polls = new Set(this.gatewayPolls());
+    const routes = new Set(this.handlers.responses);
+    const requests = new Set([...routes, ...this.responses.filter((it) => !polls.has(it))]);
+    const others = this.draining.flatMap(({ inFlight, responses }): Work[] => {
+      if (inFlight === 0) return [{ kind: 'idle' }];
+      return inFlight > responses.length ? [{ kind: 'handler', name: 'an HTTP/2 stream' }] : [];
+    });
+    const open = [...requests].map((it) => workOf(it, routes.has(it)));
+    return [...open, ...others, ...this.handlers.detached];
+  }
+
+  cut(): void {
+    this.closePorts();
+    for (const connection of this.draining) {
+      connection.responses.forEach((response) => this.handlers.ignore(response));
+      connection.destroy();
+    }
+    this.handlers.clear();
+  }
+
+  resume(): void {
+    this.isPaused = false;
+  }
+
+  /** By now, the libraries that upgraded sockets have had their hooks to close them in. */
+  dispose(): void {
+    for (const connection of this.connections.values()) connection.destroySoon();
+    for (const then of this.afterDrain.splice(0)) then();
+  }
+
+  summarize(count: number): string {
+    if (count === 0) return `${showCount(this.draining.length, 'connection')} open`;
+    return `${showCount(count, 'request')} unanswered`;
+  }
+
+  private get draining(): HttpConnection[] {
+    return [...this.connections.values()].filter(({ isUpgraded }) => !isUpgraded);
+  }
+
+  private get responses(): Response[] {
+    return this.draining.flatMap(({ responses }) => responses);
+  }
+
+  private closePorts(): void {
+    for (const server of this.servers.keys()) {
+      if (server.listening) this.afterDrain.push(closePort(server));
+    }
+  }
+
+  /** Closing the listener resets whoever the kernel has connected but Node has not accepted. */
+  private async acceptBacklog(): Promise<void> {
+    await nextTurn();
+    for (let turn = 0, seen = -1; turn < BACKLOG_TURNS && seen !== this.accepted; turn++) {
+      seen = this.accepted;
+      await nextTurn();
+    }
+  }
+
+  /** Wraps `emit`, because a listener could not keep an event from the others. */
+  private intercept(server: Server): void {
+    if (this.intercepted.has(server)) return;
+    this.intercepted.add(server);
+    const isTheApps = this.servers.get(server);
+    wrapMethod(server, 'emit', (emit) => (event: string, ...args: unknown[]) => {
+      if (event !== 'request') return emit(event, ...args);
+      const [request, response] = args as [IncomingMessage, ServerResponse];
+      this.onRequest(request, response);
+      return (isTheApps && this.handle(request, response)) || emit(event, ...args);
+    });
+  }
+
+  private onRequest(request: IncomingMessage, response: Response): void {
+    const session = response.stream?.session;
+    if (session) this.sessions.get(session)?.onHttp2Response(response);
+    if (!this.isPaused) return;
+    if (!session) this.connections.get(request.socket)?.drain();
+    if (this.endsEventStreams()) endIfEventStream(response);
+  }
+
+  private readonly onClientGone = (response: Response): void =>
+    this.handlers.onClientGone(response);
+
+  private track(socket: Socket): void {
+    const connection = (this.newest = new HttpConnection(socket, this.onClientGone));
+    this.connections.set(socket, connection);
+    socket.prependOnceListener('close', () => this.untrack(socket));
+    if (this.isPaused) connection.drain();
+  }
+
+  private untrack(socket: Socket): void {
+    this.connections.get(socket)?.release();
+    this.connections.delete(socket);
+  }
+}

@@ -1,0 +1,115 @@
+import { performance } from 'node:perf_hooks';
+import type { RequestFinder } from '../calls/running.calls.js';
+import { SweptList } from '../../application/drain/swept.list.js';
+import { checkNow } from '../../application/drain/waiting.js';
+import { WorkCounts } from '../../application/drain/work.counts.js';
+import type { Work } from '../../application/drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { isAnswered, isClosed, workOf, type Response } from './http.exchange.js';
+import { responseIn } from './request.arguments.js';
+
+/** One run of a route or a resolver, from its first guard to its result. */
+export interface RequestCall {
+  /** Unset when the call ends or is only counted. */
+  response: Response | undefined;
+  /** Whether it has yet to get past guards and interceptors to a controller's or resolver's method. */
+  isEarly: boolean;
+  /** A route has none until it is counted, because it is named after its request. */
+  work: Work | undefined;
+  /** Set while it is counted. */
+  uncount: (() => void) | undefined;
+}
+
+/**
+ * The routes and resolvers that are running. Any of them may never end, as when Passport's guard
+ * redirects. So a call is held only while its response is open, and from then on it is counted.
+ */
+export class RunningRequests {
+  readonly counts = new WorkCounts();
+  /** How often any request has reached a method. */
+  methodsReached = 0;
+  private readonly open = new SweptList<RequestCall>((call) => this.keepOrCount(call));
+  // An entry in either of these costs more than all the rest, so a plain request gets none.
+  private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
+  private served: WeakSet<Response> | undefined;
+
+  /** The open responses whose route is running. */
+  get responses(): Response[] {
+    return this.open.items.flatMap(({ response, work }) => (work ? [] : response!));
+  }
+
+  /** All that runs apart from those. */
+  get others(): Work[] {
+    return [...this.open.items.flatMap(({ work }) => work ?? []), ...this.counts.items];
+  }
+
+  /** Call it when the route or resolver has returned its promise, with `methodsReached` from before. */
+  add(response: Response, methodsReachedBefore: number, work?: Work): RequestCall {
+    const isEarly = this.methodsReached === methodsReachedBefore;
+    const call = { response, isEarly, work, uncount: undefined };
+    this.open.add(call);
+    if (!isEarly) return call;
+    const siblings = this.earlyCalls.get(response);
+    if (siblings) siblings.push(call);
+    else this.earlyCalls.set(response, [call]);
+    return call;
+  }
+
+  onMethodReached(response: Response): void {
+    this.methodsReached++;
+    this.served?.add(response);
+    const calls = this.earlyCalls.get(response);
+    if (!calls) return;
+    for (const call of calls.splice(0)) {
+      call.isEarly = false;
+      if (call.uncount) this.count(call, false);
+    }
+  }
+
+  end(call: RequestCall): void {
+    call.uncount?.();
+    call.response = call.uncount = undefined;
+    checkNow();
+  }
+
+  /** For `awaitCalls`. An exception filter's `catch` is there to answer, whatever came before it. */
+  createFinder(): RequestFinder {
+    const served = (this.served = new WeakSet());
+    return (key, args) => {
+      const response = responseIn(args);
+      if (!response) return undefined;
+      return () => {
+        if (key !== 'catch' && served.has(response)) return 'served';
+        return response.writableEnded || isClosed(response) ? 'refused' : 'open';
+      };
+    };
+  }
+
+  clear(): void {
+    this.open.clear();
+    this.counts.clear();
+  }
+
+  private keepOrCount(call: RequestCall): boolean {
+    const { response } = call;
+    if (!response) return false;
+    if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
+    call.response = undefined;
+    call.work ??= workOf(response, true);
+    this.count(call, call.isEarly && isAnswered(response));
+    // A guard may still answer a client that has left.
+    if (call.isEarly && !isAnswered(response))
+      wrapMethod(response, 'end', (end) => (...args) => {
+        if (call.uncount && call.isEarly) this.count(call, true);
+        return end(...args);
+      });
+    return false;
+  }
+
+  private count(call: RequestCall, isAnsweredEarly: boolean): void {
+    call.uncount?.();
+    call.uncount = this.counts.begin(
+      isAnsweredEarly ? { kind: 'answered', lastSeenAt: performance.now() } : call.work!,
+    );
+  }
+}

@@ -1,0 +1,65 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Debugger } from 'node:inspector';
+import { bySymbol } from '../../nest/internals.js';
+import { HeapInspector } from './heap.inspector.js';
+import type { FoundLeak } from './leak.js';
+import type { NodeHandles } from './node.handles.js';
+
+/** Node numbers its timers in order, so two of these numbers bound the timers of a period. */
+export function nextAsyncId(): number {
+  return new AsyncResource('nestjs-startup', { requireManualDestroy: true }).asyncId();
+}
+
+/** What tells an app's timers from those of the test around it, and of other apps. */
+export interface TimerOwner {
+  /** Whether the timer began while the app existed. */
+  isInLife(id: number): boolean;
+  /** Whether it began while only this app was being constructed or started. */
+  isInStartup(id: number): boolean;
+  /** Each provider's class or factory. A shared one also serves another app that is open. */
+  readonly sources: ReadonlyArray<{ name: string; code: object; isShared: boolean }>;
+}
+
+/** The timers that an app began and that are not in `known`. It takes some tenths of a second. */
+export async function findStrayTimers(
+  owner: TimerOwner,
+  known: ReadonlySet<object>,
+  handles: NodeHandles,
+): Promise<FoundLeak[]> {
+  const inspector = new HeapInspector();
+  try {
+    const found: FoundLeak[] = [];
+    for (const timer of await inspector.timers()) {
+      const id =
+        bySymbol<number>(timer, 'asyncId') ?? bySymbol<number>(timer, 'async_id_symbol') ?? 0;
+      if (known.has(timer) || !owner.isInLife(id) || !handles.keepsProcessAlive(timer)) continue;
+      const location = await inspector.locationOf((timer as { _onTimeout?: unknown })._onTimeout);
+      const source = location && (await sourceAround(location, owner, inspector));
+      if (!location || !(owner.isInStartup(id) || source?.isShared === false)) continue;
+      const address = await inspector.show(location);
+      const leak = { ...(source && { provider: source.name }), kind: 'timer' as const, address };
+      found.push({ leak, handle: timer, holder: source?.name ?? 'The app' });
+    }
+    return found;
+  } finally {
+    inspector.close();
+  }
+}
+
+async function sourceAround(
+  { scriptId, lineNumber }: Debugger.Location,
+  { sources }: TimerOwner,
+  inspector: HeapInspector,
+): Promise<TimerOwner['sources'][number] | undefined> {
+  for (const source of sources) {
+    const text = Function.prototype.toString.call(source.code);
+    if (!/set(Interval|Timeout)/.test(text)) continue;
+    const start = await inspector.locationOf(source.code);
+    if (start?.scriptId !== scriptId) continue;
+    // The engine places a class at its constructor, if it has one.
+    const head = /^class\b[^]*?\n\s*constructor\s*\(/.exec(text)?.[0] ?? '';
+    const first = start.lineNumber - head.split('\n').length + 1;
+    if (lineNumber >= first && lineNumber < first + text.split('\n').length) return source;
+  }
+  return undefined;
+}

@@ -1,0 +1,115 @@
+import { hasMethod } from '../../features/discovery/object.methods.js';
+import { InFlight } from '../../application/drain/in-flight.js';
+import type { IntakeGate } from '../../application/drain/intake.gate.js';
+import {
+  warnOfUnknownVersion,
+  type Work,
+  type WorkSource,
+} from '../../application/drain/work.source.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { isSpy } from '../../engine/patch.js';
+import type { Finder } from '../integration.js';
+import { BlockingReads, type Connection } from './blocking.reads.js';
+import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
+
+interface Job {
+  readonly name: string;
+}
+
+interface Queue extends JobEmitter {
+  readonly name: string;
+  readonly handlers: object;
+  readonly client: Connection;
+  /** The connection that waits for the next job. Reading the property opens it. */
+  readonly bclient: Connection;
+  readonly bclientInitialized?: boolean;
+  /** For each slot: fetching its job, handling it and recording the result. */
+  readonly processing: Record<string, Promise<unknown>>;
+  /** What `process()` calls once it is connected. It resolves only when the queue closes. */
+  start(...args: unknown[]): Promise<unknown>;
+  getNextJob(): Promise<Job | undefined>;
+  /** Handles a job and records the result. Resolves with the next job, if Redis sent one along. */
+  processJob(job?: Job | null, ...rest: unknown[]): Promise<Job | null | undefined>;
+  pause(isLocal: boolean, doNotWaitActive: boolean): Promise<void>;
+  resume(isLocal?: boolean): Promise<void>;
+}
+
+export const findBull: Finder = (providers, { drain, gate }) => {
+  for (const { instance } of providers) {
+    if (!hasMethod(instance, 'getJobCounts') || !hasMethod(instance, 'process')) continue;
+    if (['start', 'processJob', 'handlers', 'processing'].every((it) => it in instance)) {
+      drain.add(new BullSource(instance as Queue, gate));
+    } else if (
+      hasMethod(instance, 'whenCurrentJobsFinished') &&
+      !isSpy(Reflect.get(instance, 'pause'))
+    )
+      warnOfUnknownVersion('Bull');
+  }
+};
+
+/** One queue of `@nestjs/bull`, if this app processes it. */
+class BullSource implements WorkSource {
+  readonly name: string;
+  readonly tier = 'jobs';
+  readonly isWorker = true;
+  readonly summarize = summarizeJobs;
+  private isPaused = false;
+  private reads: BlockingReads | undefined;
+  private readonly jobs = new InFlight();
+
+  constructor(
+    private readonly queue: Queue,
+    gate: IntakeGate,
+  ) {
+    this.name = `Bull queue ${queue.name}`;
+    wrapMethod(
+      queue,
+      'start',
+      (start) =>
+        (...args) =>
+          new Promise((resolve) => {
+            const begin = (): void => resolve(start(...args));
+            if (gate.isHolding) gate.hold(begin, this.name, begin);
+            else begin();
+          }),
+    );
+    wrapMethod(queue, 'getNextJob', (fetch) => () => {
+      if (queue.bclientInitialized) this.reads ??= new BlockingReads(queue.bclient);
+      return fetch();
+    });
+    wrapMethod(queue, 'processJob', (process) => async (job, ...rest) => {
+      if (!job) return process(job, ...rest);
+      gate.onWork(`the ${this.name}`);
+      const next = (await this.jobs.follow(
+        jobNamed(job.name),
+        process(job, ...rest),
+      )) as Job | null;
+      // A paused queue would keep that job locked, and never run it.
+      return next && this.isPaused ? queue.processJob(next) : next;
+    });
+    followOutcomes(queue, this.jobs);
+  }
+
+  get isOpen(): boolean {
+    return !this.isPaused && Object.keys(this.queue.handlers).length > 0;
+  }
+
+  async pause(): Promise<void> {
+    const { queue } = this;
+    this.isPaused = true;
+    wrapMethod(queue, 'resume', (resume) => async (isLocal) => (isLocal ? undefined : resume()));
+    this.reads?.endOnQuit(queue.client);
+    // If Bull did the waiting, a Redis that is down would raise an unhandled rejection.
+    await queue.pause(true, true);
+    await Promise.all(Object.values(queue.processing));
+  }
+
+  running(): Work[] {
+    return this.jobs.items;
+  }
+
+  cut(): void {
+    // Its close() pauses again, and would wait for ever.
+    wrapMethod(this.queue, 'pause', () => async () => {});
+  }
+}

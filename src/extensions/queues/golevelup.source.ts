@@ -1,0 +1,143 @@
+import { hasMethod } from '../../features/discovery/object.methods.js';
+import type { Drain } from '../../application/drain/drain.js';
+import { InFlight } from '../../application/drain/in-flight.js';
+import type { IntakeGate } from '../../application/drain/intake.gate.js';
+import {
+  warnOfUnknownVersion,
+  type Work,
+  type WorkSource,
+} from '../../application/drain/work.source.js';
+import { showCount } from '../../engine/errors/error.text.js';
+import { wrapMethod } from '../../nest/internals.js';
+import { ignore } from '../../engine/tasks/task.result.js';
+import type { Finder } from '../integration.js';
+import { brokerAway } from '../transports/transport.js';
+
+type Handler = (...args: unknown[]) => unknown;
+
+interface HandlerOptions {
+  readonly queue?: string;
+  readonly queueOptions?: { readonly channel?: string };
+}
+
+/** `AmqpConnection`. */
+interface Connection {
+  readonly connected: boolean;
+  /** Each ends when its message has been acknowledged. */
+  readonly outstandingMessageProcessing: Set<unknown>;
+  readonly managedConnection: {
+    readonly connection?: { connection?: { stream?: { destroy(error: Error): void } } };
+    close(): Promise<void>;
+  };
+  selectManagedChannel(name?: string): { addSetup(setup: Handler): Promise<void> };
+  setupQueue(options: HandlerOptions, channel: unknown): Promise<unknown>;
+  consumeWithRecovery(): Promise<unknown>;
+  cancelAllConsumers(): Promise<void>;
+  close(): Promise<void>;
+}
+
+interface RabbitMQModule {
+  readonly connectionManager: { getConnections(): Connection[] };
+  setupHandler(
+    connection: Connection,
+    method: { readonly parentClass: { readonly name: string }; readonly methodName: string },
+    options: HandlerOptions,
+    handler: Handler,
+  ): Promise<unknown>;
+}
+
+const USED = [
+  'cancelAllConsumers',
+  'consumeWithRecovery',
+  'outstandingMessageProcessing',
+  'setupQueue',
+];
+
+export const findGolevelup: Finder = (providers, { drain, gate }) => {
+  const modules = providers
+    .map(({ instance }) => instance as RabbitMQModule)
+    .filter(
+      (it) => hasMethod(it, 'onApplicationBootstrap') && Object.hasOwn(it, 'rpcParamsFactory'),
+    );
+  // All of an app's modules share one manager.
+  const connections = modules[0]?.connectionManager?.getConnections?.() ?? [];
+  const isKnown = connections.every((it) => USED.every((member) => member in it));
+  if (!isKnown || !modules.every((it) => hasMethod(it, 'setupHandler')))
+    return warnOfUnknownVersion('@golevelup/nestjs-rabbitmq');
+  const sources = new Map(
+    connections.map((it) => [it, drain.add(new ConsumerSource(it, drain, gate))]),
+  );
+  for (const module of modules) {
+    wrapMethod(module, 'setupHandler', (setUp) => (connection, method, options, handler) => {
+      const name = `${method.parentClass.name}.${method.methodName}`;
+      const start = (followed: Handler): Promise<unknown> =>
+        setUp(connection, method, options, followed);
+      return sources.get(connection)?.addHandler(name, options, handler, start) ?? start(handler);
+    });
+  }
+};
+
+/** The consumers of one connection of `@golevelup/nestjs-rabbitmq`. */
+class ConsumerSource implements WorkSource {
+  readonly name = 'RabbitMQ consumer';
+  readonly tier = 'messages';
+  isOpen = true;
+  isWorker = false;
+  private isCut = false;
+  private readonly handlers = new InFlight();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly drain: Drain,
+    private readonly gate: IntakeGate,
+  ) {}
+
+  async addHandler(
+    name: string,
+    options: HandlerOptions,
+    handler: Handler,
+    start: (handler: Handler) => Promise<unknown>,
+  ): Promise<unknown> {
+    const { connection, gate, handlers } = this;
+    const followed: Handler = (...args) => {
+      gate.onWork(`the ${this.name}`);
+      return handlers.follow({ kind: 'handler', name }, handler(...args));
+    };
+    const consume = (): Promise<unknown> => ((this.isWorker = true), start(followed));
+    if (!gate.isHolding) return consume();
+    gate.hold(followed, name, consume);
+    if (!options.queue || gate.isOff) return undefined;
+    // The queue is declared now, so that it keeps what a runner publishes.
+    const channel = connection.selectManagedChannel(options.queueOptions?.channel);
+    return channel.addSetup((it) => connection.setupQueue(options, it));
+  }
+
+  async pause(): Promise<void> {
+    const { connection, drain } = this;
+    this.isOpen = false;
+    wrapMethod(connection, 'consumeWithRecovery', () => async () => {}); // After a reconnection.
+    wrapMethod(connection, 'close', (close) => async () => {
+      if (!this.isCut) await drain.closeInTime(this, close);
+    });
+    if (this.isWorker && !connection.connected) throw brokerAway();
+    await connection.cancelAllConsumers();
+  }
+
+  running(): Work[] {
+    const isBusy = !this.isCut && this.connection.outstandingMessageProcessing.size > 0;
+    return isBusy ? [...this.handlers.items, { kind: 'handler' }] : [];
+  }
+
+  /** The broker takes back what has not been acknowledged. */
+  cut(): void {
+    const { managedConnection } = this.connection;
+    const stream = managedConnection.connection?.connection?.stream;
+    this.isCut = true;
+    managedConnection.close().catch(ignore);
+    stream?.destroy(new Error('The drain timed out.'));
+  }
+
+  summarize(count: number): string {
+    return count === 0 ? 'no answer from the broker' : `${showCount(count, 'message')} unanswered`;
+  }
+}

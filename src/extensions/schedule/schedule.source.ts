@@ -1,0 +1,113 @@
+import { hasMethod } from '../../features/discovery/object.methods.js';
+import { InFlight } from '../../application/drain/in-flight.js';
+import type { IntakeGate } from '../../application/drain/intake.gate.js';
+import {
+  warnOfUnknownVersion,
+  type Work,
+  type WorkSource,
+} from '../../application/drain/work.source.js';
+import { showCount } from '../../engine/errors/error.text.js';
+import { wrapMethod } from '../../nest/internals.js';
+import type { Finder } from '../integration.js';
+
+type Handler = (...args: unknown[]) => unknown;
+
+/** Every `@Cron`, `@Interval` and `@Timeout` handler passes through this method of it. */
+interface Explorer {
+  wrapFunctionInTryCatchBlocks(method: Handler, instance: object): Handler;
+}
+
+/** `SchedulerRegistry`. */
+interface Registry {
+  getCronJobs(): Map<string, { readonly isActive?: boolean; stop(): unknown }>;
+  getIntervals(): string[];
+  getInterval(name: string): NodeJS.Timeout;
+  getTimeouts(): string[];
+  getTimeout(name: string): NodeJS.Timeout;
+}
+
+/** It keeps the timer of each `@Cron` that has an `initialDelay`. Such a job is not yet active. */
+interface Orchestrator {
+  readonly cronJobs?: Record<string, { readonly initialDelayRef?: unknown }>;
+}
+
+export const findSchedule: Finder = (providers, { drain, gate }) => {
+  const having = (...methods: string[]): object[] =>
+    providers.map((it) => it.instance).filter((it) => methods.every((key) => hasMethod(it, key)));
+  const registries = having('getCronJobs', 'getIntervals', 'getTimeouts', 'addCronJob');
+  if (registries.length === 0) return;
+  const explorers = having('lookupSchedulers', 'wrapFunctionInTryCatchBlocks');
+  if (explorers.length === 0) return warnOfUnknownVersion('@nestjs/schedule');
+  const orchestrators = having('mountCron', 'mountIntervals');
+  drain.add(
+    new ScheduleSource(explorers as Explorer[], registries as Registry[], orchestrators, gate),
+  );
+};
+
+/** The jobs of `@nestjs/schedule`. */
+class ScheduleSource implements WorkSource {
+  readonly name = 'Scheduler';
+  readonly tier = 'jobs';
+  isOpen = true;
+  private readonly jobs = new InFlight();
+
+  constructor(
+    explorers: readonly Explorer[],
+    private readonly registries: readonly Registry[],
+    private readonly orchestrators: readonly Orchestrator[],
+    private readonly gate: IntakeGate,
+  ) {
+    for (const explorer of explorers) {
+      wrapMethod(
+        explorer,
+        'wrapFunctionInTryCatchBlocks',
+        (wrap) => (method, instance) =>
+          this.guard(`${instance.constructor.name}.${method.name}`, wrap(method, instance)),
+      );
+    }
+  }
+
+  get isWorker(): boolean {
+    const declared = this.orchestrators.flatMap(({ cronJobs }) => Object.values(cronJobs ?? {}));
+    if (declared.some(({ initialDelayRef }) => initialDelayRef !== undefined)) return true;
+    return this.registries.some(
+      (it) =>
+        it.getIntervals().length > 0 ||
+        [...it.getCronJobs().values()].some((job) => job.isActive !== false),
+    );
+  }
+
+  /** Stops, but does not delete, so that an app which deletes its own jobs still finds them. */
+  pause(): void {
+    this.isOpen = false;
+    for (const registry of this.registries) {
+      for (const name of registry.getIntervals()) clearInterval(registry.getInterval(name));
+      for (const name of registry.getTimeouts()) clearTimeout(registry.getTimeout(name));
+      for (const job of registry.getCronJobs().values())
+        if (job.isActive !== false) void job.stop();
+    }
+  }
+
+  resume(): void {
+    this.isOpen = true;
+  }
+
+  running(): Work[] {
+    return this.jobs.items;
+  }
+
+  summarize(count: number): string {
+    return `${showCount(count, 'job')} running`;
+  }
+
+  /** A job that falls due while intake is held runs once at ready, however often it fell due. */
+  private guard(name: string, handler: Handler): Handler {
+    const guarded: Handler = (...args) => {
+      if (!this.isOpen) return undefined;
+      if (this.gate.isHolding) return this.gate.hold(guarded, name, () => void guarded(...args));
+      this.gate.onWork('the scheduler');
+      return this.jobs.follow({ kind: 'handler', name }, handler(...args));
+    };
+    return guarded;
+  }
+}

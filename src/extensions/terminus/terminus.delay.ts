@@ -1,0 +1,29 @@
+import type { Component } from '../../features/discovery/component.js';
+import { hookTask } from '../../features/initialization/nest-hook.planner.js';
+import type { Task } from '../../engine/tasks/task.js';
+
+const HOOK = 'beforeApplicationShutdown';
+
+/**
+ * Terminus turns its health checks off and waits out `gracefulShutdownTimeoutMs` in a hook that
+ * would come after the drain, when the port is closed. These are its hooks, to run before it.
+ */
+export function terminusDelays(components: readonly Component[], signal?: string): Task[] {
+  const hooked = components.filter((component) => component.implements(HOOK));
+  const modules = new Set(hooked.filter(hasDelay).map(({ providers }) => providers[0].module));
+  return hooked
+    .filter(({ providers }) => modules.has(providers[0].module))
+    .map((component) => Object.assign(hookTask(component, HOOK, [signal])!, { mayRunLong: true }));
+}
+
+interface Settings {
+  readonly gracefulShutdownTimeoutMs?: number;
+  readonly options?: Settings;
+}
+
+function hasDelay({ injects, instance }: Component): boolean {
+  if (!injects.some(({ providers }) => providers[0]?.tokenName.startsWith('TERMINUS')))
+    return false;
+  const own = instance as Settings;
+  return ((own.options ?? own).gracefulShutdownTimeoutMs ?? 0) > 0;
+}

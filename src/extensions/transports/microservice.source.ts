@@ -1,0 +1,205 @@
+import { performance } from 'node:perf_hooks';
+import {
+  defer,
+  finalize,
+  isObservable,
+  Subject,
+  takeUntil,
+  tap,
+  throwError,
+  type Observable,
+} from 'rxjs';
+import type { Drain } from '../../application/drain/drain.js';
+import { InFlight, thenEnd } from '../../application/drain/in-flight.js';
+import type { IntakeGate } from '../../application/drain/intake.gate.js';
+import {
+  REFUSAL,
+  warnOfRefusals,
+  warnOfUnknownVersion,
+  type Work,
+  type WorkSource,
+} from '../../application/drain/work.source.js';
+import { showCount } from '../../engine/errors/error.text.js';
+import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
+import { ignore } from '../../engine/tasks/task.result.js';
+import { GRPC } from './grpc.transport.js';
+import { KAFKA } from './kafka.transport.js';
+import { MQTT } from './mqtt.transport.js';
+import { NATS } from './nats.transport.js';
+import { RABBITMQ } from './rabbitmq.transport.js';
+import { REDIS } from './redis.transport.js';
+import { TCP } from './tcp.transport.js';
+import { TRANSFER, type Handler, type Transport, type TransportServer } from './transport.js';
+
+const KINDS = [TCP, REDIS, NATS, MQTT, GRPC, RABBITMQ, KAFKA];
+
+const STREAM_ADVICE = 'End a stream that has no end of its own with takeUntil(startup.closing$).';
+
+type Message = { -readonly [Key in keyof Work]: Work[Key] };
+
+/** One microservice. A custom strategy cannot be paused, so the drain closes it instead. */
+export class MicroserviceSource implements WorkSource {
+  readonly name: string;
+  readonly tier = 'messages';
+  readonly work = new InFlight();
+  state: 'new' | 'opening' | 'open' | 'paused' | 'closed' = 'new';
+  /** Set once the server listens, if its transport is a known one. */
+  pause: WorkSource['pause'];
+  private transport: Transport | undefined;
+  private readonly closeNest: () => unknown;
+  private readonly followed = new WeakSet<Handler>();
+  /** Fails the streams of replies that are left when the server closes. */
+  private readonly closing = new Subject<never>();
+  private refused = 0;
+
+  constructor(
+    private readonly server: TransportServer,
+    isCustom: boolean,
+    drain: Drain,
+    private readonly gate: IntakeGate,
+  ) {
+    // A custom strategy may use the id of one of Nest's transports, so its id is not trusted.
+    const kind =
+      KINDS.find(({ mark }) => mark in server) ??
+      KINDS.find(({ id }) => !isCustom && id === server.transportId);
+    this.name = kind ? `${kind.name} microservice` : 'microservice';
+    const transport = kind?.attach(server as never, this.work);
+    this.closeNest = server.close.bind(server);
+    wrapMethod(server, 'listen', (listen) => (callback) => {
+      this.followHandlers();
+      this.state = 'opening';
+      return listen((error, ...rest) => {
+        if (!error && this.state === 'opening') {
+          this.state = 'open';
+          const canFollow = kind === GRPC || ('handleMessage' in server && 'send' in server);
+          if (transport && canFollow && kind!.fits(server as never)) this.use(transport);
+          else if (transport) warnOfUnknownVersion(`the ${kind!.name} transport`);
+        }
+        // Nest 11 goes on connecting after close().
+        if (!error && this.state === 'closed') this.closeNow();
+        callback(error, ...rest);
+      });
+    });
+    wrapMethod(server, 'close', () => () => {
+      return this.state === 'paused' ? drain.closeInTime(this, () => this.close()) : this.close();
+    });
+    this.followTransfers(transport !== undefined);
+  }
+
+  get isOpen(): boolean {
+    return this.state !== 'closed';
+  }
+
+  running(): Work[] {
+    return [...this.work.items, ...(this.transport?.running?.() ?? [])];
+  }
+
+  flush(): unknown {
+    return this.state === 'paused' && this.transport?.flush?.();
+  }
+
+  /** Nest closes a server more than once, and not every client library allows that. */
+  async close(): Promise<unknown> {
+    const { state, transport, closing } = this;
+    if (state === 'closed') return undefined;
+    this.state = 'closed';
+    if (state !== 'paused') return this.closeNest();
+    warnOfRefusals(this.refused);
+    if (closing.observed) {
+      closing.error(REFUSAL);
+      await nextTurn(); // Nest sends that error in a later tick.
+    }
+    return transport!.close ? transport!.close(this.closeNest) : this.closeNest();
+  }
+
+  cut(): void {
+    // Nest's close() comes first, so that the client does not reconnect.
+    if (this.state !== 'closed') this.closeNow();
+    this.state = 'closed';
+    this.transport?.cut?.();
+  }
+
+  summarize(count: number): string {
+    if (count === 0) return 'no answer from the other side';
+    return `${showCount(count, 'message')} unanswered`;
+  }
+
+  private use(transport: Transport): void {
+    this.transport = transport;
+    this.pause = () => {
+      this.state = 'paused';
+      return transport.pause();
+    };
+  }
+
+  private closeNow(): void {
+    (async () => this.closeNest())().catch(ignore);
+  }
+
+  private followTransfers(isNestsOwn: boolean): void {
+    const { server, work } = this;
+    wrapOptionalMethod(server, 'send', (send) => (stream, respond) => {
+      return send(stream, (packet) => work.follow(TRANSFER, respond(packet)));
+    });
+    if (!isNestsOwn) return;
+    wrapOptionalMethod(server, 'handleMessage', (handle) => (...args) => {
+      return work.follow(TRANSFER, handle(...args));
+    });
+  }
+
+  private followHandlers(): void {
+    const handlers = this.server.getHandlers?.();
+    handlers?.forEach((handler, pattern) => {
+      if (this.followed.has(handler)) return;
+      const name = nameOf(pattern);
+      // A proxy, because Nest keeps `isEventHandler`, `extras` and `next` on the function.
+      const following = new Proxy(handler, {
+        apply: (_, self, args) => this.handle(name, handler, self, args),
+      });
+      this.followed.add(following);
+      handlers.set(pattern, following);
+    });
+  }
+
+  private handle(name: string, handler: Handler, self: unknown, args: unknown[]): unknown {
+    const { transport } = this;
+    if (this.state === 'paused' && transport!.refuses) {
+      this.refused++;
+      return Promise.resolve(throwError(() => REFUSAL));
+    }
+    this.gate.onWork(`the ${this.name}`);
+    if (transport?.onMessage?.(name, args) === false) return handler.apply(self, args);
+    const message: Message = { kind: 'handler', name };
+    const end = this.work.begin(message);
+    try {
+      return thenEnd(handler.apply(self, args), end, (result) =>
+        isObservable(result) ? this.followReplies(message, result, handler) : result,
+      );
+    } catch (error) {
+      end();
+      return Promise.reject(error);
+    }
+  }
+
+  /** An Observable that has replied may be a subscription, whose end can only be guessed. */
+  private followReplies(
+    message: Message,
+    replies: Observable<unknown>,
+    { isEventHandler }: Handler,
+  ): Observable<unknown> {
+    const onReply = (): void => {
+      message.kind = 'guess';
+      message.lastSeenAt = performance.now();
+      message.advice = STREAM_ADVICE;
+    };
+    const hasEnd = isEventHandler || this.transport?.awaitsStreams;
+    const watched = hasEnd ? replies : replies.pipe(tap(onReply), takeUntil(this.closing));
+    return defer(() => watched.pipe(finalize(this.work.begin(message))));
+  }
+}
+
+/** Nest keeps a gRPC method's pattern as JSON. */
+function nameOf(pattern: unknown): string {
+  return String(pattern).replace(/^\{"service":"(.*?)","rpc":"(.*?)".*\}$/, '$1.$2');
+}

@@ -1,0 +1,106 @@
+import { oneOf } from '../../engine/errors/value.parsers.js';
+import { ApplicationEvent } from '../events/application.events.js';
+import type { EventBus } from '../events/event.bus.js';
+
+/** Whether the process is healthy, or should be restarted. */
+export enum LivenessState {
+  /** The app is healthy. */
+  CORRECT = 'CORRECT',
+  /** The app cannot recover, and should be restarted. */
+  BROKEN = 'BROKEN',
+}
+
+/** Whether the app wants traffic. */
+export enum ReadinessState {
+  /** A load balancer may send requests. */
+  ACCEPTING_TRAFFIC = 'ACCEPTING_TRAFFIC',
+  /** A load balancer should send requests elsewhere. */
+  REFUSING_TRAFFIC = 'REFUSING_TRAFFIC',
+}
+
+/** Liveness or readiness has changed. Its source is the `ApplicationAvailability`. */
+export class AvailabilityChangeEvent extends ApplicationEvent {
+  constructor(
+    source: unknown,
+    /** The new state. */
+    readonly state: LivenessState | ReadinessState,
+  ) {
+    super(source);
+  }
+}
+
+/**
+ * The states that the probes report. Each change publishes an `AvailabilityChangeEvent`.
+ *
+ * @example
+ * onCacheLost() {
+ *   this.availability.setReadinessState(ReadinessState.REFUSING_TRAFFIC);
+ * }
+ */
+export class ApplicationAvailability {
+  /** @internal Startup has finished. It stays so during shutdown. */
+  hasStarted = false;
+  private liveness = LivenessState.CORRECT;
+  private readiness = ReadinessState.REFUSING_TRAFFIC;
+  private isClosing = false;
+
+  /** @internal */
+  constructor(private readonly bus: EventBus) {}
+
+  /** `CORRECT` from the start and during shutdown, unless you set it. */
+  getLivenessState(): LivenessState {
+    return this.liveness;
+  }
+
+  /** `ACCEPTING_TRAFFIC` from ready until shutdown begins, unless you set it. */
+  getReadinessState(): ReadinessState {
+    return this.readiness;
+  }
+
+  /** With `BROKEN`, `/livez` fails, and a supervisor restarts the process. */
+  setLivenessState(state: LivenessState): void {
+    if (oneOf(...Object.values(LivenessState))(state, 'state') === this.liveness) return;
+    this.liveness = state;
+    this.bus.announce(new AvailabilityChangeEvent(this, state));
+  }
+
+  /** Has no effect once shutdown has begun, so that a health check cannot turn readiness on again. */
+  setReadinessState(state: ReadinessState): void {
+    const event = this.turn(oneOf(...Object.values(ReadinessState))(state, 'state'));
+    if (event) this.bus.announce(event);
+  }
+
+  /** @internal Returns the event to publish, if this is a change. */
+  open(): AvailabilityChangeEvent | undefined {
+    this.hasStarted = true;
+    return this.turn(ReadinessState.ACCEPTING_TRAFFIC);
+  }
+
+  /** @internal Returns the event to publish, if this is a change. */
+  close(): AvailabilityChangeEvent | undefined {
+    const event = this.turn(ReadinessState.REFUSING_TRAFFIC);
+    this.isClosing = true;
+    return event;
+  }
+
+  /** @internal For an app that starts again after it has closed. */
+  reset(): this {
+    this.hasStarted = this.isClosing = false;
+    this.liveness = LivenessState.CORRECT;
+    return this;
+  }
+
+  private turn(state: ReadinessState): AvailabilityChangeEvent | undefined {
+    if (this.isClosing || state === this.readiness) return undefined;
+    this.readiness = state;
+    return new AvailabilityChangeEvent(this, state);
+  }
+}
+
+export function isLive(availability: ApplicationAvailability): boolean {
+  return availability.getLivenessState() === LivenessState.CORRECT;
+}
+
+export function isReady(availability: ApplicationAvailability): boolean {
+  return availability.getReadinessState() === ReadinessState.ACCEPTING_TRAFFIC;
+}

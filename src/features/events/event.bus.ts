@@ -1,0 +1,115 @@
+import { AsyncSubject, Observable, takeUntil } from 'rxjs';
+import { show } from '../../engine/errors/error.text.js';
+import { StartupError } from '../../engine/errors/startup.error.js';
+import { planInSeries } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import { internalTask, type Task } from '../../engine/tasks/task.js';
+import type { TaskStage } from '../../engine/tasks/task.record.js';
+import { completionOf } from '../../engine/tasks/task.result.js';
+import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { eventClass, type EventClass } from './event-listener.decorator.js';
+import { ApplicationEventPublisher } from './event.publisher.js';
+import { ListenerTable, nameOf, type Listener } from './listener.table.js';
+
+const MAX_HELD = 100_000;
+
+/** Delivers events: users' directly, and those of the two sequences as tasks. */
+export class EventBus extends ApplicationEventPublisher {
+  table = new ListenerTable();
+  private held: object[] | undefined = [];
+  private closed = new AsyncSubject<void>();
+
+  constructor(private runner: TaskRunner) {
+    super();
+  }
+
+  async publishEvent(event: object): Promise<void> {
+    if (typeof event !== 'object' || event === null) {
+      throw new StartupError('INVALID_EVENT', `${show(event)} cannot be published.`, {
+        fix: 'publish an instance of a class, as in publishEvent(new BookAdded()).',
+      });
+    }
+    if (this.held) return hold(this.held, event);
+    for (const listener of this.table.for(event)) {
+      const completion = completionOf(this.deliver(listener, event));
+      if (completion) await completion;
+    }
+  }
+
+  on<E>(type: EventClass<E>): Observable<E> {
+    const classes = [eventClass(type, 'type')];
+    return new Observable<E>((subscriber) =>
+      this.table.add({ name: 'on()', classes, call: (event) => subscriber.next(event as E) }),
+    ).pipe(takeUntil(this.closed));
+  }
+
+  hasListeners(type: EventClass): boolean {
+    return this.table.matching(type.prototype as object).length > 0;
+  }
+
+  /** Publishes in the background. Shutdown waits for it. A failure is logged. */
+  announce(event: object): void {
+    const name = `A listener of ${event.constructor.name}`;
+    this.runner.spawn(internalTask(name, 'background', () => this.publishEvent(event)));
+  }
+
+  /** Each listener becomes a task, so that it is timed, and named if it fails or hangs. */
+  plan(event: object, stage: TaskStage): Step[] {
+    return planInSeries(this.tasksFor(event, stage, false));
+  }
+
+  /** Plans the delivery of the held events, and holds no more. */
+  planRelease(): Step[] {
+    const held = this.held ?? [];
+    this.held = undefined;
+    this.table.checkOrders();
+    return planInSeries(held.flatMap((event) => this.tasksFor(event, 'events', true)));
+  }
+
+  close(): void {
+    this.held = undefined;
+    this.closed.next();
+    this.closed.complete();
+  }
+
+  /** For an app that starts again after it has closed. */
+  reopen(runner: TaskRunner): this {
+    this.runner = runner;
+    this.table = new ListenerTable();
+    this.held = [];
+    this.closed = new AsyncSubject();
+    return this;
+  }
+
+  private tasksFor(event: object, stage: TaskStage, unlisted: boolean): Task[] {
+    return this.table.for(event).map((listener) => ({
+      name: nameOf(listener, event),
+      stage,
+      component: listener.component,
+      unlisted: unlisted || !listener.component,
+      isDue: () => listener.accepts?.(event) ?? true,
+      run: () => this.invoke(listener, event),
+    }));
+  }
+
+  private deliver(listener: Listener, event: object): unknown {
+    return (listener.accepts?.(event) ?? true) ? this.invoke(listener, event) : undefined;
+  }
+
+  private invoke(listener: Listener, event: object): unknown {
+    if (!listener.background) return listener.call(event);
+    const task = internalTask(listener.name, 'background', () => listener.call(event));
+    return this.runner.spawn({ ...task, component: listener.component });
+  }
+}
+
+function hold(held: object[], event: object): void {
+  if (held.length >= MAX_HELD) {
+    throw new StartupError(
+      'TOO_MANY_EVENTS',
+      'Over 100,000 events were published before the listeners were initialised.',
+      { fix: 'publish them from a runner, or as one event that carries the batch.' },
+    );
+  }
+  held.push(event);
+}

@@ -1,0 +1,133 @@
+import type { Callbacks, Component } from '../discovery/component.js';
+import type { Declaration, MethodKey } from '../discovery/declaration.js';
+import { planGraph, type Work } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import type { Task } from '../../engine/tasks/task.js';
+import type { TaskSettings } from '../../engine/tasks/task.options.js';
+import type { TaskStage } from '../../engine/tasks/task.record.js';
+import { POST_CONSTRUCT, PRE_DESTROY } from './initialization.decorators.js';
+import { hookTask, type NestHook } from './nest-hook.planner.js';
+import { DESTROY_METHOD, INIT_METHOD } from './with-lifecycle.provider.js';
+
+const NOTHING: Callbacks = { own: [], hook: undefined };
+
+/** Plans the initialisation and the destruction of providers, along the injection graph. */
+export class InitializationPlanner {
+  constructor(private readonly parallelNestHooks: boolean) {}
+
+  planInit(components: readonly Component[]): Step[] {
+    return planGraph(components, 'up', (it) => this.workOf(it, initOf(it), 'up'));
+  }
+
+  planSingletons(components: readonly Component[]): Step[] {
+    const key = 'afterSingletonsInstantiated';
+    return planGraph(components, 'up', (it) =>
+      it.implements(key) ? { tasks: [it.once(key, () => it.task('singletons', key))] } : undefined,
+    );
+  }
+
+  /**
+   * Undoes what was initialised. With `allNestHooks`, as in `close()`, every `onModuleDestroy` is
+   * called whatever became of its provider, because Nest would.
+   */
+  planDestroy(components: readonly Component[], allNestHooks: boolean): Step[] {
+    return planGraph(components, 'down', (component) => {
+      const { own, hook } = destroyOf(component);
+      const due = {
+        own: this.isSetUp(component) ? own : [],
+        hook: allNestHooks || this.isInitialized(component) ? hook : undefined,
+      };
+      return this.workOf(component, due, 'down');
+    });
+  }
+
+  isInitialized(component: Component): boolean {
+    const { own, hook } = initOf(component);
+    return own.every((task) => task.completed) && (hook?.completed ?? true);
+  }
+
+  /** Whether its methods may be called: it is initialised, and its destruction has not begun. */
+  isLive(component: Component): boolean {
+    return !component.isRetired && this.isInitialized(component);
+  }
+
+  /** Whether it holds something that destroying it would close. */
+  hasTeardown(component: Component): boolean {
+    const { own, hook } = destroyOf(component);
+    const closesLast = ['beforeApplicationShutdown', 'onApplicationShutdown'].some((it) =>
+      component.implements(it),
+    );
+    return (this.isSetUp(component) && (own.length > 0 || hook !== undefined)) || closesLast;
+  }
+
+  /** `@PreDestroy` undoes `@PostConstruct`, whether or not `onModuleInit` got its turn after it. */
+  private isSetUp(component: Component): boolean {
+    const { own } = initOf(component);
+    return own.length > 0 ? own.every((task) => task.completed) : this.isInitialized(component);
+  }
+
+  private workOf(
+    component: Component,
+    { own, hook }: Callbacks,
+    direction: 'up' | 'down',
+  ): Work | undefined {
+    if (!hook) return own.length > 0 ? { tasks: own } : undefined;
+    const turn = this.parallelNestHooks ? undefined : component.turn(direction);
+    return { tasks: own, inTurn: hook, turn, place: component.place };
+  }
+}
+
+type Method = Partial<Declaration<TaskSettings>>;
+
+function initOf(component: Component): Callbacks {
+  if (component.initializers) return component.initializers;
+  let methods: readonly Method[] = component.declared(POST_CONSTRUCT);
+  if (component.implements('afterPropertiesSet'))
+    methods = [...methods, { key: 'afterPropertiesSet' }];
+  const named = component.declared(INIT_METHOD);
+  if (named.length > 0) methods = [...methods, ...named];
+  return (component.initializers = callbacksOf(component, 'init', methods, 'onModuleInit'));
+}
+
+function destroyOf(component: Component): Callbacks {
+  // Classes in reverse, and each class's methods as they are written.
+  const decorated = component.declared(PRE_DESTROY).toSorted((a, b) => b.depth - a.depth);
+  const methods = [...decorated, ...component.declared(DESTROY_METHOD)];
+  if (methods.length === 0 && !hookTask(component, 'onModuleDestroy')) return NOTHING;
+  return component.once(PRE_DESTROY, () => {
+    const { own, hook } = callbacksOf(component, 'destroy', methods, 'onModuleDestroy');
+    const retiring = (task: Task): Task => ({
+      ...task,
+      run: (context) => {
+        component.isRetired = true;
+        return task.run(context);
+      },
+    });
+    return { own: own.map(retiring), hook: hook && retiring(hook) };
+  });
+}
+
+/** A method that is declared in several ways runs once, in the first of its places. */
+function callbacksOf(
+  component: Component,
+  stage: TaskStage,
+  methods: readonly Method[],
+  hookName: NestHook,
+): Callbacks {
+  let hook = hookTask(component, hookName);
+  if (methods.length === 0) return hook ? { own: NOTHING.own, hook } : NOTHING;
+  const own = distinct(methods).map(({ kind, key, options }) => {
+    if (key === hookName) hook = undefined;
+    const bare = kind === INIT_METHOD || kind === DESTROY_METHOD;
+    return component.task(stage, key!, options, bare ? callBare(component, key!) : undefined);
+  });
+  return { own, hook };
+}
+
+function distinct(methods: readonly Method[]): Method[] {
+  return methods.filter(({ key }, index) => methods.findIndex((it) => it.key === key) === index);
+}
+
+function callBare(component: Component, key: MethodKey): Task['run'] {
+  return () => component.call(key);
+}

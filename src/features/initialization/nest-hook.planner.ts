@@ -1,0 +1,60 @@
+import type { Component } from '../discovery/component.js';
+import { planTurns } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import type { Task } from '../../engine/tasks/task.js';
+import type { TaskStage } from '../../engine/tasks/task.record.js';
+
+const STAGES = {
+  onModuleInit: 'init',
+  onApplicationBootstrap: 'bootstrap',
+  onModuleDestroy: 'destroy',
+  beforeApplicationShutdown: 'shutdown',
+  onApplicationShutdown: 'shutdown',
+} as const satisfies Record<string, TaskStage>;
+
+export type NestHook = keyof typeof STAGES;
+
+/** A provider's own Nest hook, found and called exactly as Nest would. */
+export function hookTask(component: Component, hook: NestHook, args?: unknown[]): Task | undefined {
+  try {
+    if (typeof component.instance?.[hook] !== 'function') return undefined;
+  } catch {
+    // A proxy or getter that throws here would do so in Nest too. Let the task report it.
+  }
+  return taskOf(component, hook, args);
+}
+
+function taskOf(component: Component, hook: NestHook, args: unknown[] = []): Task {
+  return component.once(hook, () => {
+    // Nest awaits a hook, and never subscribes to an Observable that it returns.
+    const run = (): unknown => {
+      const result = component.call(hook, ...args);
+      return result === undefined ? undefined : Promise.resolve(result).then(() => {});
+    };
+    return { ...component.task(STAGES[hook], hook, undefined, run), rethrowsAsIs: true };
+  });
+}
+
+/** One round of a hook, in Nest's own order. */
+export function planHookRound(
+  components: readonly Component[],
+  hook: NestHook,
+  ...args: unknown[]
+): Step[] {
+  const direction = STAGES[hook] === 'bootstrap' ? 'up' : 'down';
+  const entries: Array<{ task: Task; turn: number; place: number }> = [];
+  components.forEach((component) => {
+    const task = hookTask(component, hook, args);
+    if (task) entries.push({ task, turn: component.turn(direction), place: component.place });
+  });
+  return planTurns(entries.sort((a, b) => a.place - b.place));
+}
+
+/** A round of a startup hook that has run already, as Nest runs it for each app of one container. */
+export function planHookAgain(components: readonly Component[], hook: NestHook): Step[] {
+  const entries = components.flatMap((component) => {
+    const task = hookTask(component, hook);
+    return task ? { task: { ...task, completed: false }, turn: component.turn('up') } : [];
+  });
+  return planTurns(entries);
+}

@@ -1,0 +1,83 @@
+import type { Component } from '../discovery/component.js';
+import { reachable } from '../../engine/graph/graph.cycles.js';
+import { planGraph } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import { Budget } from '../../engine/time/budget.js';
+import { LifecycleMember } from './lifecycle.member.js';
+
+/** Intake components are ordered only among themselves, and so are the others. */
+export type LifecycleGroup = 'intake' | 'regular';
+
+export interface PhaseTimeouts {
+  readonly phaseTimeout: number;
+  readonly phaseTimeouts: ReadonlyMap<number, number>;
+}
+
+/** What starts with the app: components that start by themselves, and plain ones they inject. */
+export function planAutoStart(components: readonly Component[], group: LifecycleGroup): Step[] {
+  const members = membersOf(components);
+  if (members.size === 0) return [];
+  for (const member of members.values()) member.readPhase();
+  const automatic = new Set([...members.keys()].filter((it) => members.get(it)!.startsByItself()));
+  const injected = reachable(automatic, (component) => component.injects);
+  return planGraph(components, 'up', (component) => {
+    const member = members.get(component);
+    if (!member || groupOf(member) !== group) return undefined;
+    if (automatic.has(component)) return { inTurn: member.start, turn: member.phase };
+    // A `@Lifecycle` component has no phase. It starts in the phase of the component that injects it.
+    const isWanted = member.isPlain && injected.has(component);
+    return isWanted ? { inTurn: member.start, turn: Infinity } : undefined;
+  });
+}
+
+export function planStartAll(components: readonly Component[], group: LifecycleGroup): Step[] {
+  return planGraph(components, 'up', (component) => {
+    const member = LifecycleMember.of(component);
+    if (!member || groupOf(member) !== group) return undefined;
+    member.readPhase();
+    return { inTurn: member.start, turn: member.phase };
+  });
+}
+
+/**
+ * By falling phase. As in Spring, a component that is not running still pulls its dependants into
+ * its phase. `isLive` keeps `isRunning()` from being asked of a provider that never initialised.
+ */
+export function planStop(
+  components: readonly Component[],
+  group: LifecycleGroup,
+  { isFinal, isLive }: { isFinal: boolean; isLive: (component: Component) => boolean },
+): Step[] {
+  return planGraph(components, 'down', (component) => {
+    const member = LifecycleMember.of(component);
+    if (!member || groupOf(member) !== group) return undefined;
+    member.isFinal ||= isFinal;
+    const canStop = member.wasStarted || isLive(component);
+    return { inTurn: canStop ? member.stop : undefined, turn: -member.phase };
+  });
+}
+
+/** The timeouts for one run of `planStop`: the steps of a phase share that phase's. */
+export function phaseBudgets({
+  phaseTimeout,
+  phaseTimeouts,
+}: PhaseTimeouts): (step: Step) => number {
+  const budgets = new Map<number, Budget>();
+  return ({ turn = 0 }) => {
+    if (!budgets.has(turn)) budgets.set(turn, new Budget(phaseTimeouts.get(-turn) ?? phaseTimeout));
+    return budgets.get(turn)!.remaining;
+  };
+}
+
+function groupOf(member: LifecycleMember): LifecycleGroup {
+  return member.isIntake ? 'intake' : 'regular';
+}
+
+function membersOf(components: readonly Component[]): Map<Component, LifecycleMember> {
+  const members = new Map<Component, LifecycleMember>();
+  for (const component of components) {
+    const member = LifecycleMember.of(component);
+    if (member) members.set(component, member);
+  }
+  return members;
+}
