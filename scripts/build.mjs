@@ -61,13 +61,19 @@ writeFileSync('dist/loaded.cjs', 'exports.loaded = {};\n');
 for (const [name, path] of Object.entries(entries)) {
   const input = resolve(compiled, `${name}.facade.js`);
   writeFileSync(input, await facadeOf(name, path));
-  const bundle = await rolldown({ input, platform: 'neutral', plugins: [externals(name)] });
   for (const format of ['esm', 'cjs']) {
+    const define = format === 'cjs' ? { 'import.meta.resolve': 'require.resolve' } : {};
+    const bundle = await rolldown({
+      input,
+      platform: 'neutral',
+      plugins: [externals(name)],
+      transform: { define },
+    });
     const paths = format === 'esm' ? { rxjs: '#rxjs' } : {};
     const { output } = await bundle.generate({ format, paths, comments: false });
     writeFileSync(`dist/${format}/${name}.js`, inAscii(output[0].code));
+    await bundle.close();
   }
-  await bundle.close();
 }
 
 // The preload is CommonJS, which both --import and --require take, and so is the schematic.

@@ -1,20 +1,23 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { Application } from './application/application.js';
+import { takeLaunch } from './application/launch.js';
+import { STARTUP_OVERRIDES } from './application/overrides.token.js';
+import { parseStartupOptions, type StartupOptions } from './application/startup.options.js';
+import { StartupError } from './engine/errors/startup.error.js';
+import type { LeakFinder } from './extensions/leaks/leak.finder.js';
+import { FIND_LEAKS } from './extensions/leaks/leak.js';
 import { ApplicationAvailability } from './features/availability/application.availability.js';
 import { StartupHealthIndicator } from './features/availability/startup.health-indicator.js';
 import { ApplicationArguments } from './features/environment/application.arguments.js';
 import { Environment } from './features/environment/environment.js';
-import { StartupError } from './engine/errors/startup.error.js';
 import { ApplicationEventPublisher } from './features/events/event.publisher.js';
-import { FIND_LEAKS } from './extensions/leaks/leak.js';
+import { WebContext } from './features/web/web.context.js';
 import { interceptConstruction } from './nest/construction.interceptor.js';
 import { checkBeforeConstruction } from './nest/nest.checks.js';
-import { modulesOf } from './nest/nest.container.js';
-import { STARTUP_OVERRIDES } from './application/overrides.token.js';
-import { parseStartupOptions, type StartupOptions } from './application/startup.options.js';
+import { modulesOf, rootModuleOf } from './nest/nest.container.js';
+import { listExtensions } from './startup.extensions.js';
 import { StartupService } from './startup.service.js';
-import { WebContext } from './features/web/web.context.js';
 
 export const EXPORTED_TOKENS = [
   StartupService,
@@ -31,17 +34,22 @@ export const EXPORTED_TOKENS = [
  * app's own parts by its container, since Nest's `instrument` may wrap whatever is injected.
  */
 export function startupProviders(optionsToken: InjectionToken, ownModule: unknown): Provider[] {
-  interceptConstruction((holder, scanBeganAt) => {
-    const own = [...modulesOf(holder).values()].find(
-      (it) => it.metatype === ownModule && it.providers.has(Environment),
-    );
-    if (!own) return undefined;
-    checkBeforeConstruction(own.providers.get(Environment)!);
-    const app = new Application(modulesOf(holder), scanBeganAt, ownModule);
-    // A constructor may bind its methods, so the options of `forRoot()` are read ahead of time.
-    const given = own.providers.get(optionsToken)?.instance as StartupOptions | null | undefined;
-    if (given?.shutdown?.awaitCalls) app.core.calls.wrapClasses();
-    return app.construction;
+  interceptConstruction({
+    driverFor(modules, injector, scanBeganAt) {
+      const { providers } =
+        [...modules.values()].find(
+          (it) => it.metatype === ownModule && it.providers.has(Environment),
+        ) ?? {};
+      if (!providers) return undefined;
+      checkBeforeConstruction(providers.get(Environment)!, injector);
+      const givenOptions = [optionsToken, STARTUP_OVERRIDES].flatMap(
+        (it) => providers.get(it)?.instance as StartupOptions,
+      );
+      const launch = takeLaunch(rootModuleOf(modules));
+      const origin = { modules, ownModule, injector, givenOptions, scanBeganAt, launch };
+      return new Application(origin, listExtensions()).construction;
+    },
+    onScanFailure: (root, error) => takeLaunch(root)?.fail(error),
   });
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
@@ -58,10 +66,10 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
     provide(ApplicationEventPublisher, ({ core }) => core.bus),
     provide(ApplicationAvailability, ({ core }) => core.availability),
     provide(StartupHealthIndicator, ({ core }) => new StartupHealthIndicator(core.availability)),
-    provide(FIND_LEAKS, (app) => () => app.core.leaks.list()),
+    provide(FIND_LEAKS, (app) => () => app.extension<LeakFinder>('leaks').list()),
     provide(WebContext, ({ core }) => core.webContext),
-    provide(Environment, (app) => app.wired!.environment, CONFIGURED),
-    provide(ApplicationArguments, (app) => app.wired!.environment.arguments, CONFIGURED),
+    provide(Environment, (app) => app.run!.parts.environment, CONFIGURED),
+    provide(ApplicationArguments, (app) => app.run!.parts.environment.arguments, CONFIGURED),
   ];
 }
 

@@ -3,13 +3,13 @@ import { LazyModuleLoader, type ModuleRef } from '@nestjs/core';
 import { Server } from 'node:net';
 import { defer, fromEvent, map, of, take, type Observable } from 'rxjs';
 import type { Application } from './application/application.js';
-import type { WiredApplication } from './application/application.wiring.js';
+import type { ApplicationRun } from './application/application.run.js';
 import { trackWork } from './application/drain/tracked.work.js';
 import { StartupError } from './engine/errors/startup.error.js';
 import { accept, callable, text } from './engine/errors/value.parsers.js';
-import { findProvider, refProviding } from './nest/nest.container.js';
-import type { StartupReport } from './extensions/report/startup.reporter.js';
 import type { TaskContext } from './engine/tasks/task.options.js';
+import type { StartupReport, StartupReporter } from './extensions/report/startup.reporter.js';
+import { findProvider, refProviding } from './nest/nest.container.js';
 
 const httpServer = accept<Server>(
   'a server of node:http, node:https or node:http2, such as what listen() gives in Express',
@@ -59,7 +59,7 @@ export class StartupService {
    * `ContextStartedEvent`. If one fails this rejects, and those that started stay running.
    */
   async start(): Promise<void> {
-    await this.wired.manual.start();
+    await this.run.manual.start();
   }
 
   /**
@@ -67,7 +67,7 @@ export class StartupService {
    * `ContextStoppedEvent`. A stop that fails is logged. The app stays open.
    */
   async stop(): Promise<void> {
-    await this.wired.manual.stop();
+    await this.run.manual.stop();
   }
 
   /**
@@ -81,7 +81,7 @@ export class StartupService {
     loader: () => Type<unknown> | DynamicModule | Promise<Type<unknown> | DynamicModule>,
   ): Promise<ModuleRef> {
     const nestLoader = findProvider<LazyModuleLoader>(this.moduleRef, LazyModuleLoader)!;
-    return this.wired.lazy.load(() => nestLoader.load(loader));
+    return this.run.lazy.load(() => nestLoader.load(loader));
   }
 
   /**
@@ -90,7 +90,7 @@ export class StartupService {
    */
   async resolve<T>(token: InjectionToken<T>): Promise<T> {
     const moduleRef = refProviding(this.app.core.modules, token) ?? this.moduleRef;
-    return this.wired.lazy.resolve((context) =>
+    return this.run.lazy.resolve((context) =>
       moduleRef.resolve<T, T>(token, context, { strict: false }),
     );
   }
@@ -124,12 +124,12 @@ export class StartupService {
    */
   addServer(server: Server): void {
     this.refuseAfterDrain('addServer()');
-    this.app.core.sources.http.watch(httpServer(server, 'server'), false);
+    this.app.core.extensions.tell('onServer', httpServer(server, 'server'));
   }
 
   /** What has run so far, and how long it took. */
   report(): StartupReport {
-    return this.wired.reporter.report();
+    return this.app.extension<StartupReporter>('report').report();
   }
 
   private refuseAfterDrain(call: string): void {
@@ -139,8 +139,8 @@ export class StartupService {
     });
   }
 
-  private get wired(): WiredApplication {
-    if (this.app.wired) return this.app.wired;
+  private get run(): ApplicationRun {
+    if (this.app.run) return this.app.run;
     throw new StartupError(
       'INVALID_STATE',
       'StartupService was used while providers were being constructed.',

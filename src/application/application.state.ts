@@ -19,19 +19,19 @@ export type StateName = keyof typeof MOVES;
 /** The state of an app. Its two signals abort only through a change of state. */
 export class ApplicationState {
   private current: StateName = 'created';
-  private readonly ended = new AbortController();
-  private readonly frozen = new AbortController();
+  private readonly endingController = new AbortController();
+  private readonly startsController = new AbortController();
   /** Why it is ending: for a failure, what was thrown, which need not be an `Error`. */
   reason: unknown;
 
   /** Aborts when startup has failed or shutdown has begun. */
   get ending(): AbortSignal {
-    return this.ended.signal;
+    return this.endingController.signal;
   }
 
   /** Aborts when nothing more may be initialised or started. */
-  get startsEnded(): AbortSignal {
-    return this.frozen.signal;
+  get noNewStarts(): AbortSignal {
+    return this.startsController.signal;
   }
 
   is(...names: StateName[]): boolean {
@@ -43,8 +43,8 @@ export class ApplicationState {
     if (!(MOVES[this.current] as readonly StateName[]).includes(next)) return false;
     this.current = next;
     if (this.is('starting', 'ready')) return true;
-    if (!this.ending.aborted) this.ended.abort((this.reason = reason));
-    if (!this.is('closing')) this.frozen.abort(this.reason);
+    if (!this.ending.aborted) this.endingController.abort((this.reason = reason));
+    if (!this.is('closing')) this.startsController.abort(this.reason);
     return true;
   }
 }

@@ -1,81 +1,84 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { ApplicationConstruction } from './construction/application.construction.js';
 import { StartupError } from '../engine/errors/startup.error.js';
+import { Environment } from '../features/environment/environment.js';
 import { takeOver } from '../nest/application.interceptor.js';
-import type { Life, Takeover } from '../nest/application.overrides.js';
-import { rootModuleOf } from '../nest/nest.container.js';
+import type { Takeover } from '../nest/application.overrides.js';
+import { createCore, type ApplicationCore, type Origin } from './application.core.js';
+import { createParts } from './application.parts.js';
+import { ApplicationRun } from './application.run.js';
+import {
+  announceConstructed,
+  ApplicationConstruction,
+} from './construction/application.construction.js';
+import type { Extension, Hooks } from './extension.js';
+import type { Launch } from './launch.js';
 import { settingsOf, type ParsedOptions } from './startup.options.js';
-import { createCore, type ApplicationCore } from './application.core.js';
-import { wire, type Inputs, type WiredApplication } from './application.wiring.js';
-import { takeRunMode, type RunMode } from './run.mode.js';
 
-/** By the app's modules, and by its mode. A testing builder that compiles again replaces its entry. */
-const applications = new WeakMap<ModulesContainer | RunMode, Application>();
+/** By the app's modules, and by its launch. A testing builder that compiles again replaces its entry. */
+const applications = new WeakMap<ModulesContainer | Launch, Application>();
 
 /** One app that imports the module. It exists before the app's first provider does. */
 export class Application implements Takeover {
-  /** It and `wired` are replaced when a closed testing module starts again. */
+  /** It and `run` are replaced when a closed testing module starts again. */
   core: ApplicationCore;
-  readonly construction: ApplicationConstruction;
   /** Set as soon as the options are known. */
-  wired: WiredApplication | undefined;
-  private readonly mode: RunMode;
-  private inputs: Inputs | undefined;
+  run: ApplicationRun | undefined;
+  readonly construction: ApplicationConstruction;
 
-  static of(key: ModulesContainer | RunMode): Application | undefined {
+  static of(key: ModulesContainer | Launch): Application | undefined {
     return applications.get(key);
   }
 
   constructor(
-    modules: ModulesContainer,
-    scanBeganAt: number | undefined,
-    private readonly ownModule: unknown,
+    private readonly origin: Origin,
+    private readonly extensions: readonly Extension[],
   ) {
-    const { runner, boot, state, sources } = (this.core = createCore(modules, scanBeganAt));
-    const mode = (this.mode = takeRunMode(rootModuleOf(modules)));
-    applications.set(modules, this).set(mode, this);
-    this.construction = new ApplicationConstruction({
-      modules,
-      runner,
-      boot,
-      state,
-      mode,
-      ownModule,
-      onFactoryResult: (provider) => sources.inspect([provider], false),
-      onConstructed: () => this.onConstructed(),
-      // If the options never came, the default timeouts bound the rollback.
-      rollback: () => (this.wired ?? this.configure({ args: [] }, [])).rollback,
-    });
+    this.core = createCore(origin, extensions);
+    applications.set(origin.modules, this);
+    if (origin.launch) applications.set(origin.launch, this);
+    // If the options never came, the default timeouts bound a rollback.
+    this.construction = new ApplicationConstruction(
+      this.core,
+      () => this.run ?? this.configure({ args: [] }, []),
+    );
   }
 
-  configure(options: ParsedOptions, overrides: ParsedOptions[]): WiredApplication {
-    const { core, mode, ownModule } = this;
-    if (this.wired) {
+  configure(options: ParsedOptions, overrides: ParsedOptions[]): ApplicationRun {
+    const { core } = this;
+    if (this.run) {
       throw new StartupError('DUPLICATE_MODULE', 'StartupModule.forRoot() is imported twice.', {
         fix: 'keep one forRoot() or forRootAsync(), in the root module; it is global. In a test, change its options with overrideStartup().',
       });
     }
-    const environment = mode.environment.extend(options, overrides);
+    const environment = (core.launch?.environment ?? new Environment()).extend(options, overrides);
     const settings = settingsOf(options, environment, overrides);
-    this.wired = wire(core, (this.inputs = { settings, environment, ownModule, mode }));
+    this.run = new ApplicationRun(createParts(core, settings, environment));
     takeOver(core.modules, this);
-    this.construction.setFactoryTimeout(settings.factoryTimeout);
-    return this.wired;
+    this.construction.factories.setTimeout(settings.factoryTimeout);
+    return this.run;
   }
 
-  private onConstructed(): void {
-    this.core.sources.onConstructed();
-    this.core.leaks.onPeriodEnds();
+  /** For the public methods that an extension answers. */
+  extension<H extends Hooks>(name: string): H {
+    const hooks = this.core.extensions.find<H>(name);
+    if (hooks) return hooks;
+    throw new StartupError('INVALID_STATE', `The ${name} extension of nestjs-startup has failed.`, {
+      fix: 'look for its warning in the log.',
+    });
   }
 
-  life(wantsOpen: boolean): Life {
-    if (wantsOpen && this.wired!.orchestrator.ending?.isDone) {
-      this.core.sources.resume();
-      this.core = createCore(this.core.modules, undefined, this.core);
-      this.wired = wire(this.core, this.inputs!);
-      this.onConstructed();
-    }
-    const { host, sources } = this.core;
-    return { host, driver: this.wired!.orchestrator, resume: () => sources.resume() };
+  currentRun(): ApplicationRun {
+    return this.run!;
+  }
+
+  restartIfClosed(): void {
+    const ended = this.currentRun();
+    if (!ended.teardown.isReleased) return;
+    ended.resume();
+    this.core = createCore({ ...this.origin, scanBeganAt: undefined }, this.extensions, this.core);
+    this.run = new ApplicationRun(
+      createParts(this.core, ended.parts.settings, ended.parts.environment),
+    );
+    announceConstructed(this.core);
   }
 }

@@ -1,30 +1,13 @@
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
-import { Component } from '../features/discovery/component.js';
-import { withNeeds, type ComponentRegistry } from '../features/discovery/component.registry.js';
 import { showList } from '../engine/errors/error.text.js';
 import { StartupError } from '../engine/errors/startup.error.js';
-import type { ListenerTable } from '../features/events/listener.table.js';
-import type { InitializationPlanner } from '../features/initialization/initialization.planner.js';
-import { logger } from '../nest/startup.logger.js';
-import type { ShutdownSequence } from './shutdown/shutdown.sequence.js';
-import type { Stage, StageExecutor } from './startup/stage.executor.js';
 import { internalTask } from '../engine/tasks/task.js';
-import type { TaskRunner } from '../engine/tasks/task.runner.js';
-
-interface Uses {
-  readonly registry: ComponentRegistry;
-  readonly initialization: InitializationPlanner;
-  readonly listeners: ListenerTable;
-  readonly runner: TaskRunner;
-  /** Aborts when nothing more may be initialised or started. */
-  readonly startsEnded: AbortSignal;
-  /** Whether the app is ready, or is finishing its work. */
-  isServing(): boolean;
-  readonly shutdown: ShutdownSequence;
-  readonly executor: StageExecutor;
-  /** Throws if a declaration cannot take effect. */
-  validate(components: readonly Component[]): void;
-}
+import { Component } from '../features/discovery/component.js';
+import { withNeeds } from '../features/discovery/component.registry.js';
+import { logger } from '../nest/startup.logger.js';
+import { validate, type Parts } from './application.parts.js';
+import { shutDown } from './shutdown/shutdown.sequence.js';
+import { StageExecutor, type Stage } from './startup/stage.executor.js';
 
 /** Runs startup for lazy modules and transient providers, as far as the app itself has got. */
 export class LazyLoader {
@@ -34,20 +17,19 @@ export class LazyLoader {
   private readonly claims = new WeakMap<Component, number>();
   /** A bad declaration is found only once, but refuses every load of its module. */
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
+  private readonly executor: StageExecutor;
 
-  constructor(private readonly uses: Uses) {
+  constructor(private readonly app: Parts) {
+    this.executor = new StageExecutor(app, 'Loading', app.state.noNewStarts);
     // A callback that timed out may still open something, which shutdown must then close.
-    uses.runner.observers.push({
-      onLateSuccess: ({ task: { component } }) => {
-        if (component instanceof Component && component.isRetired)
-          uses.registry.remember(component);
-      },
+    app.runner.prependListener('lateSuccess', ({ task: { component } }) => {
+      if (component instanceof Component && component.isRetired) app.registry.remember(component);
     });
   }
 
   /** Every component, except those of loads that were undone. */
   get active(): readonly Component[] {
-    return this.uses.registry.all.filter((component) => !component.isRetired);
+    return this.app.registry.all.filter((component) => !component.isRetired);
   }
 
   get isBusy(): boolean {
@@ -64,7 +46,7 @@ export class LazyLoader {
       // Before startup it is one more module of the app, and starts with the rest.
       if (this.reached.length === 0) return moduleRef;
       if (this.refusals.has(moduleRef)) throw this.refusals.get(moduleRef);
-      const { components, rebuilt } = this.uses.registry.ofModule(moduleRef);
+      const { components, rebuilt } = this.app.registry.ofModule(moduleRef);
       warnOfRebuiltModules(rebuilt);
       await this.startUp(components, (error) => this.refusals.set(moduleRef, error));
       return moduleRef;
@@ -72,7 +54,7 @@ export class LazyLoader {
   }
 
   resolve<T>(resolveIn: (context: ContextId) => Promise<T>): Promise<T> {
-    const { registry, initialization } = this.uses;
+    const { registry, initialization } = this.app;
     return this.tracked('StartupService.resolve', async () => {
       if (this.reached.length === 0) {
         throw new StartupError('INVALID_STATE', 'resolve() was called before startup began.', {
@@ -91,9 +73,12 @@ export class LazyLoader {
       // A singleton may be asked for before startup has got to it.
       if (component && !initialization.isInitialized(component)) {
         const plan: Stage['plan'] = (all) => initialization.planInit(all);
-        await this.uses.executor.run({ plan }, withNeeds([component]));
+        await this.executor.run({ plan }, withNeeds([component]));
       }
-      if (this.uses.isServing() && !components.some((it) => this.isNeededLater(it))) {
+      if (
+        this.app.state.is('ready', 'closing') &&
+        !components.some((it) => this.isNeededLater(it))
+      ) {
         this.forget(components);
       }
       return instance;
@@ -105,7 +90,7 @@ export class LazyLoader {
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
   ): Promise<void> {
-    const { runner, startsEnded, shutdown } = this.uses;
+    const { runner, state } = this.app;
     const claim = (component: Component, change: number): number =>
       this.claims.set(component, (this.claims.get(component) ?? 0) + change).get(component)!;
     for (const component of components) {
@@ -113,7 +98,7 @@ export class LazyLoader {
     }
     try {
       try {
-        this.uses.validate(components);
+        validate(this.app, components);
       } catch (error) {
         onRefused?.(error);
         throw error;
@@ -121,34 +106,36 @@ export class LazyLoader {
       const needed = withNeeds(components);
       for (const stage of this.reached) {
         if (!stage.lazy || (stage.invitesWork && runner.signal.aborted)) continue;
-        await this.uses.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
+        await this.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
       }
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
-      if (!startsEnded.aborted) await shutdown.abandon(unwanted);
+      if (state.noNewStarts.aborted) throw error;
+      await shutDown(this.app, '3', '7c', { callsAllNestHooks: false, only: unwanted });
+      for (const component of unwanted) component.isRetired = true;
       throw error;
     }
   }
 
   private forget(components: readonly Component[]): void {
-    this.uses.registry.forget(components);
-    this.uses.listeners.removeComponents(new Set(components));
+    this.app.registry.forget(components);
+    this.app.bus.table.removeComponents(new Set(components));
   }
 
   private isNeededLater(component: Component): boolean {
     const lasts = component.declarations.some(({ kind }) => kind.stage && kind.stage !== 'init');
-    return lasts || this.uses.initialization.hasTeardown(component);
+    return lasts || this.app.initialization.hasTeardown(component);
   }
 
   /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
   private async tracked<T>(name: string, work: () => Promise<T>): Promise<T> {
-    this.uses.startsEnded.throwIfAborted();
+    this.app.state.noNewStarts.throwIfAborted();
     const result = work();
     const settled: Promise<void> = result
       .catch(() => {})
       .then(() => void this.pending.delete(settled));
     this.pending.add(settled);
-    this.uses.runner.spawn(internalTask(name, 'background', () => settled));
+    this.app.runner.spawn(internalTask(name, 'background', () => settled));
     return result;
   }
 }

@@ -1,32 +1,26 @@
-import type { Component } from '../features/discovery/component.js';
-import type { ComponentRegistry } from '../features/discovery/component.registry.js';
 import { StartupError } from '../engine/errors/startup.error.js';
+import type { Component } from '../features/discovery/component.js';
 import { ContextStartedEvent, ContextStoppedEvent } from '../features/events/application.events.js';
-import type { InitializationPlanner } from '../features/initialization/initialization.planner.js';
 import { planStartAll } from '../features/lifecycle/lifecycle.planner.js';
-import type { ShutdownSequence } from './shutdown/shutdown.sequence.js';
-import type { StageExecutor } from './startup/stage.executor.js';
-import type { ApplicationState } from './application.state.js';
-
-interface Uses {
-  readonly registry: ComponentRegistry;
-  readonly initialization: InitializationPlanner;
-  readonly state: ApplicationState;
-  readonly shutdown: ShutdownSequence;
-  readonly executor: StageExecutor;
-  readonly startsIntake: boolean;
-  publish(event: typeof ContextStartedEvent | typeof ContextStoppedEvent): Promise<void>;
-}
+import type { Parts } from './application.parts.js';
+import { stopComponents } from './shutdown/shutdown.sequence.js';
+import { StageExecutor } from './startup/stage.executor.js';
 
 /** `StartupService.start()` and `stop()`. Calls take effect one at a time, in the order made. */
 export class ManualControl {
-  /** Set once every provider is initialised. */
-  isAllowed = false;
+  private isAllowed = false;
   private queue: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly uses: Uses) {}
+  constructor(private readonly app: Parts) {}
+
+  /** Called once every provider is initialised. */
+  allow(): void {
+    this.isAllowed = true;
+  }
 
   async start(): Promise<void> {
+    const { state, settings, bus, host } = this.app;
+    const executor = new StageExecutor(this.app, 'start()', state.ending);
     await this.inTurn(async () => {
       if (!this.isAllowed) {
         throw new StartupError(
@@ -38,25 +32,26 @@ export class ManualControl {
         );
       }
       for (const group of ['regular', 'intake'] as const) {
-        if (group === 'intake' && !this.uses.startsIntake) continue;
-        await this.uses.executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
+        if (group === 'intake' && !settings.intake) continue;
+        await executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
       }
     });
-    await this.uses.publish(ContextStartedEvent);
+    await bus.publishEvent(new ContextStartedEvent(host.application));
   }
 
   async stop(): Promise<void> {
+    const { state, bus, host } = this.app;
     // Shutdown stops everything itself, and must not have that done under draining requests.
-    if (this.uses.state.ending.aborted) return;
+    if (state.ending.aborted) return;
     await this.inTurn(async () => {
-      await this.uses.shutdown.stop(this.live, 'intake', { isFinal: false });
-      await this.uses.shutdown.stop(this.live, 'regular', { isFinal: false });
+      await stopComponents(this.app, this.live, 'intake', { isFinal: false });
+      await stopComponents(this.app, this.live, 'regular', { isFinal: false });
     });
-    await this.uses.publish(ContextStoppedEvent);
+    await bus.publishEvent(new ContextStoppedEvent(host.application));
   }
 
   private get live(): Component[] {
-    const { registry, initialization } = this.uses;
+    const { registry, initialization } = this.app;
     return this.isAllowed ? registry.all.filter((it) => initialization.isLive(it)) : [];
   }
 

@@ -1,73 +1,74 @@
 import { fieldOf, showDuration, showList, stackOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
-import { logger } from '../nest/startup.logger.js';
 import { circumstancesOf } from '../engine/tasks/task.failure.js';
 import { isOnlyLogged } from '../engine/tasks/task.js';
 import { isTeardown } from '../engine/tasks/task.record.js';
 import type { TaskRun } from '../engine/tasks/task.run.js';
-import type { TaskObserver } from '../engine/tasks/task.runner.js';
+import type { TaskRunner } from '../engine/tasks/task.runner.js';
+import { logger } from '../nest/startup.logger.js';
+
+const toldOfLimit = new WeakSet<TaskRun>();
 
 /** Logs what no caller will be told: slow work, retries, and failures that stop nothing. */
-export class TaskLog implements TaskObserver {
-  private readonly toldOfLimit = new WeakSet<TaskRun>();
+export function logTasks(runner: TaskRunner): void {
+  runner
+    .on('slow', onSlow)
+    .on('retry', onRetry)
+    .on('end', (run) => onEnd(run, runner.signal));
+}
 
-  constructor(private readonly signal: AbortSignal) {}
+function onSlow(run: TaskRun, elapsed: number): void {
+  const { task, record, waiters } = run;
+  if (task.isQuiet?.()) return;
+  const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
+  const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
+  const time = `after ${showDuration(elapsed)}${detail}`;
+  const waiting =
+    showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
+  const line =
+    task.stage === 'drain' && task.explain
+      ? `Shutdown is still waiting for the ${task.name} ${time}.`
+      : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
+  logger.warn(`${line}${explanationOf(run)}`);
+}
 
-  onSlow(run: TaskRun, elapsed: number): void {
-    const { task, record, waiters } = run;
-    if (task.isQuiet?.()) return;
-    const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
-    const detail = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(', ')})` : '';
-    const time = `after ${showDuration(elapsed)}${detail}`;
-    const waiting =
-      showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
-    const line =
-      task.stage === 'drain' && task.explain
-        ? `Shutdown is still waiting for the ${task.name} ${time}.`
-        : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
-    logger.warn(`${line}${this.explanationOf(run)}`);
-  }
+function onRetry({ task, record, overran }: TaskRun, pause: number): void {
+  const why =
+    overran === undefined ? problemOf(record.error) : `timed out after ${showDuration(overran)}`;
+  logger.warn(
+    `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why.replaceAll('\n', ' ')}`,
+  );
+}
 
-  onRetry({ task, record, overran }: TaskRun, pause: number): void {
-    const why =
-      overran === undefined ? problemOf(record.error) : `timed out after ${showDuration(overran)}`;
-    logger.warn(
-      `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why.replaceAll('\n', ' ')}`,
-    );
-  }
-
-  onEnd(run: TaskRun): void {
-    const { task, record, overran } = run;
-    if (record.status === 'ok' || record.status === 'skipped') return;
-    const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
-    if (record.status === 'cancelled') {
-      if (overran !== undefined) {
-        logger.error(`${task.name} was cancelled, but did not end in time. Going on without it.`);
-      } else if (record.error !== undefined && !this.isAbort(record.error)) {
-        logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
-      }
-    } else if (task.settings?.optional) {
-      logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
-    } else if (isOnlyLogged(task)) {
-      const stack = stackOf(record.error);
-      const more = overran === undefined ? '' : this.explanationOf(run);
-      logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
+function onEnd(run: TaskRun, signal: AbortSignal): void {
+  const { task, record, overran } = run;
+  if (record.status === 'ok' || record.status === 'skipped') return;
+  const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
+  if (record.status === 'cancelled') {
+    const isAbort =
+      record.error === signal.reason || fieldOf(record.error, 'name') === 'AbortError';
+    if (overran !== undefined) {
+      logger.error(`${task.name} was cancelled, but did not end in time. Going on without it.`);
+    } else if (record.error !== undefined && !isAbort) {
+      logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
     }
+  } else if (task.settings?.optional) {
+    logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
+  } else if (isOnlyLogged(task)) {
+    const stack = stackOf(record.error);
+    const more = overran === undefined ? '' : explanationOf(run);
+    logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
   }
+}
 
-  private isAbort(error: unknown): boolean {
-    return error === this.signal.reason || fieldOf(error, 'name') === 'AbortError';
+function explanationOf(run: TaskRun): string {
+  const { task, timeout, overran = timeout } = run;
+  // Nest itself waits for `onModuleDestroy` without a limit, so the first line about it names ours.
+  const hasOurLimit = task.rethrowsAsIs && task.stage === 'destroy' && overran === timeout;
+  if (hasOurLimit && timeout !== undefined && !toldOfLimit.has(run)) {
+    toldOfLimit.add(run);
+    return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;
   }
-
-  private explanationOf(run: TaskRun): string {
-    const { task, timeout, overran = timeout } = run;
-    // Nest itself waits for `onModuleDestroy` without a limit, so the first line about it names ours.
-    const hasOurLimit = task.rethrowsAsIs && task.stage === 'destroy' && overran === timeout;
-    if (hasOurLimit && timeout !== undefined && !this.toldOfLimit.has(run)) {
-      this.toldOfLimit.add(run);
-      return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;
-    }
-    const text = task.explain?.();
-    return text ? ` ${text}` : '';
-  }
+  const text = task.explain?.();
+  return text ? ` ${text}` : '';
 }

@@ -1,43 +1,42 @@
 import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { Application } from '../application/application.js';
-import { setRunMode, type LauncherListener, type RunMode } from '../application/run.mode.js';
-import { Environment, isOn } from '../features/environment/environment.js';
+import { createLaunched, type Launch } from '../application/launch.js';
+import { describePlan } from '../application/startup/dry-run.text.js';
+import type { Rethrown } from '../application/startup/stage.executor.js';
 import { messageOf } from '../engine/errors/error.text.js';
 import { StartupError } from '../engine/errors/startup.error.js';
+import { completionOf, deferred, never } from '../engine/tasks/task.result.js';
+import { TIME } from '../engine/time/timings.js';
+import { Environment, isOn } from '../features/environment/environment.js';
 import { ApplicationFailedEvent } from '../features/events/application.events.js';
-import { nameOf } from '../features/events/listener.table.js';
-import { withoutNestsErrorLog } from '../nest/exception.log.js';
-import { logSignal } from '../nest/shutdown.signals.js';
-import { logger } from '../nest/startup.logger.js';
-import { completionOf } from '../engine/tasks/task.result.js';
-import { printBanner } from './banner.printer.js';
-import { exitCodeOfFailure } from './exit-code.generator.js';
-import { failureMessage, type Rethrown } from './failure.message.js';
-import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
-import { askExitCode, wiringOf } from './launched.application.js';
 import {
   ApplicationContextInitializedEvent,
   ApplicationEnvironmentPreparedEvent,
   ApplicationPreparedEvent,
   ApplicationStartingEvent,
 } from '../features/events/launcher.events.js';
-import { addLaunch, endLaunch, stopAllLaunches, type Launch } from './process.launches.js';
+import { nameOf, type Listener } from '../features/events/listener.table.js';
+import { logSignal } from '../nest/process.signals.js';
+import { logger } from '../nest/startup.logger.js';
+import { printBanner } from './banner.printer.js';
+import { exitCodeOfFailure } from './exit-code.generator.js';
+import { failureMessage } from './failure.message.js';
+import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
+import { askExitCode, isWorker, runOf } from './launched.application.js';
+import { addLaunch, endLaunch, stopAllLaunches, type RunningLaunch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
-
-/** A launcher listener cannot be cancelled, so a signal waits this long for it. */
-const PREPARATION_GRACE = 5000;
 
 /** A launch goes through these in order, and may skip some. */
 const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
 type LauncherState = (typeof STATES)[number];
 
 /** One run of an app as a process, from the first event to the exit code. */
-export class ApplicationLauncher implements Launch {
+export class ApplicationLauncher implements RunningLaunch {
   private settings: LaunchSettings = {};
   private app: INestApplicationContext | undefined;
-  private mode: RunMode | undefined;
+  private launch: Launch | undefined;
   private request: StopRequest | undefined;
   private preparationTimer: NodeJS.Timeout | undefined;
   /** The first error of a listener, with one of ours that says which listener and event it was. */
@@ -59,7 +58,7 @@ export class ApplicationLauncher implements Launch {
       await this.fail(error);
     }
     // The process is exiting, and the caller's next line must not run as if the app were up.
-    return new Promise(() => {});
+    return never();
   }
 
   stopWithProcess(): void {
@@ -68,10 +67,10 @@ export class ApplicationLauncher implements Launch {
   }
 
   private get application(): Application | undefined {
-    return this.mode && Application.of(this.mode);
+    return this.launch && Application.of(this.launch);
   }
 
-  private get listeners(): LauncherListener[] {
+  private get listeners(): Listener[] {
     return (this.settings.listeners ?? []).map((call, index) => ({
       name: `listeners[${index}]${call.name && ` (${call.name})`}`,
       call,
@@ -97,13 +96,13 @@ export class ApplicationLauncher implements Launch {
       return false;
     }
 
-    const app = await withoutNestsErrorLog(() => this.create(environment));
-    const application = wiringOf(app);
+    const app = await this.create(environment);
+    const { parts } = runOf(app);
     this.keepAlive.ref();
     clearTimeout(this.preparationTimer);
     if (isOn(environment.getProperty('startup.dry-run'))) {
       this.moveTo('planning');
-      process.stdout.write(application.describePlan());
+      process.stdout.write(describePlan(parts));
       this.exit(0);
       return false;
     }
@@ -122,38 +121,36 @@ export class ApplicationLauncher implements Launch {
   }
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
+    const { module, listeners } = this;
     const { web, adapter, nest } = this.settings;
-    const mode: RunMode = {
-      environment,
-      listeners: this.listeners,
-      leavesSignalsAlone: true,
-      logsFailures: false,
-      startsMicroservices: true,
-      skipsInit: true,
-      skipsDelay: false,
-    };
-    setRunMode(this.module, (this.mode = mode));
+    const failed = deferred<never>();
+    const fail = (error: unknown): Promise<never> => (failed.reject(error), never());
+    this.launch = { environment, listeners, skipsInit: true, skipsDelay: false, fail };
     // Lets Node emit `beforeExit`, which shows that a factory can never settle.
     this.keepAlive.unref();
     const options = { ...nest, abortOnError: false };
-    if (web === false) this.app = await NestFactory.createApplicationContext(this.module, options);
-    else if (adapter) this.app = await NestFactory.create(this.module, adapter, options);
-    else this.app = await NestFactory.create(this.module, options);
-    mode.skipsInit = false;
+    const create = (): Promise<INestApplicationContext> => {
+      if (web === false) return NestFactory.createApplicationContext(module, options);
+      return adapter
+        ? NestFactory.create(module, adapter, options)
+        : NestFactory.create(module, options);
+    };
+    this.app = await Promise.race([createLaunched(module, this.launch, create), failed.promise]);
+    this.launch.skipsInit = false;
     return this.app;
   }
 
   private async supervise(): Promise<INestApplicationContext> {
-    const application = this.application!.wired!;
-    const closed = application.orchestrator.closed.promise;
+    const run = this.application!.run!;
+    const closed = run.closed.promise;
     // If the program closes the app itself, the launcher does not exit the process.
     void closed.then(() => {
       clearInterval(this.keepAlive);
       if (!this.request) this.requests.release();
       if (this.state === 'up') endLaunch(this);
     });
-    if (this.settings.web === false && !application.hasRunningIntake()) {
-      await this.application!.core.runner.idle();
+    if (this.settings.web === false && !isWorker(run.parts)) {
+      await run.parts.runner.idle();
       await this.stop();
       await closed;
     }
@@ -163,33 +160,35 @@ export class ApplicationLauncher implements Launch {
   private onRequest(request: StopRequest): void {
     if (this.request) return;
     this.request = request;
-    if (this.mode) this.mode.skipsDelay = this.requests.hasSeenError;
+    if (this.launch) this.launch.skipsDelay = this.requests.hasSeenError;
     logSignal(request.cause);
     if (this.state === 'failing' || this.hasFailed) return;
     if (this.app || this.application) return void this.stop();
     this.preparationTimer = setTimeout(() => {
       logger.error('A launcher listener is still running. Exiting without it.');
       this.exit(1);
-    }, PREPARATION_GRACE);
+    }, TIME.uncancellable);
   }
 
   private async stop(): Promise<void> {
     const isJob = this.settings.web === false && this.state === 'up';
     if (!this.moveTo('stopping')) return;
-    const code = isJob ? await askExitCode(this.application!.wired!) : 0;
+    const code = isJob ? await askExitCode(this.application!.run!) : 0;
+    this.application!.core.host.isExiting = true;
     const app = this.app as { close(signal?: string): Promise<void> } | undefined;
     await (app
       ? app.close(this.request?.signal)
       : this.application!.construction.cancelForExit(this.request?.signal));
-    this.exit(code || (this.application!.wired!.outcome.isClean ? 0 : 1));
+    this.exit(code || (this.application!.run!.teardown.outcome.isClean ? 0 : 1));
   }
 
   private async fail(error: unknown): Promise<void> {
     const wasClosed = error instanceof StartupError && error.code === 'STARTUP_CANCELLED';
     const isAnnounced = this.hasFailed;
-    if (wasClosed && this.application?.wired && !isAnnounced) return this.stop();
+    if (wasClosed && this.application?.run && !isAnnounced) return this.stop();
     const isDryRun = this.state === 'planning';
     this.moveTo('failing');
+    if (this.application) this.application.core.host.isExiting = true;
     if (!isAnnounced) {
       await this.publish(new ApplicationFailedEvent(this.app ?? this.module, error)).catch(
         (other: unknown) =>
@@ -197,7 +196,7 @@ export class ApplicationLauncher implements Launch {
       );
     }
     // Not through the logger, which may be off, buffering, or one of the things that failed.
-    process.stderr.write(failureMessage(error, this.application?.wired, this.rethrown));
+    process.stderr.write(failureMessage(error, this.application?.run, this.rethrown));
     if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
     stopAllLaunches();

@@ -1,14 +1,16 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { Application } from '../application/application.js';
-import type { WiredApplication } from '../application/application.wiring.js';
+import type { Parts } from '../application/application.parts.js';
+import type { ApplicationRun } from '../application/application.run.js';
 import { StartupError } from '../engine/errors/startup.error.js';
+import { LifecycleMember } from '../features/lifecycle/lifecycle.member.js';
 import { modulesOf } from '../nest/nest.container.js';
 import { exitCodeOf } from './exit-code.generator.js';
 
-const exitCodes = new WeakMap<WiredApplication, Promise<number>>();
+const exitCodes = new WeakMap<ApplicationRun, Promise<number>>();
 
 /** Throws if the launcher cannot run `app`. */
-export function wiringOf(app: INestApplicationContext): WiredApplication {
+export function runOf(app: INestApplicationContext): ApplicationRun {
   if ((app as { appOptions?: { preview?: boolean } }).appOptions?.preview) {
     throw new StartupError(
       'INVALID_OPTION',
@@ -18,15 +20,26 @@ export function wiringOf(app: INestApplicationContext): WiredApplication {
       },
     );
   }
-  const wired = Application.of(modulesOf(app))?.wired;
-  if (wired) return wired;
+  const run = Application.of(modulesOf(app))?.run;
+  if (run) return run;
   throw new StartupError('MISSING_MODULE', 'The app does not import StartupModule.', {
     fix: 'add StartupModule.forRoot() to the imports of its root module.',
   });
 }
 
 /** Asks the app's `ExitCodeGenerator` providers, the first time only. */
-export function askExitCode(app: WiredApplication): Promise<number> {
-  if (!exitCodes.has(app)) exitCodes.set(app, exitCodeOf(app.initializedComponents()));
-  return exitCodes.get(app)!;
+export function askExitCode(run: ApplicationRun): Promise<number> {
+  const { registry, initialization } = run.parts;
+  const initialized = registry.all.filter((it) => initialization.isInitialized(it));
+  if (!exitCodes.has(run)) exitCodes.set(run, exitCodeOf(initialized));
+  return exitCodes.get(run)!;
+}
+
+/** Whether anything would bring work into an app that has no port. */
+export function isWorker({ settings, drain, registry }: Parts): boolean {
+  // Only with holdIntake: without it, a command that shares a worker's module has always exited.
+  if (settings.intake && settings.holdIntake && drain.hasWorker) return true;
+  return registry.all
+    .map((it) => LifecycleMember.of(it))
+    .some((it) => it?.isIntake && it.isRunning());
 }

@@ -1,15 +1,7 @@
 import { Logger } from '@nestjs/common';
-import { stopWarningOfLeaks } from '../extensions/leaks/leak.warning.js';
+import { within } from '../engine/time/deadline.js';
 import { delay, setImmediate } from '../engine/time/real.timers.js';
-
-/** What loggers get to finish their writes when something else keeps the process alive. */
-const LINGER = 50;
-/** The same, if someone waits for `beforeExit`, which comes only when nothing does. */
-const LINGER_FOR_LISTENERS = 1000;
-/** What those listeners get once they have been called. */
-const LISTENERS_LIMIT = 10_000;
-/** A reader that takes nothing for this long has stopped reading. */
-const STALL = 5000;
+import { TIME } from '../engine/time/timings.js';
 
 type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
 
@@ -19,11 +11,10 @@ type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
  */
 export async function exitSoon(code: number): Promise<void> {
   Logger.flush();
-  stopWarningOfLeaks();
   // An exit code that the program has set is more specific than our 1, so it wins.
   process.exitCode = code > 1 ? code : process.exitCode || code;
   process.channel?.unref();
-  const linger = process.listenerCount('beforeExit') > 0 ? LINGER_FOR_LISTENERS : LINGER;
+  const linger = process.listenerCount('beforeExit') > 0 ? TIME.lingerForBeforeExit : TIME.linger;
   let hasEmptied = false;
   process.once('beforeExit', () => {
     hasEmptied = true;
@@ -34,7 +25,7 @@ export async function exitSoon(code: number): Promise<void> {
 
   await flushOutput();
   await pause(linger);
-  if (hasEmptied) await pause(LISTENERS_LIMIT);
+  if (hasEmptied) await pause(TIME.beforeExit);
   await flushOutput();
   process.exit();
 }
@@ -56,7 +47,7 @@ async function isWritten(stream: Output): Promise<boolean> {
     `${stream.bytesWritten - stream.writableLength} ${stream._handle?.writeQueueSize}`;
   for (let before = ''; before !== progress();) {
     before = progress();
-    if (await Promise.race([written, pause(STALL)])) return true;
+    if (await within(TIME.slow, written)) return true;
   }
   return false;
 }

@@ -1,7 +1,7 @@
 import type { INestApplication, INestApplicationContext, Type } from '@nestjs/common';
 import { ApplicationLauncher } from './application.launcher.js';
 import type { StartupApplicationOptions } from './launch.options.js';
-import { askExitCode, wiringOf } from './launched.application.js';
+import { askExitCode, runOf } from './launched.application.js';
 
 /**
  * Runs an app as the whole process, as `SpringApplication` does.
@@ -38,7 +38,7 @@ export class StartupApplication {
    * else 0. It does not exit the process.
    */
   static async exit(app: INestApplicationContext): Promise<number> {
-    const code = await askExitCode(wiringOf(app));
+    const code = await askExitCode(runOf(app));
     await app.close();
     return code;
   }

@@ -1,33 +1,23 @@
-import { Logger } from '@nestjs/common';
 import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
 import { messageOf, stackOf } from '../engine/errors/error.text.js';
-import { logger } from '../nest/startup.logger.js';
-
-/**
- * How long a signal that comes again is the same request. A supervisor signals the whole group, and
- * npm passes the signal on as well. The time is short for Ctrl+C, so that a second press exits.
- */
-const ECHO_WINDOWS = { SIGTERM: 1000, SIGINT: 100 };
-
-type Signal = keyof typeof ECHO_WINDOWS;
+import { exitAtOnce, StopSignals } from '../nest/process.signals.js';
 
 export interface StopRequest {
   /** For the log. */
   readonly cause: string;
   /** What Nest's hooks are told. An error has none. */
-  readonly signal?: Signal;
+  readonly signal?: string;
 }
 
 /** Every way in which the process can be asked to stop. */
 export class StopRequests {
   private readonly removals: Array<() => void> = [];
-  private firstSignal: { signal: Signal; at: number } | undefined;
   private firstError: { error: unknown } | undefined;
 
   constructor(private readonly onRequest: (request: StopRequest) => void) {
-    this.on('SIGTERM', () => this.onSignal('SIGTERM'));
-    this.on('SIGINT', () => this.onSignal('SIGINT'));
+    const onSignal = (signal: string): void => onRequest({ cause: signal, signal });
+    this.removals.push(new StopSignals(onSignal, ['SIGTERM', 'SIGINT']).listen());
     if (!process.send) return;
     if (isUnderPm2()) {
       this.on(
@@ -60,22 +50,10 @@ export class StopRequests {
     for (const remove of this.removals.splice(0)) remove();
   }
 
-  /** First, so that shutdown has begun when a listener of the app's exits the process. */
   private on(event: string, listener: (value: unknown) => unknown): void {
     const emitter: EventEmitter = process;
     emitter.prependListener(event, listener);
     this.removals.push(() => emitter.off(event, listener));
-  }
-
-  private onSignal(signal: Signal): void {
-    const { firstSignal: first } = this;
-    if (!first) {
-      this.firstSignal = { signal, at: performance.now() };
-      return this.onRequest({ cause: signal, signal });
-    }
-    if (signal === first.signal && performance.now() - first.at < ECHO_WINDOWS[signal]) return;
-    logger.warn(`Received ${signal} during shutdown. Exiting at once.`);
-    exitAtOnce();
   }
 
   private onError(cause: string, error: unknown): void {
@@ -95,9 +73,4 @@ export function announceReady(): void {
 
 function isUnderPm2(): boolean {
   return process.env.pm_id !== undefined;
-}
-
-function exitAtOnce(): never {
-  Logger.flush();
-  process.exit(1);
 }

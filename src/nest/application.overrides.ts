@@ -1,13 +1,19 @@
 import { patch } from '../engine/patch.js';
 import { withListenCallback } from './listen.callback.js';
-import { checkApplication, expectInternals } from './nest.checks.js';
+import { expectInternals } from './nest.checks.js';
 import type { NestHost, NestInternals } from './nest.host.js';
-import { logSignal, observeSignals } from './shutdown.signals.js';
+import { logSignal, StopSignals } from './process.signals.js';
 
 /** What takes over from Nest in an app that imports the module. */
 export interface ApplicationDriver {
+  readonly host: NestHost;
+  /** Whether the launcher runs the app, and so owns the signals. */
+  readonly isLaunched: boolean;
   /** Set once startup has failed or shutdown has begun. `done` resolves when that is over. */
-  readonly ending: { hasFailed: boolean; isDone: boolean; done: Promise<unknown> } | undefined;
+  readonly ending: { hasFailed: boolean; done: Promise<unknown> } | undefined;
+  addApp(app: NestInternals): void;
+  /** Throws, or warns, if the app lacks an internal that is used. */
+  checkApp(app: NestInternals): void;
   /** `app.init()`. `initNest` is Nest's own, which calls back `initialize` and `bootstrap`. */
   init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void>;
   /** `app.listen()`. */
@@ -18,24 +24,21 @@ export interface ApplicationDriver {
   bootstrap(): Promise<void>;
   /** In place of either round, for a second app on providers that are running already. */
   repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void>;
-  /** In place of Nest's round of `onModuleDestroy`. Like those below, it never rejects. */
-  destroy(): Promise<void>;
-  beforeShutdown(signal?: string): Promise<void>;
+  /** Runs shutdown up to Nest's round of `onModuleDestroy`, once. Like those below, it never rejects. */
+  beginShutdown(): Promise<void>;
+  beforeShutdown(): Promise<void>;
   dispose(disposeNest: () => Promise<unknown>): Promise<void>;
-  afterShutdown(signal?: string): Promise<void>;
-}
-
-/** One startup and one shutdown of a set of providers. A testing module may go through several. */
-export interface Life {
-  readonly host: NestHost;
-  readonly driver: ApplicationDriver;
+  afterShutdown(): Promise<void>;
+  /** Called within each call of `close()`. Returns the promise that its caller gets. */
+  onClose(closing: Promise<unknown>): Promise<unknown>;
   /** Lets the sources of work run again after the drain has paused them. */
   resume(): void;
 }
 
+/** A testing module may start and stop several times. Each time has a driver of its own. */
 export interface Takeover {
-  /** The latest life, or a new one if that is over and `wantsOpen` is set. */
-  life(wantsOpen: boolean): Life;
+  currentRun(): ApplicationDriver;
+  restartIfClosed(): void;
 }
 
 type Override = (this: unknown, ...args: string[]) => unknown;
@@ -49,56 +52,63 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     );
   const canListen = 'listen' in app;
   const isMicroservice = app.serverInstance !== undefined;
-  if (isMicroservice) expectInternals('NestMicroservice', app, ['registerModules']);
-  let life = takeover.life(canListen);
+  if (isMicroservice) expectInternals('NestMicroservice', app, 'registerModules');
+  if (canListen) takeover.restartIfClosed();
+  let run = takeover.currentRun();
+  const signals = new StopSignals((signal) => {
+    if (!run.host.isExiting) logSignal(signal);
+    run.host.signal ??= signal;
+    run.host.isExiting = true;
+    void run.beginShutdown();
+  });
   let calls: Partial<Record<'init' | 'close' | 'dispose', Promise<unknown>>> = {};
 
   const initNest = (method = 'init'): Promise<unknown> => {
     const initializing = (calls.init ??= nest(method));
     initializing.catch(() => {}); // Nobody waits for it if the next line throws.
-    if (!canListen) expectInternals('NestApplicationContext', app, ['initializationPromise']);
+    if (!canListen) expectInternals('NestApplicationContext', app, 'initializationPromise');
     // Nest's close() would wait for this without limit, and Nest 11's would rethrow its failure.
     patch(app, 'initializationPromise', () => undefined);
     return initializing;
   };
 
   /** Nest initialises an app only once, even if it has been closed since. */
-  const isClosedForGood = (): boolean =>
-    app.isInitialized && life.driver.ending?.hasFailed === false;
+  const isClosedForGood = (): boolean => app.isInitialized && run.ending?.hasFailed === false;
 
-  /** Not if a signal or the launcher is about to end the process. */
+  /** A closed app can start again, unless the process is exiting. */
   const canStartAgain = (): boolean =>
-    life.driver.ending !== undefined && !life.host.isExiting && !life.host.leavesSignalsAlone;
+    run.ending !== undefined && !run.host.isExiting && !run.isLaunched;
 
   /** Nest would call the hooks of an app that is not initialised, so startup runs again too. */
   const beginAfresh = async (): Promise<void> => {
-    const ended = life;
-    await Promise.all([ended.driver.ending!.done, calls.close]);
-    if (life !== ended) return;
+    const ended = run;
+    await Promise.all([ended.ending!.done, calls.close]);
+    if (run !== ended) return;
     calls = {};
-    life = takeover.life(true);
-    for (const each of [app, ...(app.getMicroservices?.() ?? [])]) life.host.add(each);
+    takeover.restartIfClosed();
+    run = takeover.currentRun();
+    for (const each of [app, ...(app.getMicroservices?.() ?? [])]) run.addApp(each);
   };
 
   const callHooks = (hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> => {
-    const { host, driver } = life;
+    const { host } = run;
     host.firstToInit ??= app;
-    if (host.firstToInit !== app && !host.isConnected(app)) return driver.repeat(hook);
-    return hook === 'onModuleInit' ? driver.initialize() : driver.bootstrap();
+    if (host.firstToInit !== app && !host.isConnected(app)) return run.repeat(hook);
+    return hook === 'onModuleInit' ? run.initialize() : run.bootstrap();
   };
 
   const overrides = {
     async init() {
       if (isClosedForGood()) return this;
       if (canStartAgain() && !app.isInitialized) await beginAfresh();
-      await life.driver.init(() => initNest(), canListen);
+      await run.init(() => initNest(), canListen);
       return this;
     },
     async listen(...args: unknown[]) {
       if (canStartAgain() && isClosedForGood()) {
-        await Promise.all([life.driver.ending!.done, calls.close]);
+        await Promise.all([run.ending!.done, calls.close]);
         calls = {};
-        life.resume();
+        run.resume();
         return nest('listen', ...args);
       }
       if (canStartAgain() && !app.isInitialized) await beginAfresh();
@@ -108,7 +118,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
       if (typeof callback === 'function')
         args.splice(-1, 1, (...given: unknown[]) => ((hasCalledBack = true), callback(...given)));
       try {
-        await life.driver.listen(
+        await run.listen(
           // What a microservice's own listen() does. Nest 11's init() would call hooks too early.
           () => initNest(isMicroservice ? 'registerModules' : 'init'),
           () => (listening = withListenCallback(app, () => nest('listen', ...args))),
@@ -120,42 +130,36 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
       return listening;
     },
     close(...args) {
-      const { host, driver } = life;
-      if (calls.close) return host.onClose(calls.close);
+      const { host } = run;
+      if (calls.close) return run.onClose(calls.close);
       host.signal ??= args[0];
-      const destroying = driver.destroy();
+      const destroying = run.beginShutdown();
       const close = (): Promise<unknown> => nest('close', ...args);
       // A microservice shuts its transport before any hook, which would cut messages short.
       calls.close = isMicroservice ? destroying.then(close) : close();
-      return host.onClose(calls.close);
+      return run.onClose(calls.close);
     },
     enableShutdownHooks(...args) {
-      if (!life.host.leavesSignalsAlone) void nest('enableShutdownHooks', ...args);
-      life.host.hasShutdownHooks = true;
+      if (!run.isLaunched) void nest('enableShutdownHooks', ...args);
+      run.host.hasShutdownHooks = true;
       return this;
     },
-    listenToShutdownSignals: (signals, ...args) =>
-      observeSignals(
-        signals as unknown as NodeJS.Signals[],
-        () => void nest('listenToShutdownSignals', signals, ...args),
-        (signal) => {
-          if (!life.host.isExiting) logSignal(signal);
-          life.host.signal ??= signal;
-          life.host.isExiting = true;
-          void life.driver.destroy();
-        },
+    listenToShutdownSignals: (names, ...args) =>
+      signals.listenThroughNest(
+        names as unknown as NodeJS.Signals[],
+        () => void nest('listenToShutdownSignals', names, ...args),
       ),
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
-    prepareClose: () => life.driver.destroy().then(() => nest('prepareClose')),
+    prepareClose: () => run.beginShutdown().then(() => nest('prepareClose')),
     callInitHook: async () => {
-      checkApplication(app);
+      run.checkApp(app);
       await callHooks('onModuleInit');
     },
     callBootstrapHook: () => callHooks('onApplicationBootstrap'),
-    callDestroyHook: () => life.driver.destroy(),
-    callBeforeShutdownHook: (signal) => life.driver.beforeShutdown(signal),
-    dispose: () => (calls.dispose ??= life.driver.dispose(() => nest('dispose'))),
-    callShutdownHook: (signal) => life.driver.afterShutdown(signal),
+    callDestroyHook: () => run.beginShutdown(),
+    callBeforeShutdownHook: () => run.beforeShutdown(),
+    dispose: () => (calls.dispose ??= run.dispose(() => nest('dispose'))),
+    callShutdownHook: () => run.afterShutdown(),
   } satisfies Record<string, Override>;
 
   for (const name of Object.keys(overrides) as Array<keyof typeof overrides>) {
@@ -167,11 +171,11 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
       name,
       () =>
         function (...args) {
-          return isEntry && life.host.isConnected(app)
+          return isEntry && run.host.isConnected(app)
             ? nest(name, ...args)
             : override.apply(this, args);
         },
     );
   }
-  life.host.add(app);
+  run.addApp(app);
 }

@@ -1,4 +1,4 @@
-import { wrapMethod } from './internals.js';
+import { wrapMethod } from '../engine/patch.js';
 
 type Method = (...args: unknown[]) => unknown;
 

@@ -1,14 +1,14 @@
 import { performance } from 'node:perf_hooks';
+import { wrapMethod } from '../engine/patch.js';
 import { setImmediate } from '../engine/time/real.timers.js';
+import { TIME } from '../engine/time/timings.js';
 import type { Wrapper } from './instance.wrapper.js';
-import { wrapOptionalMethod } from './internals.js';
 
 export interface LoadingInjector {
   loadInstance?(wrapper: Wrapper, ...rest: unknown[]): Promise<unknown>;
 }
 
 const MIN_LOADS = 200;
-const MIN_TIME = 5000;
 
 /**
  * Nest 11 resolves a cycle of transient providers for ever, and lets no timer run meanwhile. This
@@ -21,12 +21,12 @@ export function breakEndlessResolution(
   let streak: { since: number; loads: number } | undefined;
   let isTurnPending = false;
   const onProgress = (): void => (streak = undefined);
-  const restore = wrapOptionalMethod(injector, 'loadInstance', (load) => (wrapper, ...rest) => {
+  const restore = wrapMethod(injector, 'loadInstance', (load) => (wrapper, ...rest) => {
     if (!wrapper.isTransient) return load(wrapper, ...rest);
     if (!isTurnPending) setImmediate(() => ((isTurnPending = false), onProgress()));
     isTurnPending = true;
     streak ??= { since: performance.now(), loads: 0 };
-    const isEndless = ++streak.loads > MIN_LOADS && performance.now() - streak.since > MIN_TIME;
+    const isEndless = ++streak.loads > MIN_LOADS && performance.now() - streak.since > TIME.slow;
     return isEndless ? Promise.reject(failure()) : load(wrapper, ...rest);
   });
   return { onProgress, restore };

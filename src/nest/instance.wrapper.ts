@@ -19,6 +19,15 @@ export function tokenName({ name }: Wrapper): string {
   return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);
 }
 
+/** As in "the factory of SEARCH_CLIENT, in SearchModule". */
+export function describeCall(wrapper: Wrapper): string {
+  return `the ${wrapper.inject ? 'factory' : 'constructor'} of ${providerName(wrapper)}, in ${wrapper.host?.name}`;
+}
+
+export function providerName(wrapper: Wrapper): string {
+  return (!wrapper.inject && wrapper.metatype?.name) || tokenName(wrapper);
+}
+
 /** The class that Nest instantiates for a provider, if it is not a factory or a value. */
 export function classOf(wrapper: Wrapper): unknown {
   return wrapper.inject ? undefined : (wrapper.metatype ?? undefined);
@@ -30,7 +39,7 @@ export function transientInstances(
   context: ContextId = STATIC_CONTEXT,
 ): Map<string, unknown> {
   type Entry = { instance: unknown; isResolved?: boolean; isConstructorCalled?: boolean };
-  expectInternals('InstanceWrapper', wrapper, ['transientMap']);
+  expectInternals('InstanceWrapper', wrapper, 'transientMap');
   const { transientMap } = wrapper as unknown as {
     transientMap: Map<string, WeakMap<ContextId, Entry>>;
   };

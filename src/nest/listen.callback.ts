@@ -1,6 +1,6 @@
 import { Server } from 'node:net';
+import { wrapMethod } from '../engine/patch.js';
 import { setImmediate } from '../engine/time/real.timers.js';
-import { wrapOptionalMethod } from './internals.js';
 import { fastifyOf, type NestInternals } from './nest.host.js';
 
 /**
@@ -12,7 +12,7 @@ export function withListenCallback<T>(app: NestInternals, listen: () => Promise<
   // Fastify waits for the event itself, and opens more servers before it calls back.
   if (!(server instanceof Server) || fastifyOf(app)) return listen();
   let onListening = (): void => {};
-  const restore = wrapOptionalMethod(app.httpAdapter, 'listen', (open) => (...args) => {
+  const restore = wrapMethod(app.httpAdapter, 'listen', (open) => (...args) => {
     let callback = args.pop() as ((...given: unknown[]) => void) | undefined;
     const callOnce = (...given: unknown[]): void => {
       const first = callback;

@@ -1,55 +1,54 @@
 import { Logger } from '@nestjs/common';
-import { NestApplicationContext } from '@nestjs/core';
+import { ExternalContextCreator, NestApplicationContext } from '@nestjs/core';
 import { StartupError } from '../engine/errors/startup.error.js';
-import type { Internals } from './internals.js';
-import { nestVersion } from './nest.version.js';
+import type { Internals } from '../engine/patch.js';
+import type { Wrapper } from './instance.wrapper.js';
+import { findProvider } from './nest.container.js';
+import type { NestInternals } from './nest.host.js';
+import { versionOf } from './package.version.js';
 
-/** Members of Nest's that are used here and are not its public API. A dot goes a level down. */
-// prettier-ignore
-const INTERNALS = {
-  DependenciesScanner: ['scan'],
-  InstanceLoader: ['createInstancesOfDependencies'],
-  Injector: ['instantiateClass'],
-  NestContainer: ['getModules', 'getDynamicMetadataByToken', '_contextOptions'],
-  Module: ['container', 'token', 'metatype', 'name', 'distance', 'imports', 'providers', 'controllers', 'injectables', 'middlewares', 'getProviderByKey'],
-  InstanceWrapper: ['id', 'token', 'name', 'metatype', 'inject', 'host', 'instance', 'isAlias', 'isTransient', 'isStatic', 'isDependencyTreeStatic', 'getCtorMetadata', 'getPropertiesMetadata', 'getEnhancersMetadata', 'getStaticTransientInstances'],
-  NestApplicationContext: ['selectContextModule', 'callInitHook', 'callBootstrapHook', 'callDestroyHook', 'callBeforeShutdownHook', 'dispose', 'callShutdownHook', 'listenToShutdownSignals'],
-  NestApplication: ['isInitialized', 'appOptions', 'httpAdapter', 'routesResolver.routerProxy.createProxy', 'socketModule', 'microservicesModule'],
-  NestMicroservice: ['serverInstance', 'microserviceConfig', 'registerModules', 'socketModule', 'microservicesModule'],
-  MicroservicesModule: ['clientsContainer.getAllClients'],
-  SocketModule: ['close', 'socketsContainer.getAll', 'webSocketsController.subscribeMessages', 'webSocketsController.subscribeConnectionEvent', 'webSocketsController.subscribeDisconnectEvent'],
-  Logger: ['staticInstanceRef', 'isBufferAttached'],
-};
+/** By class, members of Nest's that are not its public API. Spaces part them, and a dot goes a level down. */
+export type Needs = Readonly<Record<string, string>>;
 
-type Owner = keyof typeof INTERNALS;
+/** What the core cannot do without. */
+export const CORE_NEEDS = {
+  DependenciesScanner: 'scan',
+  InstanceLoader: 'createInstancesOfDependencies',
+  Injector: 'instantiateClass',
+  NestContainer: 'getModules getDynamicMetadataByToken _contextOptions',
+  Module: `container token metatype name distance imports providers controllers injectables
+    middlewares getProviderByKey`,
+  InstanceWrapper: `id token name metatype inject host instance isAlias isTransient isStatic
+    isDependencyTreeStatic getCtorMetadata getPropertiesMetadata getEnhancersMetadata
+    getStaticTransientInstances`,
+  NestApplicationContext: `selectContextModule callInitHook callBootstrapHook callDestroyHook
+    callBeforeShutdownHook dispose callShutdownHook listenToShutdownSignals`,
+  NestApplication: 'isInitialized httpAdapter',
+  NestMicroservice: 'serverInstance registerModules',
+  Logger: 'staticInstanceRef isBufferAttached',
+} satisfies Needs;
 
 /** Throws unless `target` has each of `members`. Without one, work would be skipped in silence. */
 export function expectInternals(
-  owner: Owner,
+  owner: keyof typeof CORE_NEEDS,
   target: unknown,
-  members: readonly string[] = INTERNALS[owner],
+  members = CORE_NEEDS[owner],
 ): void {
-  const missing = members.find((path) => !has(target, path.split('.')));
-  if (missing === undefined) return;
-  const version = nestVersion() ?? '(of unknown version)';
-  throw new StartupError(
-    'UNSUPPORTED_NEST',
-    `Nest ${version} has no ${owner}.${missing}, which nestjs-startup relies on.`,
-    {
-      fix: 'upgrade nestjs-startup, or go back to the release of Nest that worked.',
-    },
-  );
+  const problem = missingFrom(owner, target, members);
+  if (problem) refuse(problem);
 }
 
 /** What can be checked before the first provider is constructed. `wrapper` is a factory's. */
-export function checkBeforeConstruction(wrapper: object): void {
+export function checkBeforeConstruction(wrapper: Wrapper, injector: object): void {
   const context = NestApplicationContext.prototype;
   expectInternals('NestApplicationContext', context);
   expectInternals('InstanceWrapper', wrapper);
+  expectInternals('NestContainer', Reflect.get(wrapper.host!, 'container'));
+  expectInternals('Injector', injector);
   // Nest 12 brought both of these, so one without the other has been renamed.
   if ('prepareClose' in context || 'hierarchyLevel' in wrapper) {
-    expectInternals('NestApplicationContext', context, ['prepareClose']);
-    expectInternals('InstanceWrapper', wrapper, ['hierarchyLevel']);
+    expectInternals('NestApplicationContext', context, 'prepareClose');
+    expectInternals('InstanceWrapper', wrapper, 'hierarchyLevel');
   }
   // Nest 11 has no such field until it is first set.
   if (!Reflect.has(Logger, 'isBufferAttached')) Logger.detachBuffer();
@@ -57,17 +56,42 @@ export function checkBeforeConstruction(wrapper: object): void {
 }
 
 /** For an app that is about to call its first hook, by when it has set up its modules. */
-export function checkApplication(target: object): void {
-  const app = target as Internals & { getMicroservices?(): object[] };
-  if (!('listen' in app)) return;
-  expectInternals(app.getMicroservices ? 'NestApplication' : 'NestMicroservice', app);
-  for (const connected of app.getMicroservices?.() ?? [])
-    expectInternals('NestMicroservice', connected);
-  const sockets = app.socketModule as Internals | undefined;
-  // A microservice of Nest 11 sets up its gateways only after the hooks of init().
-  if (sockets && (app.getMicroservices || sockets.webSocketsController))
-    expectInternals('SocketModule', sockets);
-  if (app.microservicesModule) expectInternals('MicroservicesModule', app.microservicesModule);
+export function checkApplication(app: NestInternals): void {
+  const problem = findMissing(CORE_NEEDS, app);
+  if (problem) refuse(problem);
+}
+
+/** Says which of `needs` the parts of an app lack, if any. */
+export function findMissing(needs: Needs, app: NestInternals): string | undefined {
+  const isWeb = app.getMicroservices !== undefined;
+  const sockets = app.socketModule as Internals | null | undefined;
+  const parts = {
+    NestApplication: [isWeb && app],
+    NestMicroservice: app.getMicroservices?.() ?? ['listen' in app && app],
+    // A microservice of Nest 11 sets up its gateways only after the hooks of init().
+    SocketModule: [(isWeb || sockets?.webSocketsController) && sockets],
+    MicroservicesModule: [app.microservicesModule],
+    ExternalContextCreator: [findProvider(app, ExternalContextCreator)],
+  };
+  return Object.entries(parts)
+    .flatMap(([owner, all]) =>
+      all.map((it) => it && needs[owner] && missingFrom(owner, it, needs[owner])),
+    )
+    .find(Boolean) as string | undefined;
+}
+
+function missingFrom(owner: string, target: unknown, members: string): string | undefined {
+  const missing = members.split(/\s+/).find((path) => !has(target, path.split('.')));
+  return (
+    missing &&
+    `Nest ${versionOf('@nestjs/core') ?? '(of unknown version)'} has no ${owner}.${missing}`
+  );
+}
+
+function refuse(problem: string): never {
+  throw new StartupError('UNSUPPORTED_NEST', `${problem}, which nestjs-startup relies on.`, {
+    fix: 'upgrade nestjs-startup, or go back to the release of Nest that worked.',
+  });
 }
 
 function has(target: unknown, [key, ...rest]: readonly string[]): boolean {

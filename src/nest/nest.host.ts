@@ -1,8 +1,8 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Socket, type Server } from 'node:net';
-import { bySymbol } from './internals.js';
+import type { Server } from 'node:net';
+import { bySymbol } from '../engine/patch.js';
 
 interface FastifyInstance {
   readonly initialConfig?: { readonly forceCloseConnections?: unknown };
@@ -42,29 +42,14 @@ export interface NestInternals {
 
 /** Everything that Nest has built on one set of providers: its apps and their servers. */
 export class NestHost {
-  leavesSignalsAlone = false;
   hasShutdownHooks = false;
-  /** Set when a real signal has arrived, after which Nest ends the process. */
+  /** Set when the process is about to end: after a real signal, or by the launcher. */
   isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
-  /** Called within each call of `close()`. Returns the promise that its caller gets. */
-  onClose = (closing: Promise<unknown>): Promise<unknown> => closing;
   /** The app that startup runs for. Any other only repeats Nest's hooks. */
   firstToInit: NestInternals | undefined;
-  private watchesInjection = false;
   readonly apps: NestInternals[] = [];
-  private readonly watchers: Array<(app: NestInternals) => void> = [];
-
-  add(app: NestInternals): void {
-    this.apps.push(app);
-    for (const watcher of this.watchers) watcher(app);
-  }
-
-  /** `watcher` is told of each app as Nest makes it. */
-  onApplication(watcher: (app: NestInternals) => void): void {
-    this.watchers.push(watcher);
-  }
 
   get application(): INestApplicationContext {
     return (this.web ?? this.apps[0]) as unknown as INestApplicationContext;
@@ -76,13 +61,6 @@ export class NestHost {
     const fastify = fastifyOf(this.web);
     const others = fastify && bySymbol<Server[]>(fastify, 'fastify.serverBindings');
     return main ? [main, ...(others ?? [])] : [];
-  }
-
-  /** The clients that `@Client()` has made, which are not providers. */
-  get propertyClients(): object[] {
-    return this.apps.flatMap(
-      (app) => app.microservicesModule?.clientsContainer?.getAllClients?.() ?? [],
-    );
   }
 
   get forcesConnectionsClosed(): boolean {
@@ -98,17 +76,7 @@ export class NestHost {
     return this.apps.some((it) => it.getMicroservices?.().includes(app));
   }
 
-  /** Fastify's `inject()` passes no server. `handle` gives `true` if it has answered. */
-  onInjectedRequest(handle: (request: IncomingMessage, response: ServerResponse) => boolean): void {
-    if (this.watchesInjection || this.web?.isInitialized) return;
-    this.watchesInjection = true;
-    fastifyOf(this.web)?.addHook('onRequest', (request, reply, done) => {
-      if (!(request.raw.socket instanceof Socket) && handle(request.raw, reply.raw)) reply.hijack();
-      done();
-    });
-  }
-
-  private get web(): NestInternals | undefined {
+  get web(): NestInternals | undefined {
     return this.apps.findLast((app) => app.httpAdapter);
   }
 }

@@ -1,3 +1,4 @@
+import { TIME } from '../engine/time/timings.js';
 import { isTestingLogger } from './startup.logger.js';
 
 /** Whether Jest, Vitest or `node --test` runs this process, or `NODE_ENV` says so. */
@@ -6,7 +7,7 @@ export function isUnderTest(): boolean {
   return Boolean(JEST_WORKER_ID ?? VITEST ?? NODE_TEST_CONTEXT) || NODE_ENV === 'test';
 }
 
-/** How long something may hang before the log first names it. Jest and Vitest give up after 5 s. */
+/** How long something may hang before the log first names it. */
 export function firstWarningAfter(): number {
-  return isUnderTest() || isTestingLogger() ? 2000 : 5000;
+  return isUnderTest() || isTestingLogger() ? TIME.slowInTest : TIME.slow;
 }

@@ -1,115 +1,100 @@
 import { Scope } from '@nestjs/common';
-import { ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { Component } from '../../features/discovery/component.js';
-import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
-import { isReference } from '../../features/discovery/object.methods.js';
+import { ModuleRef } from '@nestjs/core';
+import { performance } from 'node:perf_hooks';
 import { showDuration, showList } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
-import type { FoundProvider } from '../../extensions/integration.js';
-import type { ConstructionDriver, Instantiation } from '../../nest/construction.interceptor.js';
-import { asksFor, tokenName, type Wrapper } from '../../nest/instance.wrapper.js';
-import { logSignal } from '../../nest/shutdown.signals.js';
-import { watchForStall } from '../../nest/stall.watch.js';
+import { ignore, never, untilAborted } from '../../engine/tasks/task.result.js';
+import { watchForStall } from '../../engine/time/stall.watch.js';
+import { TIME } from '../../engine/time/timings.js';
+import { Component } from '../../features/discovery/component.js';
+import { isReference } from '../../features/discovery/object.methods.js';
+import type { ConstructionDriver } from '../../nest/construction.interceptor.js';
+import {
+  asksFor,
+  describeCall,
+  providerName,
+  tokenName,
+  type Wrapper,
+} from '../../nest/instance.wrapper.js';
+import { logSignal, raiseSignal, StopSignals } from '../../nest/process.signals.js';
 import { logger } from '../../nest/startup.logger.js';
-import type { BootTimeline } from '../../extensions/report/boot.timeline.js';
+import { firstWarningAfter } from '../../nest/test.runner.js';
+import type { ApplicationCore } from '../application.core.js';
+import type { ApplicationRun } from '../application.run.js';
 import { failureText } from '../failure.text.js';
-import type { ShutdownOutcome } from '../shutdown/shutdown.outcome.js';
-import type { StageExecutor } from '../startup/stage.executor.js';
-import { untilAborted } from '../../engine/tasks/task.result.js';
-import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import { watchProcess } from './construction.watch.js';
-import { describe, FactoryRuns, providerName } from './factory.runs.js';
-
-/** What it takes to undo the providers that have been constructed. */
-export interface Rollback {
-  readonly registry: ComponentRegistry;
-  readonly outcome: ShutdownOutcome;
-  readonly executor: Pick<StageExecutor, 'rethrown'>;
-  readonly orchestrator: {
-    fail(error: unknown): void;
-    failAndUndo(error: unknown): Promise<void>;
-    closeUnbuilt(signal: string | undefined): Promise<void>;
-  };
-}
-
-interface Uses {
-  readonly modules: ModulesContainer;
-  readonly runner: TaskRunner;
-  readonly boot: BootTimeline;
-  readonly state: { readonly ending: AbortSignal; readonly reason: unknown };
-  readonly mode: { readonly leavesSignalsAlone: boolean; readonly logsFailures: boolean };
-  readonly ownModule: unknown;
-  onFactoryResult(provider: FoundProvider): void;
-  onConstructed(): void;
-  rollback(): Rollback;
-}
+import { FactoryRuns } from './factory.runs.js';
 
 const STALL_FIX =
   'look for a dependency cycle among them that has a transient provider in it, and break it.';
 
-const NEVER = (): Promise<never> => new Promise(() => {});
-
 /** Watches Nest construct an app's providers, and undoes them if that fails or is cancelled. */
 export class ApplicationConstruction implements ConstructionDriver {
+  readonly factories: FactoryRuns;
   private isOver = false;
-  private readonly factories: FactoryRuns;
   private readonly built = new WeakSet<Wrapper>();
   private failed: { wrapper: Wrapper; error: unknown } | undefined;
-  private stopWatching: (() => void) | undefined;
+  private untrap: (() => void) | undefined;
   /** A factory has begun to listen for a signal, which may be what it is waiting for. */
   private mayAwaitSignal = false;
   private isProcessEnding = false;
 
-  constructor(private readonly uses: Uses) {
-    this.factories = new FactoryRuns({
-      runner: uses.runner,
-      boot: uses.boot,
-      waitersOf: (wrapper) => this.waitersOf(wrapper),
+  constructor(
+    private readonly core: ApplicationCore,
+    private readonly runOf: () => ApplicationRun,
+  ) {
+    this.factories = new FactoryRuns(core.runner, {
+      waitersOf: ({ token }) => this.unbuilt.filter((it) => asksFor(it, token)).map(providerName),
       componentOf: (args) => this.componentInjecting(args),
-      reportedName: (wrapper) => this.reportedName(wrapper),
-      onPending: () => this.watchProcess(),
-      onOverrun: (error) => this.rollback().orchestrator.fail(error),
+      onPending: () => this.trapSignals(),
+      onOverrun: (error) => this.runToUndo().fail(error),
     });
-  }
-
-  setFactoryTimeout(timeout: number | undefined): void {
-    this.factories.setTimeout(timeout);
   }
 
   async construct(constructNest: () => Promise<unknown>): Promise<void> {
-    const { boot, state } = this.uses;
-    boot.enter('constructing');
-    const stopWatchingStall = this.watchForStall();
+    const { state, launch } = this.core;
+    const stopWatching = watchForStall({
+      slowAfter: firstWarningAfter(),
+      onSlow: (elapsed) => this.onSlow(elapsed),
+      onIdle: () => this.onIdle(),
+    });
     try {
-      await untilAborted(constructNest(), state.ending);
-      boot.enter('set-up');
-      this.uses.onConstructed();
+      await untilAborted(constructNest(), state.ending).finally(stopWatching);
+      return announceConstructed(this.core);
     } catch (error) {
-      stopWatchingStall();
       await this.undo(error);
-      if (!this.isProcessEnding) throw state.reason;
     } finally {
       this.isOver = true;
-      stopWatchingStall();
-      this.factories.stop();
-      this.stopWatching?.();
+      // A signal that came while the thread was busy is lost if its listener goes before the next poll.
+      if (this.untrap) setImmediate(() => setImmediate(this.untrap!));
     }
-    if (this.isProcessEnding) await NEVER();
+    if (this.isProcessEnding) await never();
+    await launch?.fail(state.reason);
+    throw state.reason;
   }
 
-  instantiate(instantiation: Instantiation): Promise<unknown> {
-    const { state } = this.uses;
-    const { wrapper } = instantiation;
-    if (state.ending.aborted) return NEVER();
+  instantiate(
+    wrapper: Wrapper,
+    args: readonly unknown[],
+    call: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const { state, extensions } = this.core;
+    if (state.ending.aborted) return never();
     const listeners = wrapper.inject && signalListeners();
-    const instance = this.factories.run(instantiation, (built) => {
-      this.built.add(wrapper);
-      // A factory's client or queue may be in use long before the hooks.
-      if (wrapper.inject && isReference(built))
-        this.uses.onFactoryResult({ instance: built, name: tokenName(wrapper) });
-    });
-    if (wrapper.inject && signalListeners() !== listeners) this.mayAwaitSignal = true;
-    instance.catch((error: unknown) => (this.failed ??= { wrapper, error }));
+    const startMs = performance.now();
+    const instance = call();
+    instance.then(
+      (built) => {
+        this.built.add(wrapper);
+        // A factory's client or queue may be in use long before the hooks.
+        if (wrapper.inject && isReference(built))
+          extensions.showProviders([{ instance: built, name: tokenName(wrapper) }], false);
+      },
+      (error: unknown) => (this.failed ??= { wrapper, error }),
+    );
+    extensions.tell('onConstruct', { wrapper, startMs, instance });
+    if (!wrapper.inject) return instance;
+    this.mayAwaitSignal ||= signalListeners() !== listeners;
+    this.factories.add({ wrapper, args, instance, startMs });
     return instance;
   }
 
@@ -121,105 +106,92 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** Undoes what has been constructed. `NestFactory.create()` then never settles. */
   cancelForExit(signal: string | undefined): Promise<void> {
     this.isProcessEnding = true;
-    return this.rollback().orchestrator.closeUnbuilt(signal);
+    return this.runToUndo().closeUnbuilt(signal);
   }
 
   private async undo(error: unknown): Promise<void> {
-    const { orchestrator, executor, outcome } = this.rollback();
+    const run = this.runToUndo();
     const { wrapper } = this.failed?.error === error ? this.failed! : {};
     // An error from our own module is about a bad option, and needs no explanation.
-    const explanation =
-      wrapper && wrapper.host?.metatype !== this.uses.ownModule
-        ? explanationOf(wrapper, error)
-        : undefined;
-    if (explanation) executor.rethrown = { error, explanation };
-    await orchestrator.failAndUndo(error);
-    if (this.isProcessEnding) return;
+    const isTheApps = wrapper && wrapper.host?.metatype !== this.core.ownModule;
+    const explanation = isTheApps ? explanationOf(wrapper, error) : undefined;
+    if (explanation) run.executor.rethrown = { error, explanation };
+    run.fail(error);
+    await run.ending!.done;
+    if (this.isProcessEnding || this.core.launch) return;
     const told = explanation ?? (error instanceof StartupError && error.task ? error : undefined);
-    if (told && this.uses.mode.logsFailures) logger.error(failureText(told, outcome.undone));
+    if (told) logger.error(failureText(told, run.teardown.outcome.undone));
   }
 
-  private rollback(): Rollback {
-    const rollback = this.uses.rollback();
+  /** The app's run, which from here on sees only the providers that have been constructed. */
+  private runToUndo(): ApplicationRun {
+    const run = this.runOf();
     this.factories.followBegun();
-    rollback.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
-    return rollback;
+    run.parts.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
+    return run;
   }
 
   /** With no factory pending, Nest can still wait for ever: on a cycle of transient providers. */
-  private watchForStall(): () => void {
-    const isStalled = (): boolean => !this.factories.hasPending && !this.uses.state.ending.aborted;
-    return watchForStall(
-      (elapsed) => {
-        if (isStalled())
-          logger.warn(
-            `Nest has still not constructed ${this.stalledNames} after ${showDuration(elapsed)}. Try: ${STALL_FIX}`,
-          );
-      },
-      () => {
-        if (isStalled()) this.rollback().orchestrator.fail(this.stallError());
-      },
+  private onSlow(elapsed: number): void {
+    if (this.factories.hasPending) return;
+    logger.warn(
+      `Nest has still not constructed ${this.stalledNames} after ${showDuration(elapsed)}. Try: ${STALL_FIX}`,
     );
   }
 
+  private onIdle(): void {
+    // A signal listener keeps no process alive, so this does, and then looks again.
+    if (this.factories.hasPending && this.mayAwaitSignal)
+      return void setTimeout(ignore, TIME.sweep);
+    const error = this.factories.abandon() ?? this.stallError();
+    this.runToUndo().fail(error);
+  }
+
   private get stalledNames(): string {
-    const [nestsModule] = this.uses.modules.values();
+    const [nestsModule] = this.core.modules.values();
     const isStalled = ({ metatype, scope, host, token }: Wrapper): unknown =>
       metatype &&
       scope !== Scope.REQUEST &&
       host !== nestsModule &&
-      host?.metatype !== this.uses.ownModule &&
+      host?.metatype !== this.core.ownModule &&
       token !== host?.metatype;
     return showList(this.unbuilt.filter(isStalled).map(providerName));
   }
 
-  /** Of this package's own providers, only the factory that `forRootAsync` was given is the app's. */
-  private reportedName(wrapper: Wrapper): string | undefined {
-    if (wrapper.host?.metatype !== this.uses.ownModule) return providerName(wrapper);
-    return /MODULE_OPTIONS/.test(tokenName(wrapper)) ? 'the options of StartupModule' : undefined;
-  }
-
   private get unbuilt(): Wrapper[] {
-    return [...this.uses.modules.values()]
+    return [...this.core.modules.values()]
       .flatMap(({ providers, controllers }) => [...providers.values(), ...controllers.values()])
       .filter((it) => !this.built.has(it) && it.token !== ModuleRef);
   }
 
-  private watchProcess(): void {
-    this.stopWatching ??= watchProcess(
-      {
-        onIdle: () => {
-          // A signal listener keeps no process alive, so this does, and then looks again.
-          if (this.mayAwaitSignal) return void setTimeout(() => {}, 100);
-          const error = this.factories.abandon();
-          if (error) this.rollback().orchestrator.fail(error);
-        },
-        onSignal: (signal, raise) => {
-          if (this.isOver) return false;
-          logSignal(signal);
-          if (raise) void this.cancelForExit(signal).then(raise);
-          else void this.rollback().orchestrator.closeUnbuilt(signal);
-          return true;
-        },
-      },
-      !this.uses.mode.leavesSignalsAlone,
-    );
-  }
-
-  private waitersOf(awaited: Wrapper): string[] {
-    return this.unbuilt.filter((it) => asksFor(it, awaited.token)).map(providerName);
+  /** `enableShutdownHooks()` needs an app, which does not exist yet. */
+  private trapSignals(): void {
+    if (this.untrap || this.core.launch) return;
+    this.untrap = new StopSignals((signal) => {
+      this.untrap!();
+      const raise = process.listenerCount(signal) === 0 ? () => raiseSignal(signal) : undefined;
+      if (this.isOver) return raise?.();
+      logSignal(signal);
+      if (raise) void this.cancelForExit(signal).then(raise);
+      else void this.runToUndo().closeUnbuilt(signal);
+    }).listen();
   }
 
   /** Stands for a factory in the injection graph, so that its arguments are destroyed after it ends. */
   private componentInjecting(args: readonly unknown[]): Component {
-    const { registry } = this.rollback();
+    const { registry } = this.runToUndo().parts;
     const injects = registry.all.filter(({ instance }) => instance && args.includes(instance));
     return Object.assign(new Component(), { injects });
   }
 }
 
+export function announceConstructed({ gate, extensions }: ApplicationCore): void {
+  gate.expect('init');
+  extensions.tell('onConstructed');
+}
+
 function explanationOf(wrapper: Wrapper, cause: unknown): StartupError {
-  const task = describe(wrapper);
+  const task = describeCall(wrapper);
   return new StartupError('TASK_FAILED', `Startup failed in ${task}.`, {
     task,
     cause,

@@ -1,35 +1,33 @@
-import { redact, showDuration, showList } from '../../engine/errors/error.text.js';
+import { performance } from 'node:perf_hooks';
+import { showDuration, showList } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
-import type { Instantiation } from '../../nest/construction.interceptor.js';
-import { tokenName, type Wrapper } from '../../nest/instance.wrapper.js';
-import { sinceProcessBegan, type BootTimeline } from '../../extensions/report/boot.timeline.js';
 import { internalTask } from '../../engine/tasks/task.js';
-import { isThenable } from '../../engine/tasks/task.result.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import { ThreadBlocks } from '../../extensions/report/thread.blocks.js';
+import { describeCall, type Wrapper } from '../../nest/instance.wrapper.js';
+import type { Construction } from '../extension.js';
 
 interface Uses {
-  readonly runner: TaskRunner;
-  readonly boot: BootTimeline;
   /** The providers that inject this one. */
   waitersOf(wrapper: Wrapper): string[];
   /** A component that stands for a factory with these arguments. */
   componentOf(args: readonly unknown[]): object;
-  /** Nothing for a provider that the report leaves out. */
-  reportedName(wrapper: Wrapper): string | undefined;
   onPending(): void;
   onOverrun(error: StartupError): void;
 }
 
-/** Times constructors and factories, and runs each factory that has to wait as a task. */
+type FactoryCall = Construction & { readonly args: readonly unknown[] };
+
+/** Runs each factory that has to wait as a task. */
 export class FactoryRuns {
   private readonly pending = new Map<TaskRun, { startMs: number; timer?: NodeJS.Timeout }>();
-  private readonly begun = new Set<() => void>();
-  private readonly blocks = new ThreadBlocks();
+  private readonly begun = new Set<FactoryCall>();
   private timeout: number | undefined;
 
-  constructor(private readonly uses: Uses) {}
+  constructor(
+    private readonly runner: TaskRunner,
+    private readonly uses: Uses,
+  ) {}
 
   /** The options may come from a factory themselves, so some may have begun already. */
   setTimeout(timeout: number | undefined): void {
@@ -37,43 +35,21 @@ export class FactoryRuns {
     for (const run of this.pending.keys()) this.arm(run);
   }
 
-  /** `onBuilt` is called ahead of everything that waits for the instance. */
-  run(
-    { wrapper, args, call }: Instantiation,
-    onBuilt: (instance: unknown) => void,
-  ): Promise<unknown> {
-    const startMs = sinceProcessBegan();
-    const { instance, returned } = call();
-    const blockedMs = sinceProcessBegan() - startMs;
-    instance.then(onBuilt, () => {});
-    this.blocks.onReturn(() => describe(wrapper), blockedMs);
-    if (!isThenable(returned)) {
-      this.record(wrapper, startMs, blockedMs);
-      return instance;
-    }
-    // A factory that ends before the next tick did no I/O, so it does not become a task.
-    const follow = (): void => this.follow({ wrapper, args }, instance, startMs);
-    const onEnd = (): void => {
-      const laterMs = this.blocks.onSettled(() => describe(wrapper), startMs);
-      if (this.begun.delete(follow)) this.record(wrapper, startMs, blockedMs + laterMs);
-    };
+  /** A factory that ends before the next tick did no I/O, so it does not become a task. */
+  add(call: FactoryCall): void {
     if (this.begun.size === 0) process.nextTick(() => this.followBegun());
-    this.begun.add(follow);
-    instance.then(onEnd, onEnd);
-    return instance;
+    this.begun.add(call);
+    const onEnd = (): boolean => this.begun.delete(call);
+    call.instance.then(onEnd, onEnd);
   }
 
   get hasPending(): boolean {
     return this.pending.size > 0;
   }
 
-  stop(): void {
-    this.blocks.stop();
-  }
-
   /** Makes a task of each factory that has begun and not ended. */
   followBegun(): void {
-    for (const follow of this.begun) if (this.begun.delete(follow)) follow();
+    for (const call of this.begun) if (this.begun.delete(call)) this.follow(call);
   }
 
   /** Gives up on what is pending, and returns the error that says so. */
@@ -90,23 +66,18 @@ export class FactoryRuns {
     return error;
   }
 
-  private follow(
-    { wrapper, args }: Omit<Instantiation, 'call'>,
-    instance: Promise<unknown>,
-    startMs: number,
-  ): void {
+  private follow({ wrapper, args, instance, startMs }: FactoryCall): void {
     const { uses, pending } = this;
     const task = {
-      ...internalTask(describe(wrapper), 'init', () => instance),
+      ...internalTask(describeCall(wrapper), 'init', () => instance),
       letsProcessExit: true,
       get component() {
         return uses.componentOf(args);
       },
     };
-    const run = uses.runner.start(task, {}, (ended) => {
+    const run = this.runner.start(task, {}, (ended) => {
       clearTimeout(pending.get(ended)?.timer);
       pending.delete(ended);
-      this.record(wrapper, startMs, sinceProcessBegan() - startMs);
     })!;
     run.waiters = () => uses.waitersOf(wrapper);
     pending.set(run, { startMs });
@@ -129,29 +100,9 @@ export class FactoryRuns {
       run.cut(timeout);
       this.uses.onOverrun(error);
     };
-    const elapsed = Math.floor(sinceProcessBegan() - entry.startMs);
+    const elapsed = Math.floor(performance.now() - entry.startMs);
     entry.timer = setTimeout(overrun, Math.max(0, timeout - elapsed)).unref();
   }
-
-  private record(wrapper: Wrapper, startMs: number, durationMs: number): void {
-    const name = this.uses.reportedName(wrapper);
-    if (durationMs < 1 || !name) return;
-    this.uses.boot.addProvider({
-      name: redact(name),
-      module: wrapper.host?.name ?? '',
-      startMs,
-      durationMs,
-    });
-  }
-}
-
-/** As in "the factory of SEARCH_CLIENT, in SearchModule". */
-export function describe(wrapper: Wrapper): string {
-  return `the ${wrapper.inject ? 'factory' : 'constructor'} of ${providerName(wrapper)}, in ${wrapper.host?.name}`;
-}
-
-export function providerName(wrapper: Wrapper): string {
-  return (!wrapper.inject && wrapper.metatype?.name) || tokenName(wrapper);
 }
 
 function factoryError(

@@ -1,18 +1,14 @@
 import { showCount } from '../../engine/errors/error.text.js';
-import { planTogether } from '../../engine/graph/graph.planner.js';
-import { schedule } from '../../engine/graph/graph.scheduler.js';
-import type { Budget } from '../../engine/time/budget.js';
+import { runTask } from '../../engine/graph/graph.scheduler.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import type { Budget } from '../../engine/time/budget.js';
+import { TIME } from '../../engine/time/timings.js';
 import { countWork, SourceDrain } from './source.drain.js';
 import { until } from './waiting.js';
 import type { Tier, WorkSource } from './work.source.js';
 
 const TIERS = ['requests', 'messages', 'jobs'] as const;
-
-/** The least time that a step after the drain gets. It is shorter once something has been cut. */
-const LATE_GRACE = 1000;
-const LATE_GRACE_AFTER_CUT = 250;
 
 /**
  * Drains the sources of work of one app, callers first. Nothing here rejects: a failure or a cut is
@@ -27,11 +23,7 @@ export class Drain {
   /** How much work each tier had when the drain began, less what was cut. */
   private readonly finished = { requests: 0, messages: 0, jobs: 0 };
 
-  constructor(
-    private readonly runner: TaskRunner,
-    /** Aborts when startup has failed or shutdown has begun. */
-    readonly ending: AbortSignal,
-  ) {}
+  constructor(private readonly runner: TaskRunner) {}
 
   get hasWorker(): boolean {
     return this.sources.some(({ isOpen, isWorker }) => isOpen && isWorker);
@@ -43,9 +35,8 @@ export class Drain {
     return counts.map(([tier, count]) => showCount(count, tier.slice(0, -1)));
   }
 
-  add<S extends WorkSource>(source: S): S {
+  add(source: WorkSource): void {
     this.sources.push(source);
-    return source;
   }
 
   /** Pauses each tier when the earlier ones can call it no more, or when half of the time has gone. */
@@ -81,13 +72,11 @@ export class Drain {
     return this.runLate('senders');
   }
 
-  /** Runs a source's close with a time limit, because a silent broker would hang it. */
   closeInTime(source: WorkSource, close: () => unknown): Promise<void> {
     const drain = new SourceDrain(source, this.lateTimeout);
     return this.runTask(drain, drain.closing(close));
   }
 
-  /** After a failed start nobody may call `app.close()`, so this closes what Nest would. */
   async closeSources(): Promise<void> {
     const closable = this.sources.filter((it) => it.close && it.isOpen);
     await Promise.all(closable.map((it) => this.closeInTime(it, () => it.close!())));
@@ -102,7 +91,7 @@ export class Drain {
   }
 
   private get lateTimeout(): number {
-    const grace = this.hasCut ? LATE_GRACE_AFTER_CUT : LATE_GRACE;
+    const grace = this.hasCut ? TIME.graceAfterCut : TIME.grace;
     return Math.max(grace, this.budget?.remaining ?? 0);
   }
 
@@ -116,7 +105,7 @@ export class Drain {
   }
 
   private async runTask(drain: SourceDrain, task: Task): Promise<void> {
-    await schedule(this.runner, planTogether([task]), { timeout: () => drain.timeout });
+    await runTask(this.runner, task, drain.timeout);
     this.hasCut ||= drain.hasCut;
   }
 }

@@ -2,33 +2,23 @@ import { isThenable } from '../../engine/tasks/task.result.js';
 import { checkNow } from './waiting.js';
 import type { Work } from './work.source.js';
 
-interface Entry<T> {
-  readonly item: T;
-  older: Entry<T> | undefined;
-  newer: Entry<T> | undefined;
-  isOver: boolean;
-}
-
-/**
- * The work that a source has taken and not yet finished. A linked list, because every message
- * passes through it, and a `Set` costs more.
- */
+/** The work that a source has taken and not yet finished. */
 export class InFlight<T = Work> {
-  private newest: Entry<T> | undefined;
+  /** One item may be in flight several times, so each time has an entry of its own. */
+  private readonly entries = new Set<{ item: T }>();
 
   /** Oldest first. */
   get items(): T[] {
-    const items: T[] = [];
-    for (let at = this.newest; at; at = at.older) items.push(at.item);
-    return items.reverse();
+    return [...this.entries].map(({ item }) => item);
   }
 
   /** Returns the function that ends it, which may be called more than once. */
   begin(item: T): () => void {
-    const entry: Entry<T> = { item, older: this.newest, newer: undefined, isOver: false };
-    if (this.newest) this.newest.newer = entry;
-    this.newest = entry;
-    return () => this.remove(entry);
+    const entry = { item };
+    this.entries.add(entry);
+    return () => {
+      if (this.entries.delete(entry)) checkNow();
+    };
   }
 
   /** Holds `item` until `result` settles. Use the returned value instead: a rejection is on it. */
@@ -38,17 +28,7 @@ export class InFlight<T = Work> {
 
   /** Forgets all of it. */
   clear(): void {
-    while (this.newest) this.remove(this.newest);
-  }
-
-  private remove(entry: Entry<T>): void {
-    if (entry.isOver) return;
-    const { older, newer } = entry;
-    if (older) older.newer = newer;
-    if (newer) newer.older = older;
-    else this.newest = older;
-    entry.isOver = true;
-    entry.older = entry.newer = undefined;
+    this.entries.clear();
     checkNow();
   }
 }

@@ -1,8 +1,8 @@
 import { showList } from '../../engine/errors/error.text.js';
+import { internalTask, type Task } from '../../engine/tasks/task.js';
+import { watchForStall } from '../../engine/time/stall.watch.js';
 import { logger } from '../../nest/startup.logger.js';
 import { firstWarningAfter } from '../../nest/test.runner.js';
-import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
-import { internalTask, type Task } from '../../engine/tasks/task.js';
 
 /** Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with `intake: false`. */
 export class IntakeGate {
@@ -12,7 +12,7 @@ export class IntakeGate {
   private readonly warned = new Set<string>();
   /** The call that the app is waiting for, without which what is held would never start. */
   private expected: 'init' | 'listen' | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private stopWatching: (() => void) | undefined;
 
   get isHolding(): boolean {
     return this.state === 'holding' || this.isOff;
@@ -37,9 +37,8 @@ export class IntakeGate {
 
   stopExpecting(): void {
     this.expected = undefined;
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    process.off('beforeExit', this.onOverdue);
+    this.stopWatching?.();
+    this.stopWatching = undefined;
   }
 
   /** Calls `start` at ready, once for each `key`. A failure fails startup under `name`. */
@@ -74,9 +73,9 @@ export class IntakeGate {
   }
 
   private watchHeld(): void {
-    if (!this.expected || this.isOff || this.timer || this.held.size === 0) return;
-    this.timer = setTimeout(this.onOverdue, firstWarningAfter()).unref();
-    process.once('beforeExit', this.onOverdue);
+    if (!this.expected || this.isOff || this.held.size === 0) return;
+    const { onOverdue: onSlow } = this;
+    this.stopWatching ??= watchForStall({ slowAfter: firstWarningAfter(), onSlow, onIdle: onSlow });
   }
 
   private readonly onOverdue = (): void => {

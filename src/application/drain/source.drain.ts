@@ -1,15 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { showList } from '../../engine/errors/error.text.js';
-import { logger } from '../../nest/startup.logger.js';
 import type { Task } from '../../engine/tasks/task.js';
 import { untilAborted } from '../../engine/tasks/task.result.js';
+import { TIME } from '../../engine/time/timings.js';
+import { logger } from '../../nest/startup.logger.js';
 import { checkNow, until } from './waiting.js';
-import { ANSWERED_TIME, GUESS_TIME, type Work, type WorkSource } from './work.source.js';
-
-/** How long `foreign` work is waited for. It ends just before the log would call the wait slow. */
-const FOREIGN_TIME = 900;
-/** Uncertain work is given up this long before the time limit, so that it never causes a cut. */
-const MARGIN = 250;
+import type { Work, WorkSource } from './work.source.js';
 
 const HANDLER_ADVICE =
   "If only onModuleDestroy would end it, end it on StartupService.signal instead. If it awaits this app's own job or message, only another replica can take that now.";
@@ -21,20 +17,23 @@ export class SourceDrain {
   private state: 'pausing' | 'waiting' | 'over' = 'pausing';
   private readonly beganAt = performance.now();
   private uncertainUntil: number;
-  /** When the source last had work that was not `foreign`. */
+  /** When the source last had work that was not `library`. */
   private busyAt = this.beganAt;
 
   constructor(
     private readonly source: WorkSource,
     readonly timeout: number,
   ) {
-    this.uncertainUntil = this.beganAt + timeout - Math.min(MARGIN, timeout / 4);
+    // Work that may never end is given up before the time limit, so that it causes no cut.
+    this.uncertainUntil = this.beganAt + timeout - Math.min(TIME.graceAfterCut, timeout / 4);
   }
 
   /** Whether the source may still call a source of a later tier. */
   get isCalling(): boolean {
     if (this.state !== 'waiting') return this.state === 'pausing';
-    return this.awaited().some(({ kind }) => ['handler', 'guess', 'answered'].includes(kind));
+    return this.awaited().some(({ kind }) =>
+      ['handler', 'unobservable', 'answered'].includes(kind),
+    );
   }
 
   /** The task that pauses the source and waits for its work. */
@@ -42,7 +41,7 @@ export class SourceDrain {
     return this.taskOf('drain', [
       (signal) => this.pause(signal),
       (signal) => this.finish(signal),
-      () => this.warnOfGuesses(),
+      () => this.warnOfUnobservable(),
     ]);
   }
 
@@ -84,17 +83,19 @@ export class SourceDrain {
     const isAwaited = ({ kind, lastSeenAt = now }: Work): boolean => {
       if (kind === 'handler' || kind === 'output') return true;
       if (now >= this.uncertainUntil) return false;
-      if (kind === 'foreign') return now - this.busyAt < FOREIGN_TIME;
-      return now - lastSeenAt < (kind === 'answered' ? ANSWERED_TIME : GUESS_TIME);
+      if (kind === 'library') return now - this.busyAt < TIME.unremarked;
+      return now - lastSeenAt < (kind === 'answered' ? TIME.unremarked : TIME.unobservable);
     };
-    if (running.some((it) => it.kind !== 'foreign' && isAwaited(it))) this.busyAt = now;
+    if (running.some((it) => it.kind !== 'library' && isAwaited(it))) this.busyAt = now;
     for (const work of running) if (!isAwaited(work)) work.onGivenUp?.();
     return running.filter(isAwaited);
   }
 
-  private warnOfGuesses(): void {
+  private warnOfUnobservable(): void {
     const wasAwaited = ({ kind, name, lastSeenAt = 0 }: Work): boolean =>
-      kind === 'guess' && name !== undefined && lastSeenAt + GUESS_TIME > this.beganAt;
+      kind === 'unobservable' &&
+      name !== undefined &&
+      lastSeenAt + TIME.unobservable > this.beganAt;
     const left = this.source.running().filter(wasAwaited);
     if (left.length === 0) return;
     logger.warn(
@@ -154,7 +155,9 @@ export class SourceDrain {
 }
 
 export function countWork(sources: readonly WorkSource[]): number {
-  const counts = sources.map((it) => countOf(it.running().filter(({ kind }) => kind !== 'guess')));
+  const counts = sources.map((it) =>
+    countOf(it.running().filter(({ kind }) => kind !== 'unobservable')),
+  );
   return counts.reduce((sum, count) => sum + count, 0);
 }
 

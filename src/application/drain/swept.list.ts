@@ -1,8 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
 
-/** No item goes longer than this without being looked at. */
-export const SWEEP_INTERVAL = 100;
 const SWEEP_BATCH = 100;
 
 /**
@@ -24,7 +23,7 @@ export class SweptList<T> {
 
   add(item: T): void {
     if (this.list.length >= this.sweepsAt) this.sweep();
-    this.timer ??= setTimeout(this.onTimer, SWEEP_INTERVAL).unref();
+    this.timer ??= setTimeout(this.onTimer, TIME.sweep).unref();
     this.list.push(item);
   }
 

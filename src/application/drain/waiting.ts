@@ -1,6 +1,5 @@
 import { clearTimeout, nextTurn, setTimeout } from '../../engine/time/real.timers.js';
-
-const POLL_INTERVAL = 5;
+import { TIME } from '../../engine/time/timings.js';
 
 const sleepers = new Set<() => void>();
 
@@ -31,18 +30,7 @@ function nextPoll(): Promise<void> {
       sleepers.delete(wake);
       resolve();
     };
-    const timer = setTimeout(wake, POLL_INTERVAL);
+    const timer = setTimeout(wake, TIME.poll);
     sleepers.add(wake);
   });
-}
-
-/** Waits for `work`, but no longer than `ms` of real time. Returns `false` if the time ran out. */
-export async function within(ms: number, work: Promise<unknown>): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined;
-  const expiry = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, ms, false)));
-  try {
-    return await Promise.race([work.then(() => true), expiry]);
-  } finally {
-    clearTimeout(timer);
-  }
 }

@@ -1,6 +1,5 @@
 import { showCount } from '../../engine/errors/error.text.js';
 import { logger } from '../../nest/startup.logger.js';
-import { SWEEP_INTERVAL } from './swept.list.js';
 
 /**
  * When a source is drained. The first three stop in this order, so that callers stop before what
@@ -44,19 +43,19 @@ export interface Work {
   /**
    * - `handler`: the app's code, seen to be running.
    * - `output`: a reply or a stream that is being sent.
-   * - `guess`: the app may still be working on it, but its end cannot be seen.
+   * - `unobservable`: the app may still be working on it, but its end cannot be seen.
    * - `answered`: a guard or an interceptor that has answered a request, and may never return.
    * - `idle`: a connection with no work, which the source closes by itself.
-   * - `foreign`: not the app's work, such as a health watch.
+   * - `library`: not the app's work, such as a health watch.
    */
-  readonly kind: 'handler' | 'output' | 'guess' | 'answered' | 'idle' | 'foreign';
+  readonly kind: 'handler' | 'output' | 'unobservable' | 'answered' | 'idle' | 'library';
   /** A route, a pattern or a job. Work without a name is not counted in the log. */
   readonly name?: string;
   /** How many of the same it stands for. Default: 1. */
   readonly count?: number;
   /** It normally runs inside other work, so the log names it only when that has ended. */
   readonly isNested?: boolean;
-  /** For `guess` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
+  /** For `unobservable` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
   readonly lastSeenAt?: number;
   /** A sentence for the log, which says how not to wait for it. */
   readonly advice?: string;
@@ -64,20 +63,9 @@ export interface Work {
   readonly onGivenUp?: () => void;
 }
 
-/** How long a `guess` is waited for after its last sign of life. */
-export const GUESS_TIME = 5000;
-/** How long `answered` work is waited for once a sweep has seen the answer: at most 1 s in all. */
-export const ANSWERED_TIME = 1000 - SWEEP_INTERVAL;
-
 /** What a caller is told when a message of theirs cannot be left for another replica. */
 export const REFUSAL = { status: 'error', message: 'The service is shutting down.' };
 
 export function warnOfRefusals(count: number): void {
   if (count > 0) logger.warn(`Refused ${showCount(count, 'message')} that came during shutdown.`);
-}
-
-export function warnOfUnknownVersion(library: string): void {
-  logger.warn(
-    `This version of ${library} is not one that nestjs-startup knows, so it may take work while the app starts or stops. Upgrade nestjs-startup, or stop it from an intake component.`,
-  );
 }

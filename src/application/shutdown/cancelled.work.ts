@@ -1,42 +1,28 @@
-import type { Component } from '../../features/discovery/component.js';
-import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
-import { awaitWork } from '../drain/background.work.js';
-import type { InitializationPlanner } from '../../features/initialization/initialization.planner.js';
-import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import { reachable } from '../../engine/graph/graph.cycles.js';
-import type { Budget } from '../../engine/time/budget.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
-import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-
-/** How long cancelled work is waited for when it uses nothing that is about to be closed. */
-const BRIEF_WAIT = 1000;
-
-interface Uses {
-  readonly runner: TaskRunner;
-  readonly registry: ComponentRegistry;
-  readonly initialization: InitializationPlanner;
-}
-
-interface Options {
-  /** Default: all of it. */
-  readonly matches?: (component: unknown) => boolean;
-  readonly brief?: number;
-  /** Whether the process ends after this shutdown. */
-  readonly isExiting?: boolean;
-}
+import type { Budget } from '../../engine/time/budget.js';
+import { TIME } from '../../engine/time/timings.js';
+import type { Component } from '../../features/discovery/component.js';
+import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
+import type { Parts } from '../application.parts.js';
+import { awaitWork } from '../drain/background.work.js';
 
 /**
  * Waits for the callbacks of a cancelled startup. One that ignores its signal gets the whole drain
  * timeout if it could be using something that is about to be closed. So does a runner that the
  * exit would cut, such as a migration.
  */
-export function awaitCancelledWork(
-  { runner, registry, initialization }: Uses,
+export async function awaitCancelledWork(
+  { runner, registry, initialization, state, host, launch }: Parts,
   budget: Budget,
-  { matches, brief = BRIEF_WAIT, isExiting }: Options,
+  only: ReadonlySet<unknown> | undefined,
 ): Promise<void> {
+  if (!only && !state.noNewStarts.aborted) return;
   const isCancelled = ({ task }: TaskRun): boolean =>
-    task.stage !== 'background' && (matches?.(task.component) ?? true);
+    task.stage !== 'background' && (only?.has(task.component) ?? true);
+  const isExiting = !only && (host.signal !== undefined || launch !== undefined);
+  // What a factory is opening can be closed only once it has returned.
+  const brief = state.is('discarded') ? TIME.uncancellable : TIME.grace;
   const tasks = runner.work.filter(isCancelled).map(({ task }) => task);
   const components = tasks.flatMap(({ component }) => component ?? []) as Component[];
   const inUse = [...reachable(components, (component) => component.injects)];
@@ -50,5 +36,5 @@ export function awaitCancelledWork(
   const mustEnd =
     (isExiting && tasks.some(({ stage }) => stage === 'runners')) ||
     [...inUse, ...moduleClasses].some(isClosable);
-  return awaitWork(runner, Math.min(budget.remaining, mustEnd ? Infinity : brief), isCancelled);
+  await awaitWork(runner, Math.min(budget.remaining, mustEnd ? Infinity : brief), isCancelled);
 }

@@ -1,11 +1,10 @@
-import type { Component } from '../../features/discovery/component.js';
 import { showDuration, showList } from '../../engine/errors/error.text.js';
 import { hasFailed, isTeardown } from '../../engine/tasks/task.record.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
-import type { TaskObserver } from '../../engine/tasks/task.runner.js';
+import type { Component } from '../../features/discovery/component.js';
 
 /** Records how a shutdown or a rollback went, for the exit code and the failure message. */
-export class ShutdownOutcome implements TaskObserver {
+export class ShutdownOutcome {
   /** Nothing failed and nothing was cut. */
   isClean = true;
   private readonly problems: string[] = [];
@@ -26,7 +25,7 @@ export class ShutdownOutcome implements TaskObserver {
     return `Shut down in ${showDuration(durationMs)}.${work} ${rest}`;
   }
 
-  onEnd({ task, record, overran }: TaskRun): void {
+  add({ task, record, overran }: TaskRun): void {
     if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record))) {
       this.isClean = false;
       this.problems.push(task.name);

@@ -1,241 +1,169 @@
-import type { ApplicationAvailability } from '../../features/availability/application.availability.js';
+import { planTogether } from '../../engine/graph/graph.planner.js';
+import { runTask, schedule, type ScheduleOptions } from '../../engine/graph/graph.scheduler.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import { internalTask, type Task } from '../../engine/tasks/task.js';
+import { sleep } from '../../engine/tasks/task.result.js';
+import { Budget } from '../../engine/time/budget.js';
 import type { Component } from '../../features/discovery/component.js';
-import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
-import { awaitWork } from '../drain/background.work.js';
-import type { CallFollower } from '../../extensions/calls/call.follower.js';
-import type { Drain } from '../drain/drain.js';
-import { within } from '../drain/waiting.js';
 import {
   ApplicationFailedEvent,
   ContextClosedEvent,
 } from '../../features/events/application.events.js';
-import type { EventBus } from '../../features/events/event.bus.js';
-import type { InitializationPlanner } from '../../features/initialization/initialization.planner.js';
-import { planHookRound } from '../../features/initialization/nest-hook.planner.js';
-import { terminusDelays } from '../../extensions/terminus/terminus.delay.js';
+import { planHookRound, type NestHook } from '../../features/initialization/nest-hook.planner.js';
 import {
   phaseBudgets,
   planStop,
   type LifecycleGroup,
 } from '../../features/lifecycle/lifecycle.planner.js';
-import { saveCaches } from '../../extensions/preload/boot.caches.js';
-import type { NestHost } from '../../nest/nest.host.js';
-import type { StartupSettings } from '../startup.options.js';
-import type { ApplicationObserver } from '../../extensions/report/application.channel.js';
-import { planTogether } from '../../engine/graph/graph.planner.js';
-import { schedule, type ScheduleOptions } from '../../engine/graph/graph.scheduler.js';
-import type { Step } from '../../engine/graph/graph.step.js';
-import { Budget } from '../../engine/time/budget.js';
-import { internalTask, type Task } from '../../engine/tasks/task.js';
-import { sleep } from '../../engine/tasks/task.result.js';
-import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import type { WebListeners } from '../../features/web/web.listeners.js';
+import { rootModuleOf } from '../../nest/nest.container.js';
+import type { Parts } from '../application.parts.js';
+import { awaitWork } from '../drain/background.work.js';
 import { awaitCancelledWork } from './cancelled.work.js';
 
-interface Uses {
-  readonly settings: Pick<StartupSettings, 'shutdown' | 'concurrency'>;
-  readonly runner: TaskRunner;
-  readonly registry: ComponentRegistry;
-  readonly initialization: InitializationPlanner;
-  readonly host: NestHost;
-  readonly bus: EventBus;
-  readonly availability: ApplicationAvailability;
-  readonly web: WebListeners;
-  readonly drain: Drain;
-  readonly calls: CallFollower;
-  readonly observers: readonly ApplicationObserver[];
-  /** Aborts when nothing more may be initialised or started. */
-  readonly startsEnded: AbortSignal;
-  onDrained(): void;
-  /** Closes the probes' server and writes the report. */
-  releaseOthers(): Promise<unknown>;
+/** What one pass through the table undoes. */
+export interface Scope {
+  /** As `close()` does, because Nest would. Otherwise only initialised providers get theirs. */
+  readonly callsAllNestHooks: boolean;
+  /** The components of a lazy load that has failed, while the app goes on. */
+  readonly only?: ReadonlySet<Component>;
+  readonly disposeNest?: () => Promise<unknown>;
 }
 
-interface CloseOptions {
-  /** Whether to publish `ContextClosedEvent`. */
-  readonly announces: boolean;
-  /** Whether to serve through `shutdown.delay`. It is asked after that event. */
-  readonly delays: () => boolean;
-  readonly neverStarted: boolean;
-}
+export const CLOSING: Scope = { callsAllNestHooks: true };
+export const UNDOING: Scope = { callsAllNestHooks: false };
 
-/** A factory cannot be cancelled, and what it is opening can be closed only once it has returned. */
-const FACTORY_WAIT = 5000;
-/** How long an observer gets to send what it has seen. */
-const FLUSH_TIMEOUT = 2000;
+type Pass = Parts &
+  Scope & { readonly budget: Budget; readonly components: () => readonly Component[] };
+
+type StepNumber = '1' | '2' | '3' | '4' | '5' | '6' | '7a' | '7b' | '7c';
 
 /**
- * Shutdown, top to bottom. `docs/sequence.md` numbers the steps. Each task knows whether it is
- * due, so any part can be run again, and undoes only what is left. Nothing here rejects.
+ * Shutdown, top to bottom, as `docs/sequence.md` numbers it. Each task knows whether it is due, so
+ * any row can run again and undoes only what is left. Nothing here rejects.
  */
-export class ShutdownSequence {
-  /** Set if the app was closed before `init()`, when its factories may still be running. */
-  private neverStarted = false;
+const SHUTDOWN: ReadonlyArray<{ step: StepNumber; isForWholeApp?: true; run(it: Pass): unknown }> =
+  [
+    { step: '1', run: (it) => runRound(it, it.bus.plan(it.availability.close(), 'closing')) },
+    { step: '1', run: (it) => runRound(it, it.bus.plan(closingEvent(it), 'closing')) },
+    { step: '2', run: keepServing },
+    { step: '3', run: ({ runner }) => runner.abort(), isForWholeApp: true },
+    { step: '3', run: (it) => awaitCancelledWork(it, it.budget, it.only) },
+    { step: '3', run: drain, isForWholeApp: true },
+    // This stops only the intake components that were still starting during the drain.
+    { step: '4', run: (it) => stopComponents(it, it.components(), 'intake', { isFinal: true }) },
+    { step: '4', run: (it) => stopComponents(it, it.components(), 'regular', { isFinal: true }) },
+    {
+      step: '4',
+      run: (it) => awaitWork(it.runner, it.settings.shutdown.phaseTimeout),
+      isForWholeApp: true,
+    },
+    { step: '5', run: (it) => runRound(it, it.web.planDestroyed(it.components())) },
+    {
+      step: '6',
+      run: (it) =>
+        runRound(it, it.initialization.planDestroy(it.components(), it.callsAllNestHooks)),
+    },
+    { step: '7a', run: (it) => callNestHook(it, 'beforeApplicationShutdown') },
+    { step: '7b', run: closeAdapters, isForWholeApp: true },
+    { step: '7c', run: (it) => callNestHook(it, 'onApplicationShutdown') },
+  ];
 
-  constructor(private readonly uses: Uses) {}
-
-  /** Steps 1 to 6. */
-  async close({ announces, delays, neverStarted }: CloseOptions): Promise<void> {
-    this.neverStarted = neverStarted;
-    if (announces) await this.announce(new ContextClosedEvent(this.uses.host.application));
-    if (delays()) await this.delay();
-    await this.undo(true);
-  }
-
-  /** Undoes a failed startup. `rootModule` is the event's source if Nest has made no app. */
-  async rollBack(error: unknown, rootModule: object): Promise<void> {
-    await this.announce(
-      new ApplicationFailedEvent(this.uses.host.application ?? rootModule, error),
-    );
-    await this.undo(false);
-    this.uses.drain.dispose();
-    await this.uses.drain.closeSources();
-    await this.callLastHooks();
-  }
-
-  /** Step 7 of a rollback, for the providers whose `onModuleDestroy` it has called. */
-  async callLastHooks(components = this.uses.registry.all): Promise<void> {
-    const undone = components.filter((it) => this.uses.initialization.isInitialized(it));
-    await this.runRound(planHookRound(undone, 'beforeApplicationShutdown', undefined));
-    await this.runRound(planHookRound(undone, 'onApplicationShutdown', undefined));
-  }
-
-  /** Closes what the package itself holds. */
-  async release(): Promise<void> {
-    const { drain, bus, observers, calls } = this.uses;
-    calls.stop();
-    await drain.flushSenders();
-    bus.close();
-    const flushes = observers.map((it) =>
-      within(FLUSH_TIMEOUT, Promise.resolve(it.onReleased?.())),
-    );
-    await Promise.all([this.uses.releaseOthers(), ...flushes]);
-    saveCaches();
-  }
-
-  /** Step 1. */
-  private async announce(event: object): Promise<void> {
-    const { bus, availability } = this.uses;
-    const change = availability.close();
-    if (change) await this.run(bus.plan(change, 'closing'));
-    await this.run(bus.plan(event, 'closing'));
-  }
-
-  /** Step 2. */
-  private async delay(): Promise<void> {
-    const { settings, registry, host, runner } = this.uses;
-    const { delay } = settings.shutdown;
-    const run: Task['run'] = ({ signal }) => sleep(delay, signal);
-    const own: Task[] = delay
-      ? [{ name: 'shutdown.delay', stage: 'closing', mayRunLong: true, run }]
-      : [];
-    await schedule(runner, planTogether([...own, ...terminusDelays(registry.all, host.signal)]));
-  }
-
-  /** Steps 3 to 6. `allNestHooks` is for `close()`, as opposed to undoing a failed startup. */
-  async undo(allNestHooks: boolean): Promise<void> {
-    const { settings, runner, host, registry, drain, calls, startsEnded } = this.uses;
-    const budget = new Budget(settings.shutdown.drainTimeout);
-    runner.abort();
-    if (startsEnded.aborted) {
-      const brief = this.neverStarted ? FACTORY_WAIT : undefined;
-      const isExiting = host.signal !== undefined || host.leavesSignalsAlone;
-      await awaitCancelledWork(this.uses, budget, { brief, isExiting });
-    }
-    await Promise.all([
-      drain.run(budget),
-      this.stop(registry.all, 'intake', { isFinal: true, budget }),
-    ]);
-    // A handler may have left work running, and so may `handleDisconnect`.
-    await this.awaitBackground(budget);
-    if (await drain.disconnectClients()) await this.awaitBackground(budget);
-    calls.start(); // After a failed start, for the calls that the hooks leave running.
-    drain.isOver = true;
-    this.uses.onDrained();
-    await this.stopAndDestroy(registry.all, allNestHooks);
-  }
-
-  /** Tracked work may leave calls running, and a call may begin tracked work. */
-  private async awaitBackground(budget: Budget): Promise<void> {
-    const { runner, calls } = this.uses;
-    await awaitWork(runner, budget.remaining);
-    await calls.finish(budget.remaining);
-    await awaitWork(runner, budget.remaining);
-  }
-
-  /** Undoes the components of a lazy load that has failed, while the app goes on. */
-  async abandon(unwanted: ReadonlySet<Component>): Promise<void> {
-    const { settings, registry } = this.uses;
-    const budget = new Budget(settings.shutdown.drainTimeout);
-    await awaitCancelledWork(this.uses, budget, {
-      matches: (component) => unwanted.has(component as Component),
-    });
+/** Runs the steps from `first` to `last`. */
+export async function shutDown(
+  app: Parts,
+  first: StepNumber,
+  last: StepNumber,
+  scope: Scope,
+): Promise<void> {
+  const { only } = scope;
+  let budget: Budget | undefined;
+  const pass: Pass = {
+    ...app,
+    ...scope,
     // The placeholders keep the order across a `forwardRef` cycle.
-    const components = registry.all.filter((it) => unwanted.has(it) || it.isPlaceholder);
-    await this.stopAndDestroy(components, false);
-    await this.callLastHooks(components);
-    for (const component of unwanted) component.isRetired = true;
+    components: () => app.registry.all.filter((it) => !only || only.has(it) || it.isPlaceholder),
+    /** `drainTimeout`, counted from the first row that uses it. */
+    get budget() {
+      return (budget ??= new Budget(app.settings.shutdown.drainTimeout));
+    },
+  };
+  for (const row of SHUTDOWN) {
+    if (row.step >= first && row.step <= last && !(only && row.isForWholeApp)) await row.run(pass);
   }
+}
 
-  /** Steps 4 to 6. */
-  private async stopAndDestroy(
-    components: readonly Component[],
-    allNestHooks: boolean,
-  ): Promise<void> {
-    const { settings, runner, initialization, web, startsEnded } = this.uses;
-    // Usually does nothing. It stops intake components that were still starting during the drain.
-    await this.stop(components, 'intake', { isFinal: true });
-    await this.stop(components, 'regular', { isFinal: true });
-    if (startsEnded.aborted) await awaitWork(runner, settings.shutdown.phaseTimeout);
-    await this.runRound(web.planDestroyed(components));
-    await this.runRound(initialization.planDestroy(components, allNestHooks));
-  }
+export function stopComponents(
+  app: Parts,
+  components: readonly Component[],
+  group: LifecycleGroup,
+  { isFinal, budget }: { isFinal: boolean; budget?: Budget },
+): Promise<void> {
+  const isLive = (component: Component): boolean => app.initialization.isLive(component);
+  const inPhase = phaseBudgets(app.settings.shutdown);
+  return runRound(app, planStop(components, group, { isFinal, isLive }), (step) =>
+    Math.min(inPhase(step), budget?.remaining ?? Infinity),
+  );
+}
 
-  /** Step 7 has two rounds of hooks, which only `shutdown.timeout` bounds, as Nest sets no limit. */
-  async callHook(
-    hook: 'beforeApplicationShutdown' | 'onApplicationShutdown',
-    signal?: string,
-  ): Promise<void> {
-    await this.runRound(planHookRound(this.uses.registry.all, hook, signal), null);
-  }
+/** If Nest has made no app, the root module is the source of a failure's event. */
+function closingEvent({ state, host, modules }: Pass): object {
+  if (!state.is('failed')) return new ContextClosedEvent(host.application);
+  return new ApplicationFailedEvent(host.application ?? rootModuleOf(modules), state.reason);
+}
 
-  /** Between those rounds, Nest closes its adapters and clients. */
-  async dispose(disposeNest: () => Promise<unknown>): Promise<void> {
-    this.uses.drain.dispose();
-    await this.run(planTogether([internalTask("Nest's adapters", 'shutdown', disposeNest)]));
-  }
+async function keepServing({ state, launch, settings, runner, extensions }: Pass): Promise<void> {
+  if (!state.is('closing') || launch?.skipsDelay) return;
+  const { delay } = settings.shutdown;
+  const run: Task['run'] = ({ signal }) => sleep(delay, signal);
+  const own: Task[] = delay
+    ? [{ name: 'shutdown.delay', stage: 'closing', mayRunLong: true, run }]
+    : [];
+  await schedule(runner, planTogether([...own, ...extensions.tell('delays').flat()]));
+}
 
-  async stop(
-    components: readonly Component[],
-    group: LifecycleGroup,
-    { isFinal, budget }: { isFinal: boolean; budget?: Budget },
-  ): Promise<void> {
-    const { initialization, settings } = this.uses;
-    const isLive = (component: Component): boolean => initialization.isLive(component);
-    const inPhase = phaseBudgets(settings.shutdown);
-    await this.runRound(planStop(components, group, { isFinal, isLive }), (step) =>
-      Math.min(inPhase(step), budget?.remaining ?? Infinity),
-    );
-  }
+async function drain(it: Pass): Promise<void> {
+  const { drain, budget } = it;
+  await Promise.all([
+    drain.run(budget),
+    stopComponents(it, it.components(), 'intake', { isFinal: true, budget }),
+  ]);
+  // A handler may have left work running, and so may `handleDisconnect`.
+  await awaitBackground(it);
+  if (await drain.disconnectClients()) await awaitBackground(it);
+  drain.isOver = true;
+  it.state.moveTo('drained');
+  it.extensions.tell('onDrained');
+}
 
-  /** Once the drain is over, each round of callbacks ends with the calls that it has left running. */
-  private async runRound(
-    steps: readonly Step[],
-    timeout?: ScheduleOptions['timeout'] | null,
-  ): Promise<void> {
-    await this.run(steps, timeout);
-    if (this.uses.drain.isOver && steps.length > 0) await this.uses.calls.finish();
-  }
+/** Tracked work may leave calls running, and a call may begin tracked work. */
+async function awaitBackground({ runner, extensions, budget }: Pass): Promise<void> {
+  await awaitWork(runner, budget.remaining);
+  await Promise.all(extensions.tell('finishWork', budget.remaining));
+  await awaitWork(runner, budget.remaining);
+}
 
-  /** Each task gets `phaseTimeout` unless another timeout is given; `null` is none. */
-  private async run(
-    steps: readonly Step[],
-    timeout?: ScheduleOptions['timeout'] | null,
-  ): Promise<void> {
-    const { runner, settings } = this.uses;
-    await schedule(runner, steps, {
-      concurrency: settings.concurrency,
-      timeout: timeout === null ? undefined : (timeout ?? (() => settings.shutdown.phaseTimeout)),
-    });
-  }
+/** In `close()`, only `shutdown.timeout` bounds these hooks, because Nest sets no limit. */
+function callNestHook(it: Pass, hook: NestHook): Promise<void> {
+  if (it.callsAllNestHooks)
+    return runRound(it, planHookRound(it.components(), hook, it.host.signal), () => undefined);
+  const initialized = it.components().filter((each) => it.initialization.isInitialized(each));
+  return runRound(it, planHookRound(initialized, hook, undefined));
+}
+
+/** After a failed start nobody may call `close()`, so the sources are closed here as Nest would. */
+function closeAdapters({ drain, runner, settings, disposeNest }: Pass): Promise<void> {
+  drain.dispose();
+  if (!disposeNest) return drain.closeSources();
+  const task = internalTask("Nest's adapters", 'shutdown', disposeNest);
+  return runTask(runner, task, settings.shutdown.phaseTimeout);
+}
+
+/** Once the drain is over, each round of callbacks ends with the calls that it has left running. */
+async function runRound(
+  { runner, settings, drain, extensions }: Parts,
+  steps: readonly Step[],
+  timeout: ScheduleOptions['timeout'] = () => settings.shutdown.phaseTimeout,
+): Promise<void> {
+  await schedule(runner, steps, { concurrency: settings.concurrency, timeout });
+  if (drain.isOver && steps.length > 0) await Promise.all(extensions.tell('finishWork', Infinity));
 }

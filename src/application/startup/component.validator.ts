@@ -1,3 +1,4 @@
+import { StartupError } from '../../engine/errors/startup.error.js';
 import type { Component } from '../../features/discovery/component.js';
 import type {
   DeclarationReader,
@@ -5,12 +6,9 @@ import type {
 } from '../../features/discovery/declaration.reader.js';
 import type { ApplicationArguments } from '../../features/environment/application.arguments.js';
 import { argumentWarnings } from '../../features/environment/argument.warnings.js';
-import { StartupError } from '../../engine/errors/startup.error.js';
-import { logger } from '../../nest/startup.logger.js';
-import { RUNNER } from '../../features/runners/runner.decorators.js';
 import type { RunnerPlanner } from '../../features/runners/runner.planner.js';
-import { WEB_LISTENER } from '../../features/web/web-listener.decorator.js';
 import type { WebListeners } from '../../features/web/web.listeners.js';
+import { logger } from '../../nest/startup.logger.js';
 import { warningsAbout } from './declaration.warnings.js';
 
 /** Refuses or warns of declarations that cannot take effect, before any callback runs. */
@@ -21,7 +19,6 @@ export class ComponentValidator {
     private readonly reader: DeclarationReader,
     private readonly web: WebListeners,
     private readonly runners: RunnerPlanner,
-    private readonly runsRunners: boolean,
     private readonly args: ApplicationArguments,
   ) {}
 
@@ -38,14 +35,8 @@ export class ComponentValidator {
         warningsAbout(it, components),
       ),
     );
-    if (reader.kinds.has(WEB_LISTENER)) this.web.check(components);
-    if (!reader.kinds.has(RUNNER)) return switchedOff;
-    if (this.runsRunners) runners.check(components);
-    for (const { task } of this.runsRunners ? [] : runners.find(components)) {
-      const reason = 'the option "runners" is false';
-      switchedOff.push({ name: task.name, stage: task.stage, reason });
-    }
-    return switchedOff;
+    this.web.check(components);
+    return [...switchedOff, ...runners.check(components)];
   }
 
   private warnOnce(warnings: readonly string[]): void {

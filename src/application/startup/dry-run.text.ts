@@ -1,19 +1,20 @@
-import type { Component } from '../../features/discovery/component.js';
-import type { SwitchedOff } from '../../features/discovery/declaration.reader.js';
 import { redact } from '../../engine/errors/error.text.js';
-import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import { inRunOrder } from '../../engine/graph/graph.planner.js';
-import type { Stage } from './stage.executor.js';
+import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
+import type { Parts } from '../application.parts.js';
+import { STARTUP } from './startup.sequence.js';
 
 /** What `--startup.dry-run` prints. */
-export function describePlan(
-  stages: readonly Stage[],
-  components: readonly Component[],
-  switchedOff: readonly SwitchedOff[],
-): string {
-  const sections = stages.flatMap(({ title, plan }) =>
-    title ? { title, tasks: inRunOrder(plan(components)).flatMap(({ task }) => task ?? []) } : [],
-  );
+export function describePlan(app: Parts): string {
+  const components = app.registry.all;
+  const switchedOff = app.validator.validate(components);
+  const sections = Object.values(STARTUP)
+    .flat()
+    .flatMap(({ title, plan }) =>
+      title
+        ? { title, tasks: inRunOrder(plan(components, app)).flatMap(({ task }) => task ?? []) }
+        : [],
+    );
   const planned = new Set(sections.flatMap(({ tasks }) => tasks));
   const manual = components
     .flatMap((it) => LifecycleMember.of(it)?.start ?? [])

@@ -1,16 +1,12 @@
-import type { ProbeEndpoints } from '../../features/availability/probe.endpoints.js';
-import { isOn, type Environment } from '../../features/environment/environment.js';
-import type { NestHost } from '../../nest/nest.host.js';
+import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
+import { isOn } from '../../features/environment/environment.js';
 import { isTestingLogger, logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
-import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
+import type { Parts } from '../application.parts.js';
 
 /** For what was asked for, but cannot take effect in this kind of app. */
-export function warnBeforeInit(
-  environment: Environment,
-  probes: ProbeEndpoints | undefined,
-  host: NestHost,
-): void {
+export function warnBeforeInit({ environment, probes, host }: Parts): void {
   if (isOn(environment.getProperty('startup.dry-run'))) {
     logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
   }
@@ -20,10 +16,7 @@ export function warnBeforeInit(
   }
 }
 
-/** A program may enable the hooks just after `listen()`. */
-const HOOKS_GRACE = 500;
-
-export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
+export function warnAfterListen({ host, state: { ending } }: Parts): void {
   const isCovered = (): boolean => host.hasShutdownHooks || process.listenerCount('SIGTERM') > 0;
   if (isCovered() || isUnderTest() || host.isTestingModule || ending.aborted) return;
   const warn = (): void => {
@@ -32,6 +25,6 @@ export function warnAfterListen(host: NestHost, ending: AbortSignal): void {
         'SIGTERM will skip graceful shutdown. Call app.enableShutdownHooks() before listen().',
       );
   };
-  const timer = setTimeout(warn, HOOKS_GRACE).unref();
+  const timer = setTimeout(warn, TIME.hooksAfterListen).unref();
   ending.addEventListener('abort', () => clearTimeout(timer));
 }

@@ -1,20 +1,17 @@
-import type { Component } from '../../features/discovery/component.js';
-import type { Kind } from '../../features/discovery/declaration.js';
 import { fieldOf } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { schedule } from '../../engine/graph/graph.scheduler.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import { failureOf } from '../../engine/tasks/task.failure.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
-import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import type { Component } from '../../features/discovery/component.js';
+import type { Parts } from '../application.parts.js';
 
 /** One step of startup. Each is planned when its turn comes, and ends before the next. */
 export interface Stage {
   /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
   readonly title?: string;
-  /** It is skipped in an app that declares nothing of this kind. */
-  readonly kind?: Kind<unknown>;
-  readonly plan: (components: readonly Component[]) => Step[];
+  readonly plan: (components: readonly Component[], app: Parts) => Step[];
   /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
   readonly lazy?: 'loaded' | 'with-needs';
   /** It starts taking work, so a lazy load skips it once shutdown has begun. */
@@ -25,29 +22,31 @@ export interface Stage {
   readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
 }
 
+/** An error that was rethrown unchanged, with one of ours that says where it came from. */
+export interface Rethrown {
+  readonly error: unknown;
+  readonly explanation: StartupError;
+}
+
 /** Runs the stages of startup, and turns their failures into the error that the caller gets. */
 export class StageExecutor {
-  /** The last error that was rethrown unchanged, with an error of ours that says where it came from. */
-  rethrown: { error: unknown; explanation: StartupError } | undefined;
+  rethrown: Rethrown | undefined;
 
   constructor(
-    private readonly runner: TaskRunner,
-    /** Every kind that the app has declared. */
-    private readonly kinds: ReadonlySet<Kind<unknown>>,
-    private readonly concurrency: number | undefined,
+    private readonly app: Parts,
     /** What fails if a task does, such as `Startup`. */
     private readonly activity: string,
     private readonly halt: AbortSignal,
   ) {}
 
   async run(stage: Stage, components: readonly Component[]): Promise<void> {
-    const { runner, concurrency, halt } = this;
+    const { app, halt } = this;
+    const { runner, settings } = app;
     halt.throwIfAborted();
-    if (stage.kind && !this.kinds.has(stage.kind)) return;
-    const steps = stage.plan(components);
+    const steps = stage.plan(components, app);
     if (steps.length === 0) return;
     if (stage.detached) return void schedule(runner, steps, { halt }).catch(() => {});
-    const options = { halt, concurrency, keepGoing: !!stage.refuse };
+    const options = { halt, concurrency: settings.concurrency, keepGoing: !!stage.refuse };
     const failures = await schedule(runner, steps, options);
     if (failures.length > 0) throw stage.refuse?.(failures) ?? this.errorOf(failures[0]);
   }

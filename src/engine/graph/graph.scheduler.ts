@@ -1,8 +1,10 @@
-import { reachable } from './graph.cycles.js';
-import { ReadySteps, type Step } from './graph.step.js';
+import type { Task } from '../tasks/task.js';
 import type { TaskRecord } from '../tasks/task.record.js';
 import type { TaskRun } from '../tasks/task.run.js';
 import type { TaskRunner } from '../tasks/task.runner.js';
+import { TIME } from '../time/timings.js';
+import { reachable } from './graph.cycles.js';
+import { ReadySteps, Step } from './graph.step.js';
 
 export interface ScheduleOptions {
   /** How many tasks may run at once. Default: any number. */
@@ -14,9 +16,6 @@ export interface ScheduleOptions {
   /** The timeout of a task that has none of its own, asked when the task begins. */
   readonly timeout?: (step: Step) => number | undefined;
 }
-
-/** A callback that holds the thread this long (in ms) is what the next one has waited for. */
-const BLOCKING = 5;
 
 /** Runs each step of a plan once all that it follows are done. Returns the runs that failed. */
 export function schedule(
@@ -47,7 +46,9 @@ export function schedule(
       const onEnd = (run: TaskRun): void => {
         over = true;
         const record = run.task.unlisted ? after : run.record;
-        const blocked = advancing ? run.record.durationMs >= BLOCKING : active.size >= concurrency;
+        const blocked = advancing
+          ? run.record.durationMs >= TIME.blocking
+          : active.size >= concurrency;
         if (blocked) obstacle = record;
         active.delete(run);
         if (!run.passed) failures.push(run);
@@ -80,6 +81,11 @@ export function schedule(
     };
     advance();
   });
+}
+
+/** Runs one task by itself. */
+export async function runTask(runner: TaskRunner, task: Task, timeout?: number): Promise<void> {
+  await schedule(runner, [new Step(task)], { timeout: () => timeout });
 }
 
 function later(a: TaskRecord | undefined, b: TaskRecord | undefined): TaskRecord | undefined {

@@ -46,13 +46,13 @@ export interface TaskRecord extends Omit<TaskReport, 'status'> {
   /** Unset while it runs. */
   status: TaskStatus | undefined;
   /** What it last threw. */
-  error: unknown;
+  error?: unknown;
   /** How long its first call held the thread, if that returned a promise. */
   blockedMs?: number;
   /** The task's component. Kept only during startup. */
   readonly component?: object;
   /** The task whose end let this one begin. */
-  readonly after: TaskRecord | undefined;
+  readonly after?: TaskRecord;
 }
 
 const TEARDOWN = new Set<TaskStage>(['closing', 'drain', 'stop', 'destroy', 'shutdown']);

@@ -76,3 +76,7 @@ export function onlyOnce<A extends unknown[]>(
 
 /** For a promise whose failure changes nothing. */
 export function ignore(): void {}
+
+export function never(): Promise<never> {
+  return new Promise(ignore);
+}

@@ -1,19 +1,21 @@
 import { showDuration } from '../errors/error.text.js';
-import { TaskAttempt, type SignalWatcher } from './task.attempt.js';
+import { TaskAttempt } from './task.attempt.js';
 import { isOnlyLogged, SKIPPED, type Task } from './task.js';
 import { pauseAfter } from './task.options.js';
-import type { TaskRecord, TaskStatus } from './task.record.js';
+import { isTeardown, type TaskRecord, type TaskStatus } from './task.record.js';
 import { completionOf } from './task.result.js';
 
 /** What a run needs from the runner that owns it. */
-export interface RunHost extends SignalWatcher {
+export interface RunHost {
+  /** Aborts when the drain begins, or startup fails. */
+  readonly signal: AbortSignal;
   now(): number;
   /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
   readonly limit: number | undefined;
   onPending(run: TaskRun): void;
-  onRetry(run: TaskRun, pause: number): void;
   onEnd(run: TaskRun): void;
-  onLateSuccess(run: TaskRun): void;
+  emit(event: 'retry', run: TaskRun, pause: number): void;
+  emit(event: 'lateSuccess', run: TaskRun): void;
 }
 
 /**
@@ -43,7 +45,10 @@ export class TaskRun {
 
   begin(call = this.task.run): void {
     const { host } = this;
-    const attempt = new TaskAttempt(++this.record.attempts, this.task.stage, host);
+    const { stage } = this.task;
+    const attempt = new TaskAttempt(++this.record.attempts, (own) =>
+      isTeardown(stage) ? own : AbortSignal.any([own, host.signal]),
+    );
     this.attempt = attempt;
     this.overran = undefined;
     let result: unknown;
@@ -95,7 +100,7 @@ export class TaskRun {
   private succeed(attempt: TaskAttempt, value: unknown): void {
     this.task.completed = true;
     this.task.onSuccess?.();
-    if (attempt !== this.attempt) return this.host.onLateSuccess(this);
+    if (attempt !== this.attempt) return this.host.emit('lateSuccess', this);
     this.end(this.cancelled ? 'cancelled' : value === SKIPPED ? 'skipped' : 'ok', true);
   }
 
@@ -118,7 +123,7 @@ export class TaskRun {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.begin(), pause);
     this.host.onPending(this);
-    this.host.onRetry(this, pause);
+    this.host.emit('retry', this, pause);
   }
 
   private end(status: TaskStatus, succeeded: boolean): void {

@@ -1,21 +1,19 @@
-import { setMaxListeners } from 'node:events';
+import { EventEmitter, setMaxListeners } from 'node:events';
 import { redact } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
-import { followersOf } from './signal.followers.js';
-import type { TaskAttempt } from './task.attempt.js';
+import { watchForStall } from '../time/stall.watch.js';
+import { TIME } from '../time/timings.js';
 import type { Task } from './task.js';
-import { hasFailed, isTeardown, type TaskRecord } from './task.record.js';
+import { hasFailed, isTeardown, type TaskRecord, type TaskStage } from './task.record.js';
 import { TaskRun, type RunHost } from './task.run.js';
 import { isTraced, trace } from './task.tracing.js';
-import { TaskWatchdog } from './task.watchdog.js';
 
-export interface TaskObserver {
-  /** Must call `begin`, which begins a task that the report lists. */
-  around?(run: TaskRun, begin: () => void): void;
-  onSlow?(run: TaskRun, elapsed: number): void;
-  onRetry?(run: TaskRun, pause: number): void;
-  onEnd?(run: TaskRun): void;
-  onLateSuccess?(run: TaskRun): void;
+interface Events {
+  slow: [run: TaskRun, elapsed: number];
+  retry: [run: TaskRun, pause: number];
+  end: [run: TaskRun];
+  /** A callback has succeeded after the runner gave up on it. */
+  lateSuccess: [run: TaskRun];
 }
 
 export interface RunOptions {
@@ -28,28 +26,27 @@ export interface RunOptions {
 const LATE_RECORDS = 10_000;
 
 /** Runs every task of one app, and keeps their records. */
-export class TaskRunner implements RunHost {
+export class TaskRunner extends EventEmitter<Events> implements RunHost {
   readonly records: TaskRecord[] = [];
-  readonly observers: TaskObserver[] = [];
   /** The listed task of startup that ended last. The next task follows it on the critical path. */
   latest: TaskRecord | undefined;
+  /** Unset until `init()` or `listen()` is called. */
+  startup: { readonly endedAt?: number } | undefined;
   limit: number | undefined;
   private recordLimit = Infinity;
   private origin = performance.now();
   private readonly controller = new AbortController();
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
-  private readonly pending = new Map<Task, TaskRun>();
+  private readonly pending = new Map<Task, { run: TaskRun; stopWatching?: () => void }>();
   private readonly calling: TaskRun[] = [];
-  private readonly followers = followersOf(this.signal);
-  private readonly watchdog: TaskWatchdog;
 
-  /** `slowAfter` is how long a task runs before it is first reported as slow. */
-  constructor(slowAfter = 5000) {
-    this.watchdog = new TaskWatchdog(
-      slowAfter,
-      () => this.now(),
-      (run, elapsed) => this.observers.forEach((observer) => observer.onSlow?.(run, elapsed)),
-    );
+  constructor(
+    /** How long a task runs before it is first reported as slow. */
+    private readonly slowAfter: number = TIME.slow,
+    /** Must call `begin`, which begins a task that the report lists. */
+    private readonly around = (_run: TaskRun, begin: () => void): void => begin(),
+  ) {
+    super();
     setMaxListeners(0, this.signal);
   }
 
@@ -62,12 +59,15 @@ export class TaskRunner implements RunHost {
     return this.running.filter(({ task }) => !isTeardown(task.stage));
   }
 
-  startClock(): void {
+  beginStartup(): void {
     this.origin = performance.now();
+    this.startup = {};
   }
 
-  /** Startup is over. A process may run tasks for months, so from here on records are bounded. */
-  boundRecords(): void {
+  /** A process may run tasks for months, so from here on records are bounded. */
+  endStartup(): void {
+    if (!this.startup || !this.isStarting) return;
+    this.startup = { endedAt: this.now() };
     this.recordLimit = this.records.length + LATE_RECORDS;
   }
 
@@ -80,7 +80,7 @@ export class TaskRunner implements RunHost {
    * Returns `undefined`, and never calls `onEnd`, if the task is not due.
    */
   start(task: Task, options: RunOptions, onEnd: (run: TaskRun) => void): TaskRun | undefined {
-    const current = this.pending.get(task);
+    const current = this.pending.get(task)?.run;
     current?.listeners.push(onEnd);
     if (current) return current;
 
@@ -97,18 +97,23 @@ export class TaskRunner implements RunHost {
       startMs: this.now(),
       durationMs: 0,
       attempts: 0,
-      error: undefined,
-      blockedMs: undefined,
       component: this.isStarting && !task.unlisted ? task.component : undefined,
       after: this.isStarting ? options.after : undefined,
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
     if (!task.unlisted) this.keep(record);
     this.calling.push(run);
-    if (task.unlisted) run.begin(call);
-    else this.observed(run, () => run.begin(call))();
+    const begin = (): void => run.begin(call);
+    if (task.unlisted) begin();
+    else this.around(run, isTraced() ? () => trace(run, begin) : begin);
     this.calling.pop();
     return run;
+  }
+
+  /** Records a callback that is switched off. */
+  skip(name: string, stage: TaskStage): void {
+    const times = { startMs: this.now(), durationMs: 0, attempts: 0 };
+    this.keep({ name: redact(name), stage, status: 'skipped', ...times });
   }
 
   /** Runs `task` in the background. Shutdown waits for it. */
@@ -129,7 +134,6 @@ export class TaskRunner implements RunHost {
     const { work } = this;
     this.controller.abort();
     for (const run of work) run.cancel(this.signal.reason);
-    this.followers.abort(this.signal.reason);
   }
 
   /** Stops waiting for any task, because `timeout` is over. Later tasks are still called. */
@@ -138,49 +142,38 @@ export class TaskRunner implements RunHost {
     for (const run of this.running) run.cut(timeout);
   }
 
-  signalFor(attempt: TaskAttempt): AbortSignal {
-    if (isTeardown(attempt.stage)) return attempt.signal;
-    if (!this.signal.aborted) return this.followers.add(attempt);
-    attempt.abort(this.signal.reason);
-    return attempt.signal;
-  }
-
   onPending(run: TaskRun): void {
-    run.record.blockedMs ??= this.now() - run.record.startMs;
-    this.pending.set(run.task, run);
-    if (!run.task.mayRunLong && run.task.stage !== 'background') this.watchdog.watch(run);
-  }
-
-  onRetry(run: TaskRun, pause: number): void {
-    for (const observer of this.observers) observer.onRetry?.(run, pause);
-  }
-
-  onLateSuccess(run: TaskRun): void {
-    for (const observer of this.observers) observer.onLateSuccess?.(run);
+    const { task, record } = run;
+    if (this.pending.has(task)) return;
+    record.blockedMs = this.now() - record.startMs;
+    const isWatched = !task.mayRunLong && task.stage !== 'background';
+    this.pending.set(task, { run, stopWatching: isWatched ? this.watch(run) : undefined });
   }
 
   onEnd(run: TaskRun): void {
     const { task, record } = run;
-    if (this.pending.delete(task)) this.watchdog.forget(run);
+    this.pending.get(task)?.stopWatching?.();
+    this.pending.delete(task);
     if (task.stage !== 'background') {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);
       if ((!task.unlisted || failed) && this.isStarting) this.latest = record;
     }
     if (record.error !== undefined && !this.isStarting) this.keepOnlyText(record);
-    this.observers.forEach((observer) => observer.onEnd?.(run));
+    this.emit('end', run);
     run.listeners.forEach((listener) => listener(run));
   }
 
-  private observed(run: TaskRun, begin: () => void): () => void {
-    return this.observers.reduce(
-      (inner, observer) => (observer.around ? () => observer.around!(run, inner) : inner),
-      isTraced() ? () => trace(run, begin) : begin,
-    );
+  private watch(run: TaskRun): () => void {
+    return watchForStall({
+      slowAfter: run.task.stage === 'drain' ? TIME.slowDrain : this.slowAfter,
+      onSlow: (elapsed) => this.emit('slow', run, elapsed),
+      keepsProcessAlive: !run.task.letsProcessExit,
+    });
   }
 
   get running(): TaskRun[] {
-    const all = new Set([...this.pending.values(), ...this.calling]);
+    const all = new Set([...[...this.pending.values()].map(({ run }) => run), ...this.calling]);
     return [...all].filter(({ record }) => record.status === undefined);
   }
 
@@ -194,7 +187,7 @@ export class TaskRunner implements RunHost {
     if (index >= 0) this.records[index] = { ...record, error: problemOf(record.error) };
   }
 
-  keep(record: TaskRecord): void {
+  private keep(record: TaskRecord): void {
     if (this.records.length < this.recordLimit || this.signal.aborted) this.records.push(record);
   }
 }

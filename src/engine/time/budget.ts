@@ -1,4 +1,5 @@
-const GRACE = 1000;
+import { TIME } from './timings.js';
+
 /** Timers fire up to about this many milliseconds before the clock agrees. */
 const TIMER_SLACK = 2;
 
@@ -18,6 +19,6 @@ export class Budget {
     const left = this.end - performance.now();
     // The first tasks get the round figure, which is the one that a log line should show.
     if (left > this.total - TIMER_SLACK) return this.total;
-    return left > TIMER_SLACK ? left : Math.max(0, left + Math.min(this.total, GRACE));
+    return left > TIMER_SLACK ? left : Math.max(0, left + Math.min(this.total, TIME.grace));
   }
 }

@@ -1,17 +1,17 @@
 import { performance } from 'node:perf_hooks';
+import { until } from '../../application/drain/waiting.js';
 import { showCount, showDuration, showList } from '../../engine/errors/error.text.js';
-import type { InstanceWatcher } from './instance.watch.js';
-import { logger } from '../../nest/startup.logger.js';
-import { planTogether } from '../../engine/graph/graph.planner.js';
-import { schedule } from '../../engine/graph/graph.scheduler.js';
-import { nextTurn } from '../../engine/time/real.timers.js';
+import { runTask } from '../../engine/graph/graph.scheduler.js';
 import { internalTask } from '../../engine/tasks/task.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
-import type { TaskObserver, TaskRunner } from '../../engine/tasks/task.runner.js';
-import { until, within } from '../../application/drain/waiting.js';
+import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { within } from '../../engine/time/deadline.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
+import { logger } from '../../nest/startup.logger.js';
 import { claim, wrapMethods, type Caller, type MethodInfo } from './class.methods.js';
 import { ClosingCalls, type AwaitedCalls } from './closing.calls.js';
 import { unwrapExternalHandlers } from './external.handlers.js';
+import type { InstanceWatcher } from './instance.watch.js';
 import { RunningCalls, type RequestFinder } from './running.calls.js';
 
 /** How many times shutdown waits again for the calls that the last ones have left running. */
@@ -22,11 +22,11 @@ interface Uses {
   /** For all of the waits of one shutdown together. */
   readonly limit: number;
   readonly drainTimeout: number;
-  readonly findRequest: RequestFinder;
+  readonly findRequest: RequestFinder | undefined;
 }
 
-/** `shutdown.awaitCalls`: follows the running calls of one app's providers, and waits for them. */
-export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
+/** Follows the running calls of one app's providers, and waits for them. */
+export class CallFollower implements InstanceWatcher, Caller {
   private readonly classes = new Set<object>();
   private readonly wrapped = new Set<object>();
   private isWrapping = false;
@@ -50,7 +50,6 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
   configure(uses: Uses): void {
     this.wrapClasses();
     this.uses = uses;
-    uses.runner.observers.push(this);
   }
 
   /** Follows the calls that begin from now on, if the option is on. */
@@ -87,21 +86,20 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
     return this.running ? this.running.follow(method, instance, args, result) : result;
   }
 
-  around({ task }: TaskRun, begin: () => void): void {
+  aroundTask({ task }: TaskRun, begin: () => void): void {
     this.lifecycleTarget = (task.component as { instance?: object } | undefined)?.instance;
     begin();
     this.lifecycleTarget = undefined;
   }
 
-  /** Returns what the caller of `close()` gets in place of `closing`. */
-  onClose(closing: Promise<unknown>): Promise<unknown> {
-    if (!this.running) return closing;
+  /** The caller of `close()` awaits the result too. */
+  onClose(): Promise<void> | undefined {
     this.closeCount++;
-    return this.closing.watch(closing);
+    return this.running && this.closing.watch();
   }
 
   /** Waits for at most `timeLeft`, and names what is left. That is no failure. */
-  async finish(timeLeft = Infinity): Promise<void> {
+  async finish(timeLeft: number): Promise<void> {
     if (!this.running) return;
     const { runner, limit, drainTimeout } = this.uses!;
     const total = Math.min(limit, drainTimeout, this.timeSpent + timeLeft);
@@ -119,7 +117,7 @@ export class CallFollower implements InstanceWatcher, Caller, TaskObserver {
       detail: () => showCount(count(), 'call'),
       explain: () => `Unfinished: ${showList(this.names)}.`,
     };
-    await schedule(runner, planTogether([task]));
+    await runTask(runner, task);
     this.timeSpent += performance.now() - beganAt;
   }
 

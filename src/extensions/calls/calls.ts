@@ -1,5 +1,5 @@
-import { SWEEP_INTERVAL } from '../../application/drain/swept.list.js';
 import { checkNow } from '../../application/drain/waiting.js';
+import { TIME } from '../../engine/time/timings.js';
 import type { MethodInfo } from './class.methods.js';
 import { isPending } from './promise.state.js';
 
@@ -112,7 +112,7 @@ export class InspectedCall extends Calls {
     if (now < this.nextLookAt) return true;
     if (this.count === 0) return false;
     this.firstLookAt ??= now;
-    this.nextLookAt = now + Math.max(SWEEP_INTERVAL, now - this.firstLookAt);
+    this.nextLookAt = now + Math.max(TIME.sweep, now - this.firstLookAt);
     // A promise holds all that awaits it. One that nothing else holds can never settle.
     if (!(this.promise instanceof WeakRef)) this.promise = new WeakRef(this.promise);
     return true;

@@ -12,14 +12,12 @@ const STACK_DEPTH = 200;
 export class ClosingCalls {
   private stacks = '';
 
-  /** Returns the promise for the caller of `close()`. */
-  async watch<T>(closing: Promise<T>): Promise<T> {
+  async watch(): Promise<void> {
     // After an `await`, the stack lists only the functions that are awaiting this one.
     await nextTurn();
     const restore = patch(Error, 'stackTraceLimit', () => STACK_DEPTH);
     this.stacks += new Error().stack;
     restore?.();
-    return closing;
   }
 
   /** Groups calls by their method, without the methods whose calls all await `close()`. */

@@ -1,6 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { Injector } from '@nestjs/core/injector/injector.js';
+import type { ExtendedApp } from '../../application/extension.js';
 import { patch } from '../../engine/patch.js';
+import { prototypeOf } from '../../features/discovery/object.methods.js';
 import { classOf, type Wrapper } from '../../nest/instance.wrapper.js';
 import { isInstrumented, modulesOf } from '../../nest/nest.container.js';
 
@@ -22,19 +23,27 @@ interface NestInjector {
 }
 
 const watchers = new WeakMap<ModulesContainer, InstanceWatcher>();
-let isPatched = false;
+let watching = 0;
+let unpatch: (() => void) | undefined;
 
 /** Returns the function that stops watching. Nest makes many injectors, so their class is patched. */
-export function watchInstances(modules: ModulesContainer, watcher: InstanceWatcher): () => void {
-  if (!isPatched) patchInjectors();
-  isPatched = true;
+export function watchInstances(
+  { modules, injector }: ExtendedApp,
+  watcher: InstanceWatcher,
+): () => void {
+  let prototype = injector;
+  // A testing module's injector is of a subclass.
+  while ('instantiateClass' in prototypeOf(prototype)!) prototype = prototypeOf(prototype)!;
+  if (watching++ === 0) unpatch = patchInjectors(prototype as NestInjector);
   watchers.set(modules, watcher);
-  return () => void watchers.delete(modules);
+  return () => {
+    watchers.delete(modules);
+    if (--watching === 0) unpatch?.();
+  };
 }
 
-function patchInjectors(): void {
-  const prototype = Injector.prototype as unknown as NestInjector;
-  patch(
+function patchInjectors(prototype: NestInjector): (() => void) | undefined {
+  return patch(
     prototype,
     'instantiateClass',
     (instantiate) =>

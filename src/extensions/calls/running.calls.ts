@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { types } from 'node:util';
-import { prototypeOf } from '../../features/discovery/object.methods.js';
 import { SweptList } from '../../application/drain/swept.list.js';
-import { ANSWERED_TIME } from '../../application/drain/work.source.js';
+import { TIME } from '../../engine/time/timings.js';
+import { prototypeOf } from '../../features/discovery/object.methods.js';
 import { CountedCalls, InspectedCall, type Calls, type RequestState } from './calls.js';
 import type { MethodInfo } from './class.methods.js';
 
@@ -23,7 +23,7 @@ export class RunningCalls {
   /** A call that is older than `maxAge` is forgotten. */
   constructor(
     private readonly maxAge: number,
-    private readonly findRequest: RequestFinder,
+    private readonly findRequest: RequestFinder | undefined,
   ) {}
 
   /** No later call is added to these. */
@@ -36,7 +36,7 @@ export class RunningCalls {
     if (!method.isAsync && (result === this.lastDerived || !isPlainPromise(result))) return result;
     const promise = result as Promise<unknown>;
     const prototype = prototypeOf(instance);
-    const request = this.findRequest(method.key, args);
+    const request = this.findRequest?.(method.key, args);
     if (!method.isAsync) {
       this.keep(new InspectedCall(prototype, method, promise), request);
       return result;
@@ -72,7 +72,7 @@ function hasExpired(calls: Calls, now: number): boolean {
   if (state !== 'open') calls.request = undefined;
   if (state === 'refused') {
     calls.isRefused = true;
-    calls.expiresAt = Math.min(calls.expiresAt, now + ANSWERED_TIME);
+    calls.expiresAt = Math.min(calls.expiresAt, now + TIME.unremarked);
   }
   return now > calls.expiresAt;
 }

@@ -1,12 +1,11 @@
 import { isObservable } from 'rxjs';
-import { hasMethod } from '../../features/discovery/object.methods.js';
-import type { Drain } from '../../application/drain/drain.js';
 import { InFlight } from '../../application/drain/in-flight.js';
 import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { ExtendedApp, Extension } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { wrapOptionalMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { hasMethods } from '../../features/discovery/object.methods.js';
 import { logger } from '../../nest/startup.logger.js';
-import type { Finder } from '../integration.js';
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -20,15 +19,26 @@ interface Client {
   disconnect?: Method;
 }
 
-export const findClients: Finder = (providers, { drain }) => {
-  for (const { instance, name } of providers) {
-    const isProxy = hasMethod(instance, 'createObserver') && hasMethod(instance, 'dispatchEvent');
-    const isQueue =
-      hasMethod(instance, 'disconnect') &&
-      hasMethod(instance, 'onApplicationShutdown') &&
-      (hasMethod(instance, 'waitUntilReady') || hasMethod(instance, 'getJobCounts'));
-    if (isProxy || isQueue) drain.add(new ClientSource(`Client ${name}`, instance, drain, isProxy));
-  }
+export const CLIENTS: Extension = {
+  name: 'clients',
+  loss: 'shutdown may not wait for events that a client is still sending',
+  needs: { MicroservicesModule: 'clientsContainer.getAllClients' },
+  attach: (app) => ({
+    onProviders(providers, isWholeApp) {
+      // The clients that `@Client()` has made are not providers.
+      const properties = (isWholeApp ? app.host.apps : [])
+        .flatMap((it) => it.microservicesModule?.clientsContainer?.getAllClients?.() ?? [])
+        .map((instance) => ({ instance, name: 'of @Client()' }));
+      for (const { instance, name } of [...providers, ...properties]) {
+        const isProxy = hasMethods(instance, 'createObserver', 'dispatchEvent');
+        const isQueue =
+          hasMethods(instance, 'disconnect', 'onApplicationShutdown') &&
+          (hasMethods(instance, 'waitUntilReady') || hasMethods(instance, 'getJobCounts'));
+        if (isProxy || isQueue)
+          app.addSource(new ClientSource(`Client ${name}`, instance, app, isProxy));
+      }
+    },
+  }),
 };
 
 /**
@@ -46,12 +56,12 @@ class ClientSource implements WorkSource {
   constructor(
     readonly name: string,
     private readonly client: Client,
-    private readonly drain: Drain,
+    private readonly app: ExtendedApp,
     emits: boolean,
   ) {
     for (const method of emits ? (['emit', 'emitBatch'] as const) : []) {
       if (isStubbed(client, method)) continue;
-      wrapOptionalMethod(
+      wrapMethod(
         client,
         method,
         (emit) =>
@@ -61,7 +71,7 @@ class ClientSource implements WorkSource {
     }
     for (const method of ['close', 'onApplicationShutdown'] as const) {
       if (isStubbed(client, method)) continue;
-      wrapOptionalMethod(
+      wrapMethod(
         client,
         method,
         (close) =>
@@ -106,9 +116,9 @@ class ClientSource implements WorkSource {
   private closeAfterEvents(close: () => unknown): unknown {
     if (this.state === 'cut') return Promise.resolve();
     // One way of closing may call the other.
-    if (this.state === 'closing' || !this.drain.ending.aborted) return close();
+    if (this.state === 'closing' || !this.app.state.ending.aborted) return close();
     this.closeClient = close;
-    return this.drain.closeInTime(this, async () => {
+    return this.app.closeInTime(this, async () => {
       this.closeClient = undefined;
       this.state = 'closing';
       await close();
@@ -123,7 +133,7 @@ class ClientSource implements WorkSource {
     const name = typeof pattern === 'string' ? pattern : 'an event';
     const end = this.events.begin({ kind: 'output', name });
     const error = (): void => {
-      if (this.drain.ending.aborted) this.failed++;
+      if (this.app.state.ending.aborted) this.failed++;
       end();
     };
     result.subscribe({ complete: end, error });

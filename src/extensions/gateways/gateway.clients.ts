@@ -1,12 +1,10 @@
 import { performance } from 'node:perf_hooks';
 import { warnOfRefusals, type Work, type WorkSource } from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { TIME } from '../../engine/time/timings.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isKnown, onBroadcast, peersOf, type Peer } from './gateway.server.js';
 import type { GatewaySource } from './gateway.source.js';
-
-/** How long a client that is owed no reply gets to answer the close frame. */
-const HANDSHAKE_GRACE = 100;
 
 interface Leaving {
   readonly peer: Peer;
@@ -26,11 +24,6 @@ export class GatewayClients implements WorkSource {
 
   get isOpen(): boolean {
     return !this.leaving && this.gateways.servers.length > 0;
-  }
-
-  /** The HTTP responses that polling clients are waiting on. */
-  get polls(): unknown[] {
-    return this.gateways.servers.flatMap(peersOf).flatMap(({ poll }) => poll ?? []);
   }
 
   async pause(): Promise<void> {
@@ -89,8 +82,8 @@ export class GatewayClients implements WorkSource {
     const { lastSeenAt } = leaving;
     const onGivenUp = (): void => peer.drop();
     if (this.gateways.isOwedReply(peer))
-      return { kind: peer.isWebSocket ? 'guess' : 'foreign', lastSeenAt, onGivenUp };
-    if (now - lastSeenAt > HANDSHAKE_GRACE) peer.drop();
+      return { kind: peer.isWebSocket ? 'unobservable' : 'library', lastSeenAt, onGivenUp };
+    if (now - lastSeenAt > TIME.inTransit) peer.drop();
     return { kind: 'idle', onGivenUp };
   }
 }

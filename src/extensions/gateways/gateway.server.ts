@@ -1,5 +1,5 @@
 import { Server } from 'node:net';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 
 /** A socket of `ws`. */
 interface WebSocket {
@@ -57,9 +57,9 @@ export function isKnown({ clients, engine, server }: GatewayServer): boolean {
 }
 
 /** Closes a port that only gateways use. The app's own ports are closed by the HTTP drain. */
-export function closeOwnPort(server: GatewayServer, isShared: (port: Server) => boolean): void {
+export function closeOwnPort(server: GatewayServer, appsPorts: readonly Server[]): void {
   const port = server.httpServer ?? server._server;
-  if (port?.listening && !isShared(port)) Server.prototype.close.call(port);
+  if (port?.listening && !appsPorts.includes(port)) Server.prototype.close.call(port);
 }
 
 export function peersOf({ clients, engine }: GatewayServer): Peer[] {

@@ -1,12 +1,11 @@
-import type { Server } from 'node:net';
 import { defer, finalize, isObservable, Subject, takeUntil, tap, type Observable } from 'rxjs';
 import { InFlight } from '../../application/drain/in-flight.js';
 import { REFUSAL, type Work, type WorkSource } from '../../application/drain/work.source.js';
+import type { ExtendedApp } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
+import { whenSet, wrapMethod } from '../../engine/patch.js';
 import type { ContextCreator } from '../../nest/context.creator.js';
-import { wrapMethod } from '../../nest/internals.js';
 import { logger } from '../../nest/startup.logger.js';
-import { whenSet } from '../../engine/patch.js';
 import { followBehindInterceptors } from '../nested.handlers.js';
 import {
   closeOwnPort,
@@ -56,9 +55,11 @@ export class GatewaySource implements WorkSource {
 
   constructor(
     readonly module: SocketModule,
-    private readonly isSharedPort: (port: Server) => boolean,
+    private readonly app: ExtendedApp,
   ) {
-    whenSet(module, 'webSocketsController', (controller) => this.follow(controller));
+    whenSet(module, 'webSocketsController', (controller) =>
+      app.contain(() => this.follow(controller)),
+    );
   }
 
   get isOpen(): boolean {
@@ -75,7 +76,7 @@ export class GatewaySource implements WorkSource {
     const clients = this.handlers.items.flatMap(({ client }) => client ?? []);
     this.owed ??= new Set(clients.map((it) => it.conn ?? it));
     this.module.rejectClients?.();
-    for (const server of this.servers) closeOwnPort(server, this.isSharedPort);
+    for (const server of this.servers) closeOwnPort(server, this.app.host.httpServers);
   }
 
   resume(): void {
@@ -154,7 +155,7 @@ export class GatewaySource implements WorkSource {
     };
     const work = { ...message, onGivenUp };
     return replies.pipe(
-      tap(() => (work.kind = 'foreign')),
+      tap(() => (work.kind = 'library')),
       takeUntil(givenUp),
       finalize(this.handlers.begin(work)),
     );

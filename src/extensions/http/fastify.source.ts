@@ -1,5 +1,5 @@
 import type { Work, WorkSource } from '../../application/drain/work.source.js';
-import { bySymbol } from '../../nest/internals.js';
+import { bySymbol } from '../../engine/patch.js';
 
 type Hook = (this: object, done?: (error?: unknown) => void) => unknown;
 

@@ -3,15 +3,10 @@ import type { Http2Session, Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setTimeout } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
 import type { Response } from './http.exchange.js';
 
-/** A client may have a request on the wire. Closing its socket at once would reset it. */
-export const IDLE_GRACE = 100;
-/** On top of that, for one that has sent part of a request's head. */
-const HALF_SENT_GRACE = 400;
-/** How long a connection that has carried no request yet may be silent: a slow link's round trip. */
-const SETUP_GRACE = 1000;
-/** How many such round trips it gets. */
+/** How many round trips a client that has just connected gets to send its request. */
 const SETUP_STEPS = 5;
 /** The slowest link that an HTTP/2 peer's last bytes are waited for on, in bytes a millisecond. */
 const SLOWEST_LINK = 10;
@@ -93,7 +88,7 @@ export class HttpConnection {
 
   /** Waits a moment first, because the library that upgraded the socket may be closing it. */
   destroySoon(): void {
-    const grace = this.socket.writableLength > 0 ? SETUP_GRACE : IDLE_GRACE;
+    const grace = this.socket.writableLength > 0 ? TIME.slowRoundTrip : TIME.inTransit;
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.destroy(), grace);
   }
@@ -116,15 +111,15 @@ export class HttpConnection {
    */
   private drainSession(): void {
     this.session!.close();
-    const due = this.activeAt + SETUP_GRACE + this.socket.bytesWritten / SLOWEST_LINK;
-    this.ifIdleAfter(Math.max(IDLE_GRACE, due - performance.now()), () => this.destroy());
+    const due = this.activeAt + TIME.slowRoundTrip + this.socket.bytesWritten / SLOWEST_LINK;
+    this.ifIdleAfter(Math.max(TIME.inTransit, due - performance.now()), () => this.destroy());
   }
 
   private closeIdle(): void {
     const { bytesRead } = this.socket;
-    this.ifIdleAfter(IDLE_GRACE, () => {
+    this.ifIdleAfter(TIME.inTransit, () => {
       if (this.socket.bytesRead === bytesRead) this.destroy();
-      else this.ifIdleAfter(HALF_SENT_GRACE, () => this.destroy());
+      else this.ifIdleAfter(TIME.halfSentRequest, () => this.destroy());
     });
   }
 
@@ -132,7 +127,7 @@ export class HttpConnection {
   private closeUnused(steps = SETUP_STEPS): void {
     const { bytesRead } = this.socket;
     const silence = bytesRead > 0 ? 0 : performance.now() - this.activeAt;
-    this.ifIdleAfter(Math.max(IDLE_GRACE, SETUP_GRACE - silence), () => {
+    this.ifIdleAfter(Math.max(TIME.inTransit, TIME.slowRoundTrip - silence), () => {
       if (this.socket.bytesRead > bytesRead && steps > 1) this.closeUnused(steps - 1);
       else this.destroy();
     });

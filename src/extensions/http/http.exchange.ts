@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Work } from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { setImmediate } from '../../engine/time/real.timers.js';
 
 export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
@@ -61,9 +61,16 @@ export function endIfEventStream(response: Response): void {
     // Its producer keeps writing until the connection closes, and a write after `end()` is an error.
     wrapMethod(response, 'write', () => () => true);
   };
-  if (response.headersSent) return end();
-  wrapMethod(response, 'writeHead', (writeHead) => (...args) => {
-    setImmediate(end);
-    return writeHead(...args);
-  });
+  if (response.headersSent) end();
+  else whenAnswered(response, () => setImmediate(end));
+}
+
+/** Calls back just before the head is written, and before the end. A closed response emits neither. */
+export function whenAnswered(response: Response, listener: () => void): void {
+  for (const method of ['writeHead', 'end'] as const) {
+    wrapMethod(response, method, (original) => (...args) => {
+      listener();
+      return original(...args);
+    });
+  }
 }

@@ -1,11 +1,12 @@
 import { performance } from 'node:perf_hooks';
 import { Stream } from 'node:stream';
 import { thenEnd } from '../../application/drain/in-flight.js';
-import { GUESS_TIME, type Work } from '../../application/drain/work.source.js';
+import type { Work } from '../../application/drain/work.source.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { TIME } from '../../engine/time/timings.js';
 import { aroundHandlers, type ContextCreator } from '../../nest/context.creator.js';
-import { wrapMethod } from '../../nest/internals.js';
 import { nestedHandler } from '../nested.handlers.js';
-import { isAnswered, routeOf, type Request, type Response } from './http.exchange.js';
+import { isAnswered, routeOf, whenAnswered, type Request, type Response } from './http.exchange.js';
 import { responseOfHandler } from './request.arguments.js';
 import { RunningRequests } from './running.requests.js';
 
@@ -21,7 +22,7 @@ interface ExceptionsHandler {
 
 /** What Nest makes every route with. */
 export interface RoutesResolver {
-  readonly routerProxy: { createProxy(handler: Method, filters: ExceptionsHandler): Route };
+  readonly routerProxy?: { createProxy(handler: Method, filters: ExceptionsHandler): Route };
   readonly routerExplorer?: {
     readonly executionContextCreator?: ContextCreator & {
       create(controller: object, method: Method, name: string, ...rest: unknown[]): Method;
@@ -64,10 +65,10 @@ export class HttpHandlers {
 
   /** The work that goes on apart from those. */
   get detached(): Work[] {
-    const guesses = [...this.recent].map(([{ name }, lastSeenAt]): Work => {
-      return { kind: 'guess', name, lastSeenAt, advice: ABANDONED_ADVICE };
+    const unobservable = [...this.recent].map(([{ name }, lastSeenAt]): Work => {
+      return { kind: 'unobservable', name, lastSeenAt, advice: ABANDONED_ADVICE };
     });
-    return [...guesses, ...this.running.others];
+    return [...unobservable, ...this.running.others];
   }
 
   /** Call it before Nest makes its routes. */
@@ -118,12 +119,7 @@ export class HttpHandlers {
     this.unanswered.set(response, { name: routeOf(response.req) });
     this.markAlive(response);
     response.once('pipe', () => this.forget(response));
-    for (const method of ['writeHead', 'end'] as const) {
-      wrapMethod(response, method, (original) => (...args) => {
-        this.forget(response);
-        return original(...args);
-      });
-    }
+    whenAnswered(response, () => this.forget(response));
   }
 
   clear(): void {
@@ -167,7 +163,7 @@ export class HttpHandlers {
     this.recent.delete(abandoned);
     this.recent.set(abandoned, now);
     for (const [oldest, lastSeenAt] of this.recent) {
-      if (now - lastSeenAt < GUESS_TIME) return;
+      if (now - lastSeenAt < TIME.unobservable) return;
       this.recent.delete(oldest);
     }
   }

@@ -1,6 +1,6 @@
 import type { Server as HttpServer } from 'node:http';
 import { Server } from 'node:net';
-import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 
 /** Fastify and Node call these when a server closes, and they give no grace. */
 const ABRUPT = ['closeIdleConnections', 'closeAllConnections'] as const;
@@ -17,7 +17,7 @@ export function closePort(server: Server): () => void {
     for (const listener of hearing) server.removeListener(event, listener as () => void);
     return result;
   });
-  const restores = ABRUPT.map((it) => wrapOptionalMethod(server as HttpServer, it, () => () => {}));
+  const restores = ABRUPT.map((it) => wrapMethod(server as HttpServer, it, () => () => {}));
   Server.prototype.close.call(server);
   return () => {
     for (const restore of restores) restore?.();

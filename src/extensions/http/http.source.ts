@@ -1,54 +1,54 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { until } from '../../application/drain/waiting.js';
 import type { Work, WorkSource } from '../../application/drain/work.source.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { bySymbol, wrapMethod } from '../../nest/internals.js';
+import { bySymbol } from '../../engine/patch.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
-import { HttpConnection, IDLE_GRACE } from './http.connection.js';
+import { TIME } from '../../engine/time/timings.js';
+import { interceptRequests } from '../../features/web/request.interceptors.js';
+import { HttpConnection } from './http.connection.js';
 import { endIfEventStream, workOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
-
-/** Sees a request before the app does. Returns `true` if it has answered it. */
-export type RequestHandler = (request: IncomingMessage, response: ServerResponse) => boolean;
 
 /** A server that is still accepting after this many turns of the event loop is closed anyway. */
 const BACKLOG_TURNS = 50;
 
 /**
  * Watches and drains Node's own servers, so it serves any adapter, HTTPS and HTTP/2. Until
- * something needs to see requests, it follows connections and handlers alone.
+ * the drain, it follows connections and handlers alone.
  */
 export class HttpSource implements WorkSource {
   readonly name = 'HTTP';
   readonly tier = 'requests';
   readonly handlers = new HttpHandlers();
-  endsEventStreams = (): boolean => false;
-  /** Responses that a gateway holds open, and ends when it disconnects its clients. */
-  gatewayPolls = (): unknown[] => [];
-  /** Each server, and whether it is the app's, whose requests the interceptors see. */
-  private readonly servers = new Map<Server, boolean>();
+  private readonly servers = new Set<Server>();
   private readonly intercepted = new Set<Server>();
   private readonly connections = new Map<Socket, HttpConnection>();
   private readonly sessions = new WeakMap<Http2Session, HttpConnection>();
-  private readonly interceptors: RequestHandler[] = [];
   private readonly afterDrain: Array<() => void> = [];
   private newest: HttpConnection | undefined;
   private accepted = 0;
   private isPaused = false;
 
+  constructor(
+    private readonly endsEventStreams: () => boolean,
+    /** Responses that a gateway holds open, and ends when it disconnects its clients. */
+    private readonly gatewayPolls: () => unknown[],
+  ) {}
+
   get isOpen(): boolean {
-    const isListening = [...this.servers.keys()].some((server) => server.listening);
+    const isListening = [...this.servers].some((server) => server.listening);
     const hasWork = !this.isPaused && this.running().length > 0;
     return isListening || hasWork || this.draining.length > 0;
   }
 
-  watch(server: Server, isTheApps: boolean): void {
+  watch(server: Server): void {
     if (this.servers.has(server)) return;
-    this.servers.set(server, isTheApps);
+    this.servers.add(server);
     server.prependListener('connection', (socket) => {
       this.accepted++;
       this.track(socket);
@@ -69,31 +69,20 @@ export class HttpSource implements WorkSource {
       'http.server.connections',
     );
     for (const { socket } of earlier?.all() ?? []) if (socket) this.track(socket);
-    if (this.interceptors.length > 0 || this.isPaused) this.intercept(server);
+    if (this.isPaused) this.intercept(server);
   }
-
-  /** They are asked in the order added, until one answers. */
-  addInterceptor(handler: RequestHandler): void {
-    this.interceptors.push(handler);
-    for (const server of this.servers.keys()) this.intercept(server);
-  }
-
-  readonly handle: RequestHandler = (request, response) => {
-    for (const handler of this.interceptors) if (handler(request, response)) return true;
-    return false;
-  };
 
   async pause(): Promise<void> {
     await this.acceptBacklog();
     this.isPaused = true;
     this.handlers.followsResolvers = () =>
       this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
-    for (const server of this.servers.keys()) this.intercept(server);
+    for (const server of this.servers) this.intercept(server);
     this.closePorts();
     for (const connection of this.connections.values()) connection.drain();
     if (this.endsEventStreams()) this.responses.forEach(endIfEventStream);
     // A request may be on its way over an idle connection, and it may need the later tiers.
-    const arrivesBy = performance.now() + IDLE_GRACE;
+    const arrivesBy = performance.now() + TIME.inTransit;
     await until(
       () => performance.now() > arrivesBy || this.draining.every((it) => it.inFlight > 0),
     );
@@ -145,7 +134,7 @@ export class HttpSource implements WorkSource {
   }
 
   private closePorts(): void {
-    for (const server of this.servers.keys()) {
+    for (const server of this.servers) {
       if (server.listening) this.afterDrain.push(closePort(server));
     }
   }
@@ -159,17 +148,10 @@ export class HttpSource implements WorkSource {
     }
   }
 
-  /** Wraps `emit`, because a listener could not keep an event from the others. */
   private intercept(server: Server): void {
-    if (this.intercepted.has(server)) return;
+    if (!this.intercepted.has(server))
+      interceptRequests(server, (...args) => this.onRequest(...args));
     this.intercepted.add(server);
-    const isTheApps = this.servers.get(server);
-    wrapMethod(server, 'emit', (emit) => (event: string, ...args: unknown[]) => {
-      if (event !== 'request') return emit(event, ...args);
-      const [request, response] = args as [IncomingMessage, ServerResponse];
-      this.onRequest(request, response);
-      return (isTheApps && this.handle(request, response)) || emit(event, ...args);
-    });
   }
 
   private onRequest(request: IncomingMessage, response: Response): void {

@@ -1,11 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import type { RequestFinder } from '../calls/running.calls.js';
 import { SweptList } from '../../application/drain/swept.list.js';
 import { checkNow } from '../../application/drain/waiting.js';
 import { WorkCounts } from '../../application/drain/work.counts.js';
 import type { Work } from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { isAnswered, isClosed, workOf, type Response } from './http.exchange.js';
+import type { RequestFinder } from '../calls/running.calls.js';
+import { isAnswered, isClosed, whenAnswered, workOf, type Response } from './http.exchange.js';
 import { responseIn } from './request.arguments.js';
 
 /** One run of a route or a resolver, from its first guard to its result. */
@@ -99,10 +98,7 @@ export class RunningRequests {
     this.count(call, call.isEarly && isAnswered(response));
     // A guard may still answer a client that has left.
     if (call.isEarly && !isAnswered(response))
-      wrapMethod(response, 'end', (end) => (...args) => {
-        if (call.uncount && call.isEarly) this.count(call, true);
-        return end(...args);
-      });
+      whenAnswered(response, () => call.uncount && call.isEarly && this.count(call, true));
     return false;
   }
 

@@ -1,14 +1,21 @@
-import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ModuleRef } from '@nestjs/core';
+import type { ExtendedApp } from '../../application/extension.js';
 import type { Component } from '../../features/discovery/component.js';
 import { providerDefinitions } from '../../nest/nest.container.js';
-import type { Holdings } from './leak.finder.js';
+import type { Root } from './provider.walk.js';
 
-/** What the search for leaks starts from, and what it must not enter, in one app. */
+/** What a search of one app starts from. It is read only when a search begins. */
+export interface Holdings {
+  readonly roots: readonly Root[];
+  /** Objects that the search must not enter, such as Nest's container. */
+  readonly blocked: readonly unknown[];
+  /** The providers' classes and factories. */
+  readonly sources: ReadonlyArray<{ name: string; code: object }>;
+}
+
 export function holdingsOf(
-  modules: ModulesContainer,
+  { modules, ownModule, host }: ExtendedApp,
   components: readonly Component[],
-  ownModule: unknown,
-  apps: readonly object[],
 ): Holdings {
   const all = [...modules.values()];
   const isOthers = (it: Component): boolean => {
@@ -25,7 +32,7 @@ export function holdingsOf(
     })),
     blocked: [
       modules,
-      ...apps,
+      ...host.apps,
       ...all.flatMap((it) => [
         it,
         Reflect.get(it, 'container'),

@@ -1,52 +1,58 @@
 import { performance } from 'node:perf_hooks';
+import type { ExtendedApp, Extension, Hooks } from '../../application/extension.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
-import { logger } from '../../nest/startup.logger.js';
 import { delay } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
+import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
+import { logger } from '../../nest/startup.logger.js';
+import { holdingsOf, type Holdings } from './app.holdings.js';
 import { STOPPED_EARLY, type FoundLeak, type Leak } from './leak.js';
+import { warnOfLeaksLater } from './leak.warning.js';
 import { canListHandles, NodeHandles } from './node.handles.js';
-import { walkProviders, type Root } from './provider.walk.js';
+import { walkProviders } from './provider.walk.js';
 import { findStrayTimers, nextAsyncId } from './stray.timers.js';
 
-/** What a search of one app starts from. It is read only when a search begins. */
-export interface Holdings {
-  readonly roots: readonly Root[];
-  /** Objects that the search must not enter, such as Nest's container. */
-  readonly blocked: readonly unknown[];
-  /** The providers' classes and factories. */
-  readonly sources: ReadonlyArray<{ name: string; code: object }>;
-}
-
-/** How long `findLeaks` gives a handle to finish closing. */
-const CLOSING_TIME = 1000;
+export const LEAKS: Extension = {
+  name: 'leaks',
+  loss: 'what keeps a closed app alive may not be named',
+  attach: (app) => new LeakFinder(app),
+};
 
 const openApps = new Set<WeakRef<LeakFinder>>();
 
 /** Finds what one app has left open. Until it is asked, it only notes a few numbers. */
-export class LeakFinder {
-  holdings: (() => Holdings) | undefined;
+export class LeakFinder implements Hooks {
+  private registry: ComponentRegistry | undefined;
   private readonly self = new WeakRef(this);
-  /** By async id. Construction is the first period, and startup the second. */
+  /** By async id. The first is construction, and the second startup. */
   private readonly startups = [{ from: nextAsyncId(), to: Infinity }];
   private closedAt = Infinity;
 
-  constructor() {
+  constructor(readonly app: ExtendedApp) {
     for (const it of openApps) if (!it.deref()) openApps.delete(it);
     openApps.add(this.self);
   }
 
-  onStartupBegins(): void {
-    if (this.startups.length === 1) this.startups.push({ from: nextAsyncId(), to: Infinity });
+  onOptions(_settings: unknown, _environment: unknown, registry: ComponentRegistry): void {
+    this.registry = registry;
   }
 
-  /** Construction is over, or startup is. */
-  onPeriodEnds(): void {
-    for (const it of this.startups) if (it.to === Infinity) it.to = nextAsyncId();
+  onConstructed(): void {
+    this.markEnd();
   }
 
-  onClosed(): void {
-    this.onPeriodEnds();
-    this.closedAt = nextAsyncId();
+  onStarting(): void {
+    this.startups.push({ from: nextAsyncId(), to: Infinity });
+  }
+
+  onReady(): void {
+    this.markEnd();
+  }
+
+  onReleased(): void {
+    this.closedAt = this.markEnd();
     openApps.delete(this.self);
+    warnOfLeaksLater(this);
   }
 
   /** What `findLeaks` returns. */
@@ -61,7 +67,7 @@ export class LeakFinder {
     const { found, stoppedEarly } = await this.search(true);
     let left = found;
     for (
-      const end = performance.now() + CLOSING_TIME;
+      const end = performance.now() + TIME.handlesClose;
       left.length > 0 && performance.now() < end;
     ) {
       await delay(20);
@@ -75,11 +81,11 @@ export class LeakFinder {
   /** What another open app can reach as well is still in use, and so is no leak. */
   async search(withStrayTimers: boolean): Promise<{ found: FoundLeak[]; stoppedEarly: boolean }> {
     const handles = new NodeHandles();
-    const { roots, blocked, sources } = this.holdings!();
+    const { roots, blocked, sources } = this.holdings();
     const { found, stoppedEarly } = walkProviders(roots, blocked, handles);
     if (found.length === 0 && !withStrayTimers) return { found, stoppedEarly };
     const others = [...openApps].flatMap((it) => it.deref() ?? []).filter((it) => it.isRunning);
-    const theirs = others.map((it) => it.holdings!());
+    const theirs = others.map((it) => it.holdings());
     const inUse = walkProviders(
       theirs.flatMap((it) => it.roots),
       theirs.flatMap((it) => it.blocked),
@@ -98,16 +104,19 @@ export class LeakFinder {
     return { found: [...own, ...(await findStrayTimers(owner, known, handles))], stoppedEarly };
   }
 
-  /** Whether the code of one of its providers calls `setInterval`. */
-  get mayStartIntervals(): boolean {
-    return this.holdings!().sources.some(({ code }) =>
-      Function.prototype.toString.call(code).includes('setInterval('),
-    );
+  private markEnd(): number {
+    const id = nextAsyncId();
+    for (const it of this.startups) it.to = Math.min(it.to, id);
+    return id;
+  }
+
+  private holdings(): Holdings {
+    return holdingsOf(this.app, this.registry?.all ?? []);
   }
 
   /** An app that was only compiled, and never started, may simply have been dropped. */
   get isRunning(): boolean {
-    return this.holdings !== undefined && this.startups.length > 1;
+    return this.startups.length > 1;
   }
 
   private isInStartup(id: number): boolean {

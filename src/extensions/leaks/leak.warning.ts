@@ -1,46 +1,38 @@
+import type { ExtendedApp } from '../../application/extension.js';
+import { ignore } from '../../engine/tasks/task.result.js';
+import { setTimeout } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
-import { setTimeout } from '../../engine/time/real.timers.js';
-import { ignore } from '../../engine/tasks/task.result.js';
-import type { LeakFinder } from './leak.finder.js';
-import { describeLeaks, STOPPED_EARLY } from './leak.js';
+import { describeLeaks, STOPPED_EARLY, type FoundLeak } from './leak.js';
 import { canListHandles } from './node.handles.js';
 
-const WAIT = 1000;
+interface Finder {
+  readonly app: ExtendedApp;
+  search(withStrayTimers: boolean): Promise<{ found: FoundLeak[]; stoppedEarly: boolean }>;
+}
 
 /** Only the app that closed last is kept from the collector. A test suite closes hundreds. */
-const kept = new Set<LeakFinder>();
+const kept = new Set<Finder>();
 /** Without their addresses, because each test's app leaks the same thing on another port. */
 const named = new Set<string>();
 
-let isExiting = false;
-
-/** For the launcher, which ends the process whatever is open. */
-export function stopWarningOfLeaks(): void {
-  isExiting = true;
-}
-
 /** If the process is still alive in a second, names what the app has left open. */
-export function warnOfLeaksLater(finder: LeakFinder, hasFailed: boolean): void {
+export function warnOfLeaksLater(finder: Finder): void {
   if (!canListHandles()) return;
   kept.clear();
   kept.add(finder);
-  checkLater(new WeakRef(finder), hasFailed, logger.forLater());
+  checkLater(new WeakRef(finder), logger.forLater());
 }
 
-function checkLater(
-  ref: WeakRef<LeakFinder>,
-  hasFailed: boolean,
-  warn: (text: string) => void,
-): void {
+function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
   const check = async (): Promise<void> => {
     const finder = ref.deref();
     if (!finder) return;
     kept.delete(finder);
-    if (isExiting) return;
-    const { found, stoppedEarly } = await finder.search(
-      areOnlyTimersLeft() && finder.mayStartIntervals,
-    );
+    const { host, state } = finder.app;
+    if (host.isExiting || host.signal) return;
+    const { found, stoppedEarly } = await finder.search(areOnlyTimersLeft());
     const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
     if (fresh.length === 0) return;
     for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);
@@ -51,13 +43,13 @@ function checkLater(
         : `these keep the process alive:\n  ${lines.join('\n  ')}`;
     warn(
       [
-        `The app has ${hasFailed ? 'failed to start' : 'closed'}, but ${list}`,
+        `The app has ${state.is('failed') ? 'failed to start' : 'closed'}, but ${list}`,
         ...(stoppedEarly ? [STOPPED_EARLY] : []),
         'Try: close them in @PreDestroy, or with withLifecycle({ ... }, { destroyMethod }).',
       ].join('\n'),
     );
   };
-  setTimeout(() => void check().catch(ignore), WAIT).unref();
+  setTimeout(() => void check().catch(ignore), TIME.handlesClose).unref();
 }
 
 /** The search for timers blocks the thread, so it is only for a process that has nothing but timers left. */

@@ -1,5 +1,5 @@
 import type { Server, Socket } from 'node:net';
-import { bySymbol } from '../../nest/internals.js';
+import { bySymbol } from '../../engine/patch.js';
 import type { Leak } from './leak.js';
 
 interface Timer {

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { types } from 'node:util';
+import { TIME } from '../../engine/time/timings.js';
 import type { FoundLeak } from './leak.js';
 import type { NodeHandles } from './node.handles.js';
 
@@ -18,7 +19,6 @@ interface Place {
   readonly step: string;
 }
 
-const MAX_TIME = 100;
 /** For each array, map or object, so that one large cache does not use up the time. */
 const MAX_ENTRIES = 1000;
 const ELIDED = '[…]';
@@ -29,7 +29,7 @@ export function walkProviders(
   blocked: readonly unknown[],
   handles: NodeHandles,
 ): { found: FoundLeak[]; stoppedEarly: boolean } {
-  const deadline = performance.now() + MAX_TIME;
+  const deadline = performance.now() + TIME.leakSearch;
   const seen = new Set([...blocked, ...handles.shared]);
   const queue: Place[] = roots
     .filter(({ instance }) => !seen.has(instance) && seen.add(instance))

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Debugger } from 'node:inspector';
-import { bySymbol } from '../../nest/internals.js';
+import { bySymbol } from '../../engine/patch.js';
 import { HeapInspector } from './heap.inspector.js';
 import type { FoundLeak } from './leak.js';
 import type { NodeHandles } from './node.handles.js';

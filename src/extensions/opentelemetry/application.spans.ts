@@ -7,13 +7,15 @@ import {
   type Span,
   type Tracer,
 } from '@opentelemetry/api';
+import type { ExtendedApp, Hooks } from '../../application/extension.js';
 import { fieldOf, messageOf, stackOf } from '../../engine/errors/error.text.js';
-import type { ApplicationObserver, ObservedApplication } from '../report/application.channel.js';
 import { hasFailed, isTeardown } from '../../engine/tasks/task.record.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
+import type { BootReport } from '../report/boot.timeline.js';
+import type { StartupReporter } from '../report/startup.reporter.js';
 
 /** The spans of one app. */
-export class ApplicationSpans implements ApplicationObserver {
+export class ApplicationSpans implements Hooks {
   private boot: Span | undefined;
   private shutdown: Span | undefined;
   private readonly phases = new Map<string, Span>();
@@ -21,13 +23,13 @@ export class ApplicationSpans implements ApplicationObserver {
 
   constructor(
     private readonly tracer: Tracer,
-    private readonly app: ObservedApplication,
+    private readonly app: ExtendedApp,
     private readonly flush: () => Promise<void>,
   ) {
-    this.boot = this.start('boot', undefined, app.boot().phases[0].startMs);
+    this.boot = this.start('boot', undefined, this.timeline.phases[0].startMs);
   }
 
-  around(run: TaskRun, begin: () => void): void {
+  aroundTask(run: TaskRun, begin: () => void): void {
     const { name, stage } = run.record;
     const parent = isTeardown(stage) ? this.shutdown : this.boot && this.openPhases();
     const span = this.start(name, parent).setAttribute('startup.stage', stage);
@@ -35,7 +37,7 @@ export class ApplicationSpans implements ApplicationObserver {
     context.with(whileRunning(run, span), begin);
   }
 
-  onEnd(run: TaskRun): void {
+  onTaskEnd(run: TaskRun): void {
     const { record } = run;
     const span = this.tasks.get(run);
     this.tasks.delete(run);
@@ -52,8 +54,9 @@ export class ApplicationSpans implements ApplicationObserver {
     this.endBoot();
   }
 
-  onEnding(failure: { error: unknown } | undefined): void {
-    if (failure && this.boot) fail(this.boot, failure.error);
+  onEnding(): void {
+    const { state } = this.app;
+    if (state.is('failed') && this.boot) fail(this.boot, state.reason);
     this.endBoot();
     this.shutdown = this.start('shutdown', undefined);
   }
@@ -64,9 +67,13 @@ export class ApplicationSpans implements ApplicationObserver {
     return this.flush();
   }
 
+  private get timeline(): BootReport {
+    return this.app.find<StartupReporter>('report')!.boot.report();
+  }
+
   /** Begins the span of each phase that has none yet, and returns the latest. */
   private openPhases(): Span {
-    const { phases } = this.app.boot();
+    const { phases } = this.timeline;
     for (const { name, startMs } of phases) {
       if (!this.phases.has(name)) this.phases.set(name, this.start(name, this.boot, startMs));
     }
@@ -76,7 +83,7 @@ export class ApplicationSpans implements ApplicationObserver {
   private endBoot(): void {
     if (!this.boot) return;
     this.openPhases();
-    const { phases, providers, durationMs } = this.app.boot();
+    const { phases, providers, durationMs } = this.timeline;
     for (const { name, module, startMs, durationMs } of providers) {
       this.start(name, this.phases.get('constructing'), startMs)
         .setAttribute('startup.module', module)

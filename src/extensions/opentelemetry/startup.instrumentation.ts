@@ -1,5 +1,6 @@
 import { metrics, trace, type TracerProvider } from '@opentelemetry/api';
-import { applications, type ObservedApplication } from '../report/application.channel.js';
+import type { ExtendedApp, Extension, Hooks } from '../../application/extension.js';
+import { extensionChannel } from '../extension.channel.js';
 import { ApplicationSpans } from './application.spans.js';
 
 /** See {@link StartupInstrumentation}. */
@@ -31,12 +32,12 @@ export class StartupInstrumentation {
   /** Traces the apps that are created from now on. */
   enable(): void {
     this.disable();
-    applications.subscribe(this.onApplication);
+    extensionChannel.subscribe(this.onApplication);
   }
 
   /** Stops tracing new apps. */
   disable(): void {
-    applications.unsubscribe(this.onApplication);
+    extensionChannel.unsubscribe(this.onApplication);
   }
 
   /** Called by the SDK. Default: the global provider. */
@@ -64,8 +65,15 @@ export class StartupInstrumentation {
     this.config = { enabled: true, ...config };
   }
 
-  private readonly onApplication = (message: unknown): void => {
-    const app = message as ObservedApplication;
+  private readonly onApplication = (extensions: unknown): void => {
+    (extensions as Extension[]).push({
+      name: 'opentelemetry',
+      loss: 'the traces of startup and shutdown may be incomplete',
+      attach: (app) => this.spansOf(app),
+    });
+  };
+
+  private spansOf(app: ExtendedApp): Hooks {
     const provider = this.provider ?? trace.getTracerProvider();
     const tracer = provider.getTracer(this.instrumentationName, this.instrumentationVersion);
     const flushAll = async (): Promise<void> => {
@@ -78,8 +86,8 @@ export class StartupInstrumentation {
       ]);
       await Promise.all([...all].map(flush));
     };
-    app.observe(new ApplicationSpans(tracer, app, flushAll));
-  };
+    return new ApplicationSpans(tracer, app, flushAll);
+  }
 }
 
 /** `@opentelemetry/api-logs` is often installed in several copies, which share only this global. */

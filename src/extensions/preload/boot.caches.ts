@@ -19,7 +19,6 @@ export function isPreloaded(): boolean {
   return SAVER in globalThis;
 }
 
-/** Both caches are also written at exit, but not when a signal ends the process. */
 export function saveCaches(): void {
   cache.flushCompileCache?.();
   (Reflect.get(globalThis, SAVER) as (() => void) | undefined)?.();

@@ -1,4 +1,4 @@
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
 
 /** A connection of ioredis. */

@@ -1,14 +1,9 @@
-import { hasMethod } from '../../features/discovery/object.methods.js';
 import { InFlight } from '../../application/drain/in-flight.js';
 import type { IntakeGate } from '../../application/drain/intake.gate.js';
-import {
-  warnOfUnknownVersion,
-  type Work,
-  type WorkSource,
-} from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { isSpy } from '../../engine/patch.js';
-import type { Finder } from '../integration.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { Extension } from '../../application/extension.js';
+import { isSpy, wrapMethod } from '../../engine/patch.js';
+import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 import { BlockingReads, type Connection } from './blocking.reads.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 
@@ -34,17 +29,28 @@ interface Queue extends JobEmitter {
   resume(isLocal?: boolean): Promise<void>;
 }
 
-export const findBull: Finder = (providers, { drain, gate }) => {
-  for (const { instance } of providers) {
-    if (!hasMethod(instance, 'getJobCounts') || !hasMethod(instance, 'process')) continue;
-    if (['start', 'processJob', 'handlers', 'processing'].every((it) => it in instance)) {
-      drain.add(new BullSource(instance as Queue, gate));
-    } else if (
-      hasMethod(instance, 'whenCurrentJobsFinished') &&
-      !isSpy(Reflect.get(instance, 'pause'))
-    )
-      warnOfUnknownVersion('Bull');
-  }
+export const BULL: Extension = {
+  name: 'bull',
+  loss: 'a queue of Bull may take jobs while the app starts or stops',
+  supports: { bull: ['4.0', 4] },
+  attach: (app) => ({
+    onProviders(providers) {
+      for (const { instance } of providers) {
+        if (!hasMethods(instance, 'getJobCounts', 'process', 'whenCurrentJobsFinished')) continue;
+        const isKnown = hasMembers(
+          instance,
+          'start',
+          'getNextJob',
+          'processJob',
+          'handlers',
+          'processing',
+        );
+        if (!isKnown && isSpy(Reflect.get(instance, 'pause'))) continue;
+        if (app.checkLibrary('bull', isKnown, 'Bull'))
+          app.addSource(new BullSource(instance as Queue, app.gate));
+      }
+    },
+  }),
 };
 
 /** One queue of `@nestjs/bull`, if this app processes it. */

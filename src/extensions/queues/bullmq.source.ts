@@ -1,16 +1,9 @@
-import { hasMethod } from '../../features/discovery/object.methods.js';
-import type { Drain } from '../../application/drain/drain.js';
 import { InFlight } from '../../application/drain/in-flight.js';
-import type { IntakeGate } from '../../application/drain/intake.gate.js';
-import {
-  warnOfUnknownVersion,
-  type Work,
-  type WorkSource,
-} from '../../application/drain/work.source.js';
-import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
-import { isSpy } from '../../engine/patch.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { ExtendedApp, Extension, FoundProvider } from '../../application/extension.js';
+import { isSpy, wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
-import type { Finder } from '../integration.js';
+import { hasMethods } from '../../features/discovery/object.methods.js';
 import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
 
 interface Job {
@@ -46,47 +39,60 @@ interface Explorer {
   ): void;
 }
 
-export const findBullMq: Finder = (providers, { drain, gate, isWholeApp }) => {
-  const explorers = providers.filter(
-    ({ instance }) =>
-      hasMethod(instance, 'registerWorkers') && hasMethod(instance, 'handleProcessor'),
-  );
-  for (const { instance } of explorers) {
-    wrapMethod(
-      instance as Explorer,
-      'handleProcessor',
-      (create) => (host, name, queue, module, isScoped, options) => {
-        const isHeld = gate.isHolding && options?.autorun !== false;
-        create(
-          host,
-          name,
-          queue,
-          module,
-          isScoped,
-          isHeld ? { ...options, autorun: false } : options,
-        );
-        const { worker } = host;
-        const label = `BullMQ queue ${name}`;
-        // A test's stub of the worker takes no jobs, so it is only started.
-        if (hasMethod(worker, 'processJob') && !isSpy(Reflect.get(worker, 'processJob')))
-          drain.add(new BullMqSource(label, worker, drain, gate));
-        else if (hasMethod(worker, 'getNextJob') && !isSpy(Reflect.get(worker, 'run')))
-          warnOfUnknownVersion('BullMQ');
-        if (isHeld) gate.hold(worker, label, () => start(worker));
+export const BULLMQ: Extension = {
+  name: 'bullmq',
+  loss: 'a worker of BullMQ may take jobs while the app starts or stops',
+  supports: { bullmq: ['5.0', 6], '@nestjs/bullmq': ['11.0', 12] },
+  attach(app) {
+    let hasExplorer = false;
+    return {
+      onProviders(providers, isWholeApp) {
+        for (const { instance } of providers) {
+          if (!hasMethods(instance, 'registerWorkers', 'handleProcessor')) continue;
+          hasExplorer = true;
+          followWorkersOf(instance as Explorer, app);
+        }
+        if (isWholeApp && providers.some(isProcessor))
+          app.checkLibrary('@nestjs/bullmq', hasExplorer);
       },
-    );
-  }
-  const isProcessor = (it: object): boolean =>
-    hasMethod(it, 'process') &&
-    Reflect.hasMetadata('bullmq:processor_metadata', it.constructor ?? Object);
-  if (
-    isWholeApp &&
-    explorers.length === 0 &&
-    providers.some(({ instance }) => isProcessor(instance))
-  ) {
-    warnOfUnknownVersion('@nestjs/bullmq');
-  }
+    };
+  },
 };
+
+function isProcessor({ instance }: FoundProvider): boolean {
+  return (
+    hasMethods(instance, 'process') &&
+    Reflect.hasMetadata('bullmq:processor_metadata', instance.constructor ?? Object)
+  );
+}
+
+function followWorkersOf(explorer: Explorer, app: ExtendedApp): void {
+  wrapMethod(
+    explorer,
+    'handleProcessor',
+    (create) => (host, name, queue, module, isScoped, options) => {
+      const isHeld = app.gate.isHolding && options?.autorun !== false;
+      create(
+        host,
+        name,
+        queue,
+        module,
+        isScoped,
+        isHeld ? { ...options, autorun: false } : options,
+      );
+      const label = `BullMQ queue ${name}`;
+      if (isHeld) app.gate.hold(host.worker, label, () => start(host.worker));
+      app.contain(() => addWorker(label, host.worker, app));
+    },
+  );
+}
+
+function addWorker(label: string, worker: Worker, app: ExtendedApp): void {
+  // A test's stub of the worker takes no jobs, so it is only started.
+  if (!hasMethods(worker, 'getNextJob') || isSpy(Reflect.get(worker, 'getNextJob'))) return;
+  if (app.checkLibrary('bullmq', hasMethods(worker, 'processJob', 'nextJobFromJobData'), 'BullMQ'))
+    app.addSource(new BullMqSource(label, worker, app));
+}
 
 /** As `autorun` does. It is not awaited: `run()` resolves only when the worker stops. */
 function start(worker: Partial<Worker>): void {
@@ -107,9 +113,9 @@ class BullMqSource implements WorkSource {
   constructor(
     readonly name: string,
     private readonly worker: Worker,
-    private readonly drain: Drain,
-    gate: IntakeGate,
+    private readonly app: ExtendedApp,
   ) {
+    const { gate } = app;
     const { jobs, fetched } = this;
     wrapMethod(worker, 'nextJobFromJobData', (make) => async (...args) => {
       const job = await make(...args);
@@ -121,7 +127,7 @@ class BullMqSource implements WorkSource {
       if (!worker.isPaused()) fetched.delete(job);
       return jobs.follow(jobNamed(job.name), process(job, ...rest));
     });
-    wrapOptionalMethod(worker, 'processFn', (handle) => (job, ...rest) => {
+    wrapMethod(worker, 'processFn', (handle) => (job, ...rest) => {
       fetched.delete(job);
       return handle(job, ...rest);
     });
@@ -139,11 +145,11 @@ class BullMqSource implements WorkSource {
     wrapMethod(worker, 'resume', () => async () => {});
     wrapMethod(worker, 'close', (close) => async (force) => {
       if (force) await close(force);
-      else if (!this.isCut) await this.drain.closeInTime(this, close);
+      else if (!this.isCut) await this.app.closeInTime(this, close);
     });
     // BullMQ's pause() also waits out a rate limit, which is no work of the app's.
     const paused = Promise.resolve(worker.pause()).then(() => this.returnFetchedJobs());
-    void this.jobs.follow({ kind: 'foreign' }, paused.catch(ignore));
+    void this.jobs.follow({ kind: 'library' }, paused.catch(ignore));
   }
 
   running(): Work[] {

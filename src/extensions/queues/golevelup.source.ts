@@ -1,16 +1,10 @@
-import { hasMethod } from '../../features/discovery/object.methods.js';
-import type { Drain } from '../../application/drain/drain.js';
 import { InFlight } from '../../application/drain/in-flight.js';
-import type { IntakeGate } from '../../application/drain/intake.gate.js';
-import {
-  warnOfUnknownVersion,
-  type Work,
-  type WorkSource,
-} from '../../application/drain/work.source.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { ExtendedApp, Extension, FoundProvider } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
-import type { Finder } from '../integration.js';
+import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 import { brokerAway } from '../transports/transport.js';
 
 type Handler = (...args: unknown[]) => unknown;
@@ -46,26 +40,35 @@ interface RabbitMQModule {
   ): Promise<unknown>;
 }
 
-const USED = [
-  'cancelAllConsumers',
-  'consumeWithRecovery',
-  'outstandingMessageProcessing',
-  'setupQueue',
-];
+const LIBRARY = '@golevelup/nestjs-rabbitmq';
 
-export const findGolevelup: Finder = (providers, { drain, gate }) => {
+export const GOLEVELUP: Extension = {
+  name: 'golevelup',
+  loss: 'its consumers may take messages while the app starts or stops',
+  supports: { [LIBRARY]: ['9.3', 9] },
+  attach: (app) => ({ onProviders: (providers) => addConsumers(providers, app) }),
+};
+
+function addConsumers(providers: readonly FoundProvider[], app: ExtendedApp): void {
   const modules = providers
     .map(({ instance }) => instance as RabbitMQModule)
     .filter(
-      (it) => hasMethod(it, 'onApplicationBootstrap') && Object.hasOwn(it, 'rpcParamsFactory'),
+      (it) => hasMethods(it, 'onApplicationBootstrap') && Object.hasOwn(it, 'rpcParamsFactory'),
     );
+  if (modules.length === 0) return;
   // All of an app's modules share one manager.
-  const connections = modules[0]?.connectionManager?.getConnections?.() ?? [];
-  const isKnown = connections.every((it) => USED.every((member) => member in it));
-  if (!isKnown || !modules.every((it) => hasMethod(it, 'setupHandler')))
-    return warnOfUnknownVersion('@golevelup/nestjs-rabbitmq');
+  const connections = modules[0].connectionManager?.getConnections?.() ?? [];
+  const used = [
+    'cancelAllConsumers',
+    'consumeWithRecovery',
+    'outstandingMessageProcessing',
+    'setupQueue',
+  ];
+  const isKnown =
+    connections.every((it) => hasMembers(it, ...used)) && hasMethods(modules[0], 'setupHandler');
+  if (!app.checkLibrary(LIBRARY, isKnown)) return;
   const sources = new Map(
-    connections.map((it) => [it, drain.add(new ConsumerSource(it, drain, gate))]),
+    connections.map((it) => [it, app.addSource(new ConsumerSource(it, app))]),
   );
   for (const module of modules) {
     wrapMethod(module, 'setupHandler', (setUp) => (connection, method, options, handler) => {
@@ -75,7 +78,7 @@ export const findGolevelup: Finder = (providers, { drain, gate }) => {
       return sources.get(connection)?.addHandler(name, options, handler, start) ?? start(handler);
     });
   }
-};
+}
 
 /** The consumers of one connection of `@golevelup/nestjs-rabbitmq`. */
 class ConsumerSource implements WorkSource {
@@ -88,8 +91,7 @@ class ConsumerSource implements WorkSource {
 
   constructor(
     private readonly connection: Connection,
-    private readonly drain: Drain,
-    private readonly gate: IntakeGate,
+    private readonly app: ExtendedApp,
   ) {}
 
   async addHandler(
@@ -98,7 +100,8 @@ class ConsumerSource implements WorkSource {
     handler: Handler,
     start: (handler: Handler) => Promise<unknown>,
   ): Promise<unknown> {
-    const { connection, gate, handlers } = this;
+    const { connection, handlers } = this;
+    const { gate } = this.app;
     const followed: Handler = (...args) => {
       gate.onWork(`the ${this.name}`);
       return handlers.follow({ kind: 'handler', name }, handler(...args));
@@ -113,11 +116,11 @@ class ConsumerSource implements WorkSource {
   }
 
   async pause(): Promise<void> {
-    const { connection, drain } = this;
+    const { connection, app } = this;
     this.isOpen = false;
     wrapMethod(connection, 'consumeWithRecovery', () => async () => {}); // After a reconnection.
     wrapMethod(connection, 'close', (close) => async () => {
-      if (!this.isCut) await drain.closeInTime(this, close);
+      if (!this.isCut) await app.closeInTime(this, close);
     });
     if (this.isWorker && !connection.connected) throw brokerAway();
     await connection.cancelAllConsumers();

@@ -1,7 +1,7 @@
 import type { InFlight } from '../../application/drain/in-flight.js';
 import type { Work } from '../../application/drain/work.source.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 
 type Listener = (...args: never[]) => unknown;
 

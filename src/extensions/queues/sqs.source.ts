@@ -1,14 +1,11 @@
-import { hasMethod } from '../../features/discovery/object.methods.js';
 import { InFlight } from '../../application/drain/in-flight.js';
 import type { IntakeGate } from '../../application/drain/intake.gate.js';
-import {
-  warnOfUnknownVersion,
-  type Work,
-  type WorkSource,
-} from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { ExtendedApp, Extension } from '../../application/extension.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { setTimeout } from '../../engine/time/real.timers.js';
-import type { Finder } from '../integration.js';
+import { TIME } from '../../engine/time/timings.js';
+import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 
 interface Response {
   readonly Messages?: readonly unknown[];
@@ -30,32 +27,32 @@ interface SqsService {
   readonly consumers?: Map<string, { readonly instance?: Consumer }>;
 }
 
-/** A poll that has messages answers within this time. One that has none may wait for 20 s. */
-const POLL_GRACE = 200;
+const LIBRARY = '@ssut/nestjs-sqs';
+const USED = ['start', 'stop', 'status', 'receiveMessage', 'handleSqsResponse'];
 
-export const findSqs: Finder = (providers, { drain, gate }) => {
-  for (const { instance } of providers) {
-    if (!hasMethod(instance, 'getProducerQueueSize') || !hasMethod(instance, 'onModuleInit'))
-      continue;
-    const { consumers } = instance as SqsService;
-    let hasWarned = false;
-    const warn = (): void => {
-      if (!hasWarned) warnOfUnknownVersion('@ssut/nestjs-sqs');
-      hasWarned = true;
-    };
-    if (typeof consumers?.set !== 'function') warn();
-    else
-      wrapMethod(consumers, 'set', (set) => (name, entry) => {
-        if (isKnown(entry.instance)) drain.add(new SqsSource(name, entry.instance, gate));
-        else warn();
-        return set(name, entry);
-      });
-  }
+export const SQS: Extension = {
+  name: 'sqs',
+  loss: 'its consumers may take messages while the app starts or stops',
+  supports: { [LIBRARY]: ['3.0', 3] },
+  attach: (app) => ({
+    onProviders(providers) {
+      for (const { instance } of providers) {
+        if (hasMethods(instance, 'getProducerQueueSize', 'onModuleInit'))
+          addConsumers(instance, app);
+      }
+    },
+  }),
 };
 
-function isKnown(consumer: Consumer | undefined): consumer is Consumer {
-  const used = ['start', 'stop', 'status', 'receiveMessage', 'handleSqsResponse'];
-  return used.every((it) => it in Object(consumer));
+function addConsumers({ consumers }: SqsService, app: ExtendedApp): void {
+  if (!app.checkLibrary(LIBRARY, hasMembers(consumers, 'set'))) return;
+  wrapMethod(consumers, 'set', (set) => (name, entry) => {
+    app.contain(() => {
+      if (app.checkLibrary(LIBRARY, hasMembers(entry.instance, ...USED)))
+        app.addSource(new SqsSource(name, entry.instance!, app.gate));
+    });
+    return set(name, entry);
+  });
 }
 
 /** One consumer of `@ssut/nestjs-sqs`. */
@@ -76,7 +73,7 @@ class SqsSource implements WorkSource {
       else if (this.isOpen) start();
     });
     wrapMethod(consumer, 'receiveMessage', (receive) => async (...args) => {
-      const end = this.work.begin({ kind: 'foreign' });
+      const end = this.work.begin({ kind: 'library' });
       try {
         return await receive(...args);
       } catch (error) {
@@ -101,10 +98,10 @@ class SqsSource implements WorkSource {
     this.isOpen = false;
     this.consumer.stop();
     const endIdlePoll = (): void => {
-      if (this.running().some(({ kind }) => kind === 'foreign'))
+      if (this.running().some(({ kind }) => kind === 'library'))
         this.consumer.abortController?.abort();
     };
-    setTimeout(endIdlePoll, POLL_GRACE).unref();
+    setTimeout(endIdlePoll, TIME.sqsPoll).unref();
   }
 
   running(): Work[] {

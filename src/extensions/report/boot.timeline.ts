@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
-import { takePackageTimes } from '../preload/package.times.js';
+import { TIME } from '../../engine/time/timings.js';
 import { isUnderTest } from '../../nest/test.runner.js';
+import { takePackageTimes } from '../preload/package.times.js';
 
 /**
  * The whole boot, in milliseconds since the process began.
@@ -35,17 +36,9 @@ export const PHASES = [
 
 export type BootPhase = (typeof PHASES)[number];
 
-/** An app that is made this long after the one before it is no part of the same boot. */
-const SAME_BOOT = 10_000;
-
 /** The start of the process's boot. It is handed on from each throw-away app to the next. */
 let processBoot:
   { firstScanAt: number; packages: BootReport['packages']; latest: BootTimeline } | undefined;
-
-/** Real time, whatever a test does to the global clock. */
-export function sinceProcessBegan(): number {
-  return performance.now();
-}
 
 /** When each phase of one app's boot began. */
 export class BootTimeline {
@@ -56,9 +49,9 @@ export class BootTimeline {
 
   /** Whether it is running, or has listened. */
   private isRealApp = false;
-  private activeAt = sinceProcessBegan();
+  private activeAt = performance.now();
 
-  constructor(scanBeganAt = sinceProcessBegan()) {
+  constructor(scanBeganAt = performance.now()) {
     const earlier = processBoot?.latest;
     processBoot ??= {
       firstScanAt: scanBeganAt,
@@ -77,7 +70,7 @@ export class BootTimeline {
   }
 
   /** Does nothing if the boot is that far already. */
-  enter(name: BootPhase, startMs = sinceProcessBegan()): void {
+  enter(name: BootPhase, startMs = performance.now()): void {
     const last = this.starts.at(-1);
     if (this.endMs !== undefined || (last && PHASES.indexOf(last.name) >= PHASES.indexOf(name)))
       return;
@@ -89,22 +82,19 @@ export class BootTimeline {
     this.providers.push(provider);
   }
 
-  finish(): void {
-    this.endMs ??= sinceProcessBegan();
-  }
-
   /** An app that is closed without having listened was probably made only to read its settings. */
-  setRealApp(isReal: boolean): void {
-    this.isRealApp = isReal;
-    this.activeAt = sinceProcessBegan();
+  finish(isRealApp: boolean): void {
+    this.activeAt = performance.now();
+    this.endMs ??= this.activeAt;
+    this.isRealApp = isRealApp;
   }
 
   isThrownAwayAt(time: number): boolean {
-    return !this.isRealApp && !isUnderTest() && time - this.activeAt < SAME_BOOT;
+    return !this.isRealApp && !isUnderTest() && time - this.activeAt < TIME.sameBoot;
   }
 
   report(): BootReport {
-    const { starts, endMs = sinceProcessBegan(), packages } = this;
+    const { starts, endMs = performance.now(), packages } = this;
     return {
       durationMs: endMs - starts[0].startMs,
       phases: starts.map(({ name, startMs }, index) => ({

@@ -1,11 +1,15 @@
 import { writeFile } from 'node:fs/promises';
-import type { SwitchedOff } from '../../features/discovery/declaration.reader.js';
-import type { Environment } from '../../features/environment/environment.js';
-import { messageOf, redact, showCount, showDuration } from '../../engine/errors/error.text.js';
-import { logger } from '../../nest/startup.logger.js';
+import type { Construction, ExtendedApp, Extension, Hooks } from '../../application/extension.js';
+import type { StartupSettings } from '../../application/startup.options.js';
+import { messageOf, showCount, showDuration } from '../../engine/errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../../engine/tasks/task.record.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import type { BootReport, BootTimeline } from './boot.timeline.js';
+import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
+import { Environment } from '../../features/environment/environment.js';
+import { logger } from '../../nest/startup.logger.js';
+import { BootTimeline, type BootReport } from './boot.timeline.js';
+import { ConstructionTimer } from './construction.timer.js';
+import { parallelSaving } from './parallel.saving.js';
 import { labelsFor } from './report.labels.js';
 import { waterfallPage } from './waterfall.page.js';
 
@@ -28,48 +32,69 @@ export interface StartupReport {
 
 const SLOWEST = 3;
 
-/** Turns the runner's records into the report, its file, and the line at ready. */
-export class StartupReporter {
-  private switchedOff = 0;
-  private hasBegun = false;
-  private end: { at: number; last: TaskRecord | undefined } | undefined;
+export const REPORT: Extension = {
+  name: 'report',
+  loss: 'the ready line and the startup report may be missing or wrong',
+  attach: (app) => new StartupReporter(app),
+};
+
+/** Times the boot, and turns the runner's records into the report, its file, and the line at ready. */
+export class StartupReporter implements Hooks {
+  readonly boot: BootTimeline;
+  private readonly runner: TaskRunner;
+  private readonly constructions: ConstructionTimer;
+  private environment = new Environment();
+  /** What `parallelNestHooks` would save, in milliseconds. */
+  private saving = (): number => 0;
   private writing = Promise.resolve();
 
-  constructor(
-    private readonly runner: TaskRunner,
-    private readonly boot: BootTimeline,
-    private readonly environment: Environment,
-    /** What `parallelNestHooks` would save, in milliseconds. */
-    private readonly saving: () => number,
-  ) {}
+  constructor(private readonly app: ExtendedApp) {
+    this.runner = app.runner;
+    this.boot = new BootTimeline(app.scanBeganAt);
+    this.boot.enter('constructing');
+    this.constructions = new ConstructionTimer(this.boot, app.ownModule);
+  }
 
-  begin(): void {
-    if (!this.hasBegun) this.runner.startClock();
-    this.hasBegun = true;
+  onConstruct(construction: Construction): unknown {
+    return this.constructions.time(construction);
+  }
+
+  onOptions(
+    settings: StartupSettings,
+    environment: Environment,
+    registry: ComponentRegistry,
+  ): void {
+    this.environment = environment;
+    if (!settings.parallelNestHooks && !settings.concurrency)
+      this.saving = () => parallelSaving(this.runner.records, registry.all);
+  }
+
+  onConstructed(): void {
+    this.constructions.stop();
+    this.boot.enter('set-up');
+  }
+
+  onStarting(): void {
     this.boot.enter('routes and middleware');
   }
 
-  /** Startup is over, one way or another. */
-  finish(): void {
-    this.boot.finish();
-    if (this.end || !this.hasBegun) return;
-    this.end = { at: this.runner.now(), last: this.runner.latest };
-    this.runner.boundRecords();
+  onInitializing(): void {
+    this.boot.enter('startup tasks');
   }
 
-  skip(switchedOff: readonly SwitchedOff[]): void {
-    this.switchedOff += switchedOff.length;
-    for (const { name, stage } of switchedOff) {
-      const times = { startMs: this.runner.now(), durationMs: 0, attempts: 0 };
-      this.runner.keep({
-        name: redact(name),
-        stage,
-        status: 'skipped',
-        ...times,
-        error: undefined,
-        after: undefined,
-      });
-    }
+  onReady(): Promise<void> {
+    this.boot.finish(true);
+    this.logReady();
+    return this.write();
+  }
+
+  onEnding(): void {
+    this.constructions.stop();
+    this.boot.finish(this.app.host.httpServers.some((it) => it.listening));
+  }
+
+  onReleased(): Promise<void> {
+    return this.write();
   }
 
   report(): StartupReport {
@@ -88,7 +113,7 @@ export class StartupReporter {
     };
   }
 
-  logReady(): void {
+  private logReady(): void {
     const { durationMs, phases, providers } = this.boot.report();
     const parts = longest(phases).map((it) => `${it.name} ${showDuration(it.durationMs)}`);
     const entries = [...providers, ...this.ended];
@@ -96,9 +121,10 @@ export class StartupReporter {
     const slowest = longest(entries).map((it) => `${labelOf(it)} (${showDuration(it.durationMs)})`);
     const details = slowest.length > 0 ? ` Slowest: ${slowest.join(', ')}.` : '';
     const profiles = this.environment.getActiveProfiles().join(', ') || 'none';
+    const switchedOff = this.ended.filter(({ attempts }) => attempts === 0).length;
     const off =
-      this.switchedOff > 0
-        ? ` Switched off: ${showCount(this.switchedOff, 'callback')} (active profiles: ${profiles}).`
+      switchedOff > 0
+        ? ` Switched off: ${showCount(switchedOff, 'callback')} (active profiles: ${profiles}).`
         : '';
     logger.log(
       `Ready in ${showDuration(durationMs)}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.${details}${off}`,
@@ -106,9 +132,9 @@ export class StartupReporter {
   }
 
   /** Writes the file that `--startup.report` names, if it names one. Never rejects. */
-  write(): Promise<void> {
+  private write(): Promise<void> {
     const path = this.environment.getProperty('startup.report')?.trim();
-    if (path === undefined || !this.hasBegun) return this.writing;
+    if (path === undefined || !this.runner.startup) return this.writing;
     return (this.writing = this.writing
       .then(() => writeFile(path, this.render(path)))
       .catch((error: unknown) =>
@@ -130,7 +156,7 @@ export class StartupReporter {
   }
 
   private get durationMs(): number {
-    return this.end?.at ?? (this.hasBegun ? this.runner.now() : 0);
+    return this.runner.startup ? (this.runner.startup.endedAt ?? this.runner.now()) : 0;
   }
 
   private get ended(): TaskRecord[] {
@@ -139,7 +165,7 @@ export class StartupReporter {
 
   private get criticalPath(): TaskRecord[] {
     const path: TaskRecord[] = [];
-    for (let at = this.end ? this.end.last : this.runner.latest; at; at = at.after) path.push(at);
+    for (let at = this.runner.latest; at; at = at.after) path.push(at);
     return path.reverse();
   }
 }

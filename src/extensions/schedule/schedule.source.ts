@@ -1,14 +1,10 @@
-import { hasMethod } from '../../features/discovery/object.methods.js';
 import { InFlight } from '../../application/drain/in-flight.js';
 import type { IntakeGate } from '../../application/drain/intake.gate.js';
-import {
-  warnOfUnknownVersion,
-  type Work,
-  type WorkSource,
-} from '../../application/drain/work.source.js';
+import type { Work, WorkSource } from '../../application/drain/work.source.js';
+import type { Extension } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { wrapMethod } from '../../nest/internals.js';
-import type { Finder } from '../integration.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { hasMethods } from '../../features/discovery/object.methods.js';
 
 type Handler = (...args: unknown[]) => unknown;
 
@@ -31,17 +27,31 @@ interface Orchestrator {
   readonly cronJobs?: Record<string, { readonly initialDelayRef?: unknown }>;
 }
 
-export const findSchedule: Finder = (providers, { drain, gate }) => {
-  const having = (...methods: string[]): object[] =>
-    providers.map((it) => it.instance).filter((it) => methods.every((key) => hasMethod(it, key)));
-  const registries = having('getCronJobs', 'getIntervals', 'getTimeouts', 'addCronJob');
-  if (registries.length === 0) return;
-  const explorers = having('lookupSchedulers', 'wrapFunctionInTryCatchBlocks');
-  if (explorers.length === 0) return warnOfUnknownVersion('@nestjs/schedule');
-  const orchestrators = having('mountCron', 'mountIntervals');
-  drain.add(
-    new ScheduleSource(explorers as Explorer[], registries as Registry[], orchestrators, gate),
-  );
+export const SCHEDULE: Extension = {
+  name: 'schedule',
+  loss: 'scheduled jobs may run while the app starts or stops',
+  supports: { '@nestjs/schedule': ['5.0', 12] },
+  attach(app) {
+    const source = new ScheduleSource(app.gate);
+    let hasExplorer = false;
+    return {
+      // An alias makes one of these come before the others.
+      onProviders(providers, isWholeApp) {
+        for (const { instance } of providers) {
+          if (hasMethods(instance, 'getCronJobs', 'getIntervals', 'getTimeouts', 'addCronJob'))
+            source.registries.push(instance as Registry);
+          if (hasMethods(instance, 'mountCron', 'mountIntervals'))
+            source.orchestrators.push(instance);
+          if (!hasMethods(instance, 'lookupSchedulers', 'wrapFunctionInTryCatchBlocks')) continue;
+          if (!hasExplorer) app.addSource(source);
+          hasExplorer = true;
+          source.follow(instance as Explorer);
+        }
+        if (isWholeApp && source.registries.length > 0)
+          app.checkLibrary('@nestjs/schedule', hasExplorer);
+      },
+    };
+  },
 };
 
 /** The jobs of `@nestjs/schedule`. */
@@ -49,22 +59,16 @@ class ScheduleSource implements WorkSource {
   readonly name = 'Scheduler';
   readonly tier = 'jobs';
   isOpen = true;
+  readonly registries: Registry[] = [];
+  readonly orchestrators: Orchestrator[] = [];
   private readonly jobs = new InFlight();
 
-  constructor(
-    explorers: readonly Explorer[],
-    private readonly registries: readonly Registry[],
-    private readonly orchestrators: readonly Orchestrator[],
-    private readonly gate: IntakeGate,
-  ) {
-    for (const explorer of explorers) {
-      wrapMethod(
-        explorer,
-        'wrapFunctionInTryCatchBlocks',
-        (wrap) => (method, instance) =>
-          this.guard(`${instance.constructor.name}.${method.name}`, wrap(method, instance)),
-      );
-    }
+  constructor(private readonly gate: IntakeGate) {}
+
+  follow(explorer: Explorer): void {
+    wrapMethod(explorer, 'wrapFunctionInTryCatchBlocks', (wrap) => (method, instance) => {
+      return this.guard(`${instance.constructor?.name}.${method.name}`, wrap(method, instance));
+    });
   }
 
   get isWorker(): boolean {

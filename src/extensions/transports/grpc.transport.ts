@@ -35,7 +35,7 @@ export const GRPC: TransportKind = {
         return true;
       },
       /** Sends GOAWAY. The library then waits for every peer, silent or watching health too. */
-      pause: () => (grpc = server.grpcClient).tryShutdown(work.begin({ kind: 'foreign' })),
+      pause: () => (grpc = server.grpcClient).tryShutdown(work.begin({ kind: 'library' })),
       close(closeNest) {
         grpc?.forceShutdown();
         return closeNest();

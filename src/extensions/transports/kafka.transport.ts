@@ -1,9 +1,9 @@
-import { canCall } from '../../features/discovery/object.methods.js';
-import { within } from '../../application/drain/waiting.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { patch, whenSet } from '../../engine/patch.js';
-import { nextTurn } from '../../engine/time/real.timers.js';
+import { patch, whenSet, wrapMethod } from '../../engine/patch.js';
 import { deferred, type Deferred } from '../../engine/tasks/task.result.js';
+import { within } from '../../engine/time/deadline.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
+import { TIME } from '../../engine/time/timings.js';
+import { canCall } from '../../features/discovery/object.methods.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
 /** What kafkajs gives to `eachMessage`. */
@@ -22,9 +22,6 @@ interface ServerKafka {
   consumer: Consumer | null;
   handleMessage(delivery: Delivery): unknown;
 }
-
-/** How long shutdown waits for a consumer that is joining its group. */
-const JOIN_TIME = 900;
 
 /**
  * The consumer stays in its group until Nest closes it, because a stopped one drops commits. Each
@@ -62,7 +59,7 @@ export const KAFKA: TransportKind = {
       async close(closeNest) {
         // kafkajs cannot stop a consumer that is joining: it would join anyway, and stay.
         if (joining)
-          return within(JOIN_TIME, joining.promise.then(() => nextTurn()).then(closeNest));
+          return within(TIME.unremarked, joining.promise.then(() => nextTurn()).then(closeNest));
         const needsAnswer = mustLeave;
         hasAnswered = false;
         await closeNest();

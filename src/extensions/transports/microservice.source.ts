@@ -9,20 +9,18 @@ import {
   throwError,
   type Observable,
 } from 'rxjs';
-import type { Drain } from '../../application/drain/drain.js';
 import { InFlight, thenEnd } from '../../application/drain/in-flight.js';
-import type { IntakeGate } from '../../application/drain/intake.gate.js';
 import {
   REFUSAL,
   warnOfRefusals,
-  warnOfUnknownVersion,
   type Work,
   type WorkSource,
 } from '../../application/drain/work.source.js';
+import type { ExtendedApp } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
-import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
-import { nextTurn } from '../../engine/time/real.timers.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
+import { nextTurn } from '../../engine/time/real.timers.js';
 import { GRPC } from './grpc.transport.js';
 import { KAFKA } from './kafka.transport.js';
 import { MQTT } from './mqtt.transport.js';
@@ -30,7 +28,13 @@ import { NATS } from './nats.transport.js';
 import { RABBITMQ } from './rabbitmq.transport.js';
 import { REDIS } from './redis.transport.js';
 import { TCP } from './tcp.transport.js';
-import { TRANSFER, type Handler, type Transport, type TransportServer } from './transport.js';
+import {
+  TRANSFER,
+  type Handler,
+  type Transport,
+  type TransportKind,
+  type TransportServer,
+} from './transport.js';
 
 const KINDS = [TCP, REDIS, NATS, MQTT, GRPC, RABBITMQ, KAFKA];
 
@@ -56,8 +60,7 @@ export class MicroserviceSource implements WorkSource {
   constructor(
     private readonly server: TransportServer,
     isCustom: boolean,
-    drain: Drain,
-    private readonly gate: IntakeGate,
+    private readonly app: ExtendedApp,
   ) {
     // A custom strategy may use the id of one of Nest's transports, so its id is not trusted.
     const kind =
@@ -67,14 +70,12 @@ export class MicroserviceSource implements WorkSource {
     const transport = kind?.attach(server as never, this.work);
     this.closeNest = server.close.bind(server);
     wrapMethod(server, 'listen', (listen) => (callback) => {
-      this.followHandlers();
+      app.contain(() => this.followHandlers());
       this.state = 'opening';
       return listen((error, ...rest) => {
         if (!error && this.state === 'opening') {
           this.state = 'open';
-          const canFollow = kind === GRPC || ('handleMessage' in server && 'send' in server);
-          if (transport && canFollow && kind!.fits(server as never)) this.use(transport);
-          else if (transport) warnOfUnknownVersion(`the ${kind!.name} transport`);
+          if (kind && transport) app.contain(() => this.use(kind, transport));
         }
         // Nest 11 goes on connecting after close().
         if (!error && this.state === 'closed') this.closeNow();
@@ -82,7 +83,7 @@ export class MicroserviceSource implements WorkSource {
       });
     });
     wrapMethod(server, 'close', () => () => {
-      return this.state === 'paused' ? drain.closeInTime(this, () => this.close()) : this.close();
+      return this.state === 'paused' ? app.closeInTime(this, () => this.close()) : this.close();
     });
     this.followTransfers(transport !== undefined);
   }
@@ -125,7 +126,11 @@ export class MicroserviceSource implements WorkSource {
     return `${showCount(count, 'message')} unanswered`;
   }
 
-  private use(transport: Transport): void {
+  private use(kind: TransportKind, transport: Transport): void {
+    const { server, app } = this;
+    const canFollow = kind === GRPC || ('handleMessage' in server && 'send' in server);
+    const isKnown = canFollow && kind.fits(server as never);
+    if (!app.checkLibrary('@nestjs/microservices', isKnown, `the ${kind.name} transport`)) return;
     this.transport = transport;
     this.pause = () => {
       this.state = 'paused';
@@ -139,11 +144,11 @@ export class MicroserviceSource implements WorkSource {
 
   private followTransfers(isNestsOwn: boolean): void {
     const { server, work } = this;
-    wrapOptionalMethod(server, 'send', (send) => (stream, respond) => {
+    wrapMethod(server, 'send', (send) => (stream, respond) => {
       return send(stream, (packet) => work.follow(TRANSFER, respond(packet)));
     });
     if (!isNestsOwn) return;
-    wrapOptionalMethod(server, 'handleMessage', (handle) => (...args) => {
+    wrapMethod(server, 'handleMessage', (handle) => (...args) => {
       return work.follow(TRANSFER, handle(...args));
     });
   }
@@ -168,7 +173,7 @@ export class MicroserviceSource implements WorkSource {
       this.refused++;
       return Promise.resolve(throwError(() => REFUSAL));
     }
-    this.gate.onWork(`the ${this.name}`);
+    this.app.gate.onWork(`the ${this.name}`);
     if (transport?.onMessage?.(name, args) === false) return handler.apply(self, args);
     const message: Message = { kind: 'handler', name };
     const end = this.work.begin(message);
@@ -189,7 +194,7 @@ export class MicroserviceSource implements WorkSource {
     { isEventHandler }: Handler,
   ): Observable<unknown> {
     const onReply = (): void => {
-      message.kind = 'guess';
+      message.kind = 'unobservable';
       message.lastSeenAt = performance.now();
       message.advice = STREAM_ADVICE;
     };

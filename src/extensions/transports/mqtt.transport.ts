@@ -1,7 +1,6 @@
-import { canCall } from '../../features/discovery/object.methods.js';
 import { warnOfRefusals } from '../../application/drain/work.source.js';
-import { wrapMethod } from '../../nest/internals.js';
-import { patch } from '../../engine/patch.js';
+import { patch, wrapMethod } from '../../engine/patch.js';
+import { canCall } from '../../features/discovery/object.methods.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
 interface Packet {

@@ -1,6 +1,6 @@
-import { canCall } from '../../features/discovery/object.methods.js';
-import { wrapOptionalMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
+import { canCall } from '../../features/discovery/object.methods.js';
 import { brokerAway, type TransportKind } from './transport.js';
 
 interface Subscription {
@@ -31,7 +31,7 @@ export const NATS: TransportKind = {
     const isAway = (): boolean => server.natsClient?.protocol?.connected === false;
     return {
       async pause() {
-        wrapOptionalMethod(server, 'waitForGracePeriod', () => async () => {});
+        wrapMethod(server, 'waitForGracePeriod', () => async () => {});
         // One that the broker has refused is closed already.
         const open = server.subscriptions.filter((it) => !it.isClosed() && !it.isDraining());
         if (!isAway()) return Promise.all(open.map((it) => it.drain()));

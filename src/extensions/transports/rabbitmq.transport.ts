@@ -1,7 +1,6 @@
-import { canCall } from '../../features/discovery/object.methods.js';
-import { wrapMethod, wrapOptionalMethod } from '../../nest/internals.js';
-import { whenSet } from '../../engine/patch.js';
+import { whenSet, wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
+import { canCall } from '../../features/discovery/object.methods.js';
 import { brokerAway, TRANSFER, type TransportKind } from './transport.js';
 
 /** Of amqplib. */
@@ -26,7 +25,7 @@ export const RABBITMQ: TransportKind = {
   attach(server: ServerRmq, work) {
     // Nest 11 neither waits for a reply to be confirmed nor handles its failure.
     whenSet(server, 'channel', (channel) =>
-      wrapOptionalMethod(channel, 'sendToQueue', (send) => (...args) => {
+      wrapMethod(channel, 'sendToQueue', (send) => (...args) => {
         const confirmed = send(...args);
         void confirmed.catch(ignore).then(work.begin(TRANSFER));
         return confirmed;

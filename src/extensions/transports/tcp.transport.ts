@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { wrapOptionalMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
 import { TRANSFER, type TransportKind } from './transport.js';
 
 interface ServerTcp {
@@ -15,7 +15,7 @@ export const TCP: TransportKind = {
   attach(server: ServerTcp) {
     // Early releases of both majors keep no list, and leave connections open when they close.
     const sockets = new Set<Socket>();
-    wrapOptionalMethod(server, 'getSocketInstance', (wrap) => (socket) => {
+    wrapMethod(server, 'getSocketInstance', (wrap) => (socket) => {
       sockets.add(socket.once('close', () => sockets.delete(socket)));
       return wrap(socket);
     });

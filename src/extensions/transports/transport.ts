@@ -1,6 +1,6 @@
 import type { InFlight } from '../../application/drain/in-flight.js';
 import type { Work } from '../../application/drain/work.source.js';
-import type { Internals } from '../../nest/internals.js';
+import type { Internals } from '../../engine/patch.js';
 
 export type Handler = ((...args: unknown[]) => unknown) & { readonly isEventHandler?: boolean };
 

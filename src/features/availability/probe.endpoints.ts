@@ -1,6 +1,9 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { StartupError } from '../../engine/errors/startup.error.js';
+import { planTogether } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import { internalTask } from '../../engine/tasks/task.js';
 import { isLive, isReady, type ApplicationAvailability } from './application.availability.js';
 import type { ProbeSettings } from './probe.options.js';
 
@@ -42,15 +45,18 @@ export class ProbeEndpoints {
     return true;
   }
 
-  /** While providers are constructed. A failure waits for `open()`, which tries again. */
+  /** While providers are constructed. A failure waits for `planOpen()`, which tries again. */
   openEarly(): void {
     if (this.hasOwnPort) this.early = this.listen().catch(() => {});
   }
 
-  async open(): Promise<void> {
-    await this.early;
-    if (!this.server) await this.listen();
-    this.server?.ref();
+  planOpen(): Step[] {
+    const open = async (): Promise<void> => {
+      await this.early;
+      if (!this.server) await this.listen();
+      this.server?.ref();
+    };
+    return planTogether(this.hasOwnPort ? [internalTask('probes', 'init', open)] : []);
   }
 
   async close(): Promise<void> {
@@ -62,7 +68,7 @@ export class ProbeEndpoints {
     await once(server, 'close');
   }
 
-  /** Until `open()`, neither the server nor a prober keeps a process alive that has nothing to do. */
+  /** Until `planOpen()`, neither the server nor a prober keeps a process alive that has nothing to do. */
   private async listen(): Promise<void> {
     const { port, host } = this.settings;
     const server = createServer((request, response) => {

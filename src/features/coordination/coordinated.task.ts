@@ -1,12 +1,11 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
-import { logger } from '../../nest/startup.logger.js';
 import { SKIPPED, type Task } from '../../engine/tasks/task.js';
 import type { TaskContext } from '../../engine/tasks/task.options.js';
 import { completionOf, sleep, untilAborted } from '../../engine/tasks/task.result.js';
+import { TIME } from '../../engine/time/timings.js';
+import { logger } from '../../nest/startup.logger.js';
 import type { Coordinator, CoordinatorLock } from './coordinator.js';
 import { bounded, isRefusal } from './store.call.js';
-
-const POLL_INTERVAL = 100;
 
 interface Keys {
   readonly once?: string;
@@ -29,7 +28,7 @@ class GuardedAttempt {
   waitingFor: string | undefined;
   private readonly locks: CoordinatorLock[] = [];
   /** Aborts with the task's own signal, or when a lock is lost. */
-  private readonly interrupted = new AbortController();
+  private readonly signal: AbortSignal;
   private readonly lost = new AbortController();
 
   constructor(
@@ -37,9 +36,7 @@ class GuardedAttempt {
     private readonly coordinator: Coordinator,
     private readonly context: TaskContext,
   ) {
-    for (const signal of [context.signal, this.lost.signal]) {
-      onAbort(signal, () => this.interrupted.abort(signal.reason));
-    }
+    this.signal = AbortSignal.any([context.signal, this.lost.signal]);
   }
 
   /** Fails as soon as a lock is lost, but releases locks only when the work has really ended. */
@@ -51,7 +48,7 @@ class GuardedAttempt {
   }
 
   private async runLocked({ once, exclusive }: Keys): Promise<unknown> {
-    const { signal } = this.interrupted;
+    const { signal } = this;
     if (once) {
       const isDone = (): Promise<boolean> =>
         untilAborted(
@@ -94,7 +91,7 @@ class GuardedAttempt {
     key: string,
     isDone?: () => Promise<boolean>,
   ): Promise<boolean> {
-    const { signal } = this.interrupted;
+    const { signal } = this;
     const label = `${kind} key ${JSON.stringify(key)}`;
     try {
       while (!(await isDone?.())) {
@@ -106,7 +103,7 @@ class GuardedAttempt {
         }
         if (!this.waitingFor) logger.log(`${this.task.name} waits for ${label}, held elsewhere.`);
         this.waitingFor = `waiting for ${label}`;
-        await sleep(POLL_INTERVAL, signal);
+        await sleep(TIME.lockPoll, signal);
       }
       return false;
     } finally {
@@ -115,7 +112,7 @@ class GuardedAttempt {
   }
 
   private async tryLock(name: string): Promise<CoordinatorLock | undefined> {
-    const { signal } = this.interrupted;
+    const { signal } = this;
     signal.throwIfAborted();
     const request = (async () => this.coordinator.tryLock(name))();
     try {

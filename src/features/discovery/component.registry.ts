@@ -23,7 +23,8 @@ export class ComponentRegistry {
   constructor(
     private readonly modules: ModulesContainer,
     readonly reader: DeclarationReader,
-    private readonly isIgnored: (facts: ProviderFacts) => boolean,
+    /** `StartupModule`. Its hook is left out, because it is for apps that we do not drive. */
+    private readonly ownModule: unknown,
     private readonly onFound: (components: readonly Component[], isWholeApp: boolean) => void,
   ) {
     this.graph = new ProviderGraph(DECLARATIONS, {
@@ -88,7 +89,7 @@ export class ComponentRegistry {
   }
 
   private create(value: unknown, facts: ProviderFacts): Component {
-    const isObject = isReference(value) && !this.isIgnored(facts);
+    const isObject = isReference(value) && facts.type !== this.ownModule;
     if (!isObject && facts.definition && !facts.replaced) {
       this.reader.readObjectless(facts.definition, facts.tokenName);
     }

@@ -1,14 +1,8 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
-import type { ProviderFacts } from '../../nest/provider.graph.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
+import type { ProviderFacts } from '../../nest/provider.graph.js';
 import { Component, locate, memberName } from './component.js';
-import {
-  DECLARATIONS,
-  declarationsOf,
-  type Declaration,
-  type Kind,
-  type MethodKey,
-} from './declaration.js';
+import { DECLARATIONS, declarationsOf, type Declaration, type MethodKey } from './declaration.js';
 import { canCall, prototypeOf, type Methods } from './object.methods.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
@@ -34,8 +28,6 @@ export class DeclarationReader {
   /** They stand for request-scoped classes that have only `@Order` or a condition. */
   readonly requestScoped: Component[] = [];
   readonly switchedOff: SwitchedOff[] = [];
-  /** Every kind that something has declared, so that work for the others can be skipped. */
-  readonly kinds = new Set<Kind<unknown>>();
 
   constructor(private readonly whyOff: ConditionCheck) {}
 
@@ -52,7 +44,6 @@ export class DeclarationReader {
       const isOff = reasons?.has(undefined) || reasons?.has(declaration.key);
       const problem = declaration.problem ?? (isOff ? undefined : lacking(component, declaration));
       if (problem) this.refuse(problem, component.name, declaration);
-      this.kinds.add(declaration.kind);
       return !problem && !isOff;
     });
     component.declarations = active.length === all.length ? all : active;

@@ -43,6 +43,16 @@ export function hasMethod(value: object, key: MethodKey): boolean {
   return false;
 }
 
+/** How a library's object is recognised, so that it is never loaded here and may be minified. */
+export function hasMethods(value: object, ...keys: string[]): boolean {
+  return keys.every((key) => hasMethod(value, key));
+}
+
+/** Whether `value` has these members, of any type. */
+export function hasMembers(value: unknown, ...keys: string[]): boolean {
+  return keys.every((key) => key in Object(value));
+}
+
 function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undefined {
   try {
     return Object.getOwnPropertyDescriptor(value, key);

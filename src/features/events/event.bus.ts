@@ -54,8 +54,8 @@ export class EventBus extends ApplicationEventPublisher {
   }
 
   /** Each listener becomes a task, so that it is timed, and named if it fails or hangs. */
-  plan(event: object, stage: TaskStage): Step[] {
-    return planInSeries(this.tasksFor(event, stage, false));
+  plan(event: object | undefined, stage: TaskStage): Step[] {
+    return planInSeries(event ? this.tasksFor(event, stage, false) : []);
   }
 
   /** Plans the delivery of the held events, and holds no more. */

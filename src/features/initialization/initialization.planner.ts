@@ -19,13 +19,6 @@ export class InitializationPlanner {
     return planGraph(components, 'up', (it) => this.workOf(it, initOf(it), 'up'));
   }
 
-  planSingletons(components: readonly Component[]): Step[] {
-    const key = 'afterSingletonsInstantiated';
-    return planGraph(components, 'up', (it) =>
-      it.implements(key) ? { tasks: [it.once(key, () => it.task('singletons', key))] } : undefined,
-    );
-  }
-
   /**
    * Undoes what was initialised. With `allNestHooks`, as in `close()`, every `onModuleDestroy` is
    * called whatever became of its provider, because Nest would.
@@ -75,6 +68,13 @@ export class InitializationPlanner {
     const turn = this.parallelNestHooks ? undefined : component.turn(direction);
     return { tasks: own, inTurn: hook, turn, place: component.place };
   }
+}
+
+export function planSingletons(components: readonly Component[]): Step[] {
+  const key = 'afterSingletonsInstantiated';
+  return planGraph(components, 'up', (it) =>
+    it.implements(key) ? { tasks: [it.once(key, () => it.task('singletons', key))] } : undefined,
+  );
 }
 
 type Method = Partial<Declaration<TaskSettings>>;

@@ -1,14 +1,15 @@
+import { StartupError } from '../../engine/errors/startup.error.js';
+import { planTogether, planTurns } from '../../engine/graph/graph.planner.js';
+import type { Step } from '../../engine/graph/graph.step.js';
+import type { Task } from '../../engine/tasks/task.js';
 import { coordinated } from '../coordination/coordinated.task.js';
 import type { Coordinator } from '../coordination/coordinator.js';
 import type { Component } from '../discovery/component.js';
 import { withNeeds } from '../discovery/component.registry.js';
 import type { Declaration, MethodKey } from '../discovery/declaration.js';
+import type { SwitchedOff } from '../discovery/declaration.reader.js';
 import { compareOrder, orderOf } from '../discovery/order.decorator.js';
 import type { ApplicationArguments } from '../environment/application.arguments.js';
-import { StartupError } from '../../engine/errors/startup.error.js';
-import { planTogether, planTurns } from '../../engine/graph/graph.planner.js';
-import type { Step } from '../../engine/graph/graph.step.js';
-import type { Task } from '../../engine/tasks/task.js';
 import { RUNNER, type RunnerSettings } from './runner.decorators.js';
 
 interface Runner {
@@ -22,13 +23,16 @@ interface Runner {
 export class RunnerPlanner {
   constructor(
     private readonly args: ApplicationArguments,
-    private readonly coordinator: Coordinator | undefined,
+    private readonly settings: { readonly runners: boolean; readonly coordinator?: Coordinator },
   ) {}
 
-  /** Throws before anything has run if a runner could not be guarded as it asks. */
-  check(components: readonly Component[]): void {
-    if (this.coordinator) return;
-    for (const { settings, task } of this.find(components)) {
+  /** Throws if a runner could not be guarded as it asks. Returns those that are switched off. */
+  check(components: readonly Component[]): SwitchedOff[] {
+    const all = this.find(components);
+    const reason = 'the option "runners" is false';
+    if (!this.settings.runners)
+      return all.map(({ task: { name, stage } }) => ({ name, stage, reason }));
+    for (const { settings, task } of this.settings.coordinator ? [] : all) {
       if (!settings.once && !settings.exclusive) continue;
       const option = settings.once ? 'once' : 'exclusive';
       throw new StartupError(
@@ -40,10 +44,11 @@ export class RunnerPlanner {
         },
       );
     }
+    return [];
   }
 
   planForeground(components: readonly Component[]): Step[] {
-    const runners = sorted(this.find(components).filter(({ settings }) => !settings.background));
+    const runners = this.toRun(components, false);
     let turn = 0;
     return planTurns(
       runners.map(({ task, settings, order }, index) => {
@@ -57,11 +62,17 @@ export class RunnerPlanner {
 
   /** They begin in order, and none waits for another: one may well run until shutdown. */
   planBackground(components: readonly Component[]): Step[] {
-    const runners = sorted(this.find(components).filter(({ settings }) => settings.background));
-    return planTogether(runners.map(({ task }) => task));
+    return planTogether(this.toRun(components, true).map(({ task }) => task));
   }
 
-  find(components: readonly Component[]): Runner[] {
+  private toRun(components: readonly Component[], inBackground: boolean): Ordered[] {
+    const all = this.settings.runners ? this.find(components) : [];
+    return sorted(
+      all.filter(({ settings: { background = false } }) => background === inBackground),
+    );
+  }
+
+  private find(components: readonly Component[]): Runner[] {
     const runners: Runner[] = [];
     for (const component of components) {
       const declared = component.declared(RUNNER);
@@ -76,7 +87,8 @@ export class RunnerPlanner {
   }
 
   private taskOf(component: Component, { key, options }: Declaration<RunnerSettings>): Task {
-    const { args, coordinator } = this;
+    const { args } = this;
+    const { coordinator } = this.settings;
     const task = component.task(
       options.background ? 'background' : 'runners',
       key!,

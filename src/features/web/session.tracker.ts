@@ -1,6 +1,6 @@
-import { canCall } from '../discovery/object.methods.js';
 import { invalidOption } from '../../engine/errors/value.parsers.js';
-import { wrapMethod } from '../../nest/internals.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { canCall } from '../discovery/object.methods.js';
 
 /** The part of an express-session store that is used. */
 export interface SessionStore {

@@ -1,14 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Component } from '../discovery/component.js';
-import { canCall } from '../discovery/object.methods.js';
-import { inOrder } from '../discovery/order.decorator.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
-import type { EventBus } from '../events/event.bus.js';
-import { logger } from '../../nest/startup.logger.js';
 import { planInSeries } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { logger } from '../../nest/startup.logger.js';
+import type { Component } from '../discovery/component.js';
+import { canCall } from '../discovery/object.methods.js';
+import { inOrder } from '../discovery/order.decorator.js';
+import type { EventBus } from '../events/event.bus.js';
+import type { RequestInterceptors } from './request.interceptors.js';
 import {
   RequestHandledEvent,
   WEB_LISTENER,
@@ -31,8 +32,7 @@ export class WebListeners {
     private readonly context: WebContext,
     private readonly runner: TaskRunner,
     private readonly bus: EventBus,
-    /** Called once, when something first listens for requests. Until then they cost nothing. */
-    private readonly onRequestsWanted: () => void,
+    private readonly requests: RequestInterceptors,
   ) {
     bus.table.whenListening(RequestHandledEvent, () => this.wantRequests());
     context.onSession = (change, sessionId) => this.notify(change, { sessionId });
@@ -91,7 +91,8 @@ export class WebListeners {
     return planInSeries(due.map((it) => this.contextTask(it, 'contextDestroyed')));
   }
 
-  onRequest(request: IncomingMessage, response: ServerResponse, source: unknown): void {
+  private onRequest(request: IncomingMessage, response: ServerResponse): void {
+    const source = this.requests.host.application;
     // Read now: routers rewrite the URL.
     const { method = '', url = '', socket } = request;
     const start = performance.now();
@@ -112,8 +113,10 @@ export class WebListeners {
     this.notify('requestInitialized', event);
   }
 
+  /** Until something listens for requests, they cost nothing. */
   private wantRequests(): void {
-    if (!this.hearRequests) this.onRequestsWanted();
+    if (!this.hearRequests)
+      this.requests.add((request, response) => this.onRequest(request, response));
     this.hearRequests = true;
   }
 

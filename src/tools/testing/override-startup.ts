@@ -1,8 +1,8 @@
-import { wrapOptionalMethod } from '../../nest/internals.js';
-import { findProvider } from '../../nest/nest.container.js';
-import { logger } from '../../nest/startup.logger.js';
 import { STARTUP_OVERRIDES } from '../../application/overrides.token.js';
 import type { StartupOptions } from '../../application/startup.options.js';
+import { wrapMethod } from '../../engine/patch.js';
+import { findProvider } from '../../nest/nest.container.js';
+import { logger } from '../../nest/startup.logger.js';
 
 /** The part of `TestingModuleBuilder` that is used, so that `@nestjs/testing` need not be a peer. */
 export interface OverridableBuilder {
@@ -37,7 +37,7 @@ export function overrideStartup<B extends OverridableBuilder>(
 
 /** Nest ignores the override of a provider that no module has. */
 function warnIfModuleIsMissing(builder: OverridableBuilder & Partial<Compiler>): void {
-  wrapOptionalMethod(builder, 'compile', (compile) => async (...args) => {
+  wrapMethod(builder, 'compile', (compile) => async (...args) => {
     const module = await compile(...args);
     if (!findProvider(module, STARTUP_OVERRIDES)) {
       logger.warn(

@@ -1,14 +1,12 @@
+import { TIME } from '../../../engine/time/timings.js';
 import type { CoordinatorLock } from '../coordinator.js';
 import { bounded } from '../store.call.js';
 import type { PostgresSession } from './postgres.session.js';
 
-/** A link that has gone silent raises no error, so the session is asked this often if it is there. */
-const HEARTBEAT = 3000;
-
 /** A session advisory lock, and the connection that holds it. */
 export class AdvisoryLock implements CoordinatorLock {
   private readonly lost = new AbortController();
-  private readonly heartbeat = setInterval(() => void this.verify(), HEARTBEAT).unref();
+  private readonly heartbeat = setInterval(() => void this.verify(), TIME.lockHeartbeat).unref();
   private isOver = false;
 
   constructor(
@@ -28,7 +26,7 @@ export class AdvisoryLock implements CoordinatorLock {
   async verify(): Promise<void> {
     if (this.isOver) return;
     const answer = this.session.query('SELECT').catch(this.session.destroy);
-    await bounded(answer, HEARTBEAT).catch(() =>
+    await bounded(answer, TIME.lockHeartbeat).catch(() =>
       this.session.destroy(new Error('PostgreSQL has stopped answering.')),
     );
   }

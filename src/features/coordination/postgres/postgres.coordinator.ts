@@ -121,7 +121,7 @@ export class PostgresCoordinator implements Coordinator {
     if (max >= needed) return;
     throw unsuitable(
       `The pool is too small: with max ${max}, its locks would leave the runner no connection.`,
-      { fix: `raise the pool's "max" to ${needed} or more.`, mayPass: held > 0 },
+      { fix: `raise the pool's "max" to ${needed} or more.`, isRetryable: held > 0 },
     );
   }
 

@@ -1,7 +1,8 @@
 import type { Pool, PoolClient, PoolConfig } from 'pg';
 import { messageOf } from '../../../engine/errors/error.text.js';
+import { TIME } from '../../../engine/time/timings.js';
 import { logger } from '../../../nest/startup.logger.js';
-import { bounded, STORE_TIMEOUT } from '../store.call.js';
+import { bounded } from '../store.call.js';
 
 const guarded = new WeakSet<Pool>();
 
@@ -25,7 +26,7 @@ export class PostgresSession {
     // Only the pool's own limit closes a connection that never gets through its handshake.
     const options: PoolConfig = pool.options ?? {};
     const { connectionTimeoutMillis } = options;
-    options.connectionTimeoutMillis ||= STORE_TIMEOUT;
+    options.connectionTimeoutMillis ||= TIME.storeAnswer;
     const connecting = pool.connect();
     options.connectionTimeoutMillis = connectionTimeoutMillis;
     return new PostgresSession(await connecting);

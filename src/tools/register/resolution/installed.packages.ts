@@ -1,11 +1,10 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, sep } from 'node:path';
+import { TIME } from '../../../engine/time/timings.js';
 
 const MODULES = `${sep}node_modules${sep}`;
 /** CommonJS tries these for `name` before it tries the folder. */
 const FILES = ['.js', '.json', '.node'];
-/** In milliseconds. It is less than a package manager takes to install anything. */
-const FOLDERS_LIFETIME = 100;
 
 /** A checksum, with the length. `node:zlib` is loaded only on a Node that has this function. */
 export function checksumOf(data: string | Buffer): string {
@@ -71,7 +70,7 @@ export class InstalledPackages {
   private expireFolders(): void {
     const now = process.uptime() * 1000;
     if (now < this.foldersExpireAt) return;
-    this.foldersExpireAt = now + FOLDERS_LIFETIME;
+    this.foldersExpireAt = now + TIME.missingFolder;
     this.folders.clear();
   }
 

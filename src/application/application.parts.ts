@@ -1,0 +1,70 @@
+import { ProbeEndpoints } from '../features/availability/probe.endpoints.js';
+import type { Component } from '../features/discovery/component.js';
+import { ComponentRegistry } from '../features/discovery/component.registry.js';
+import { DeclarationReader } from '../features/discovery/declaration.reader.js';
+import { isCondition } from '../features/environment/condition.decorators.js';
+import type { Environment } from '../features/environment/environment.js';
+import { InitializationPlanner } from '../features/initialization/initialization.planner.js';
+import { RunnerPlanner } from '../features/runners/runner.planner.js';
+import { RequestInterceptors } from '../features/web/request.interceptors.js';
+import { WebListeners } from '../features/web/web.listeners.js';
+import type { ApplicationCore } from './application.core.js';
+import type { StartupSettings } from './startup.options.js';
+import { ComponentValidator } from './startup/component.validator.js';
+
+/** All that the two sequences work with. */
+export interface Parts extends ApplicationCore {
+  readonly settings: StartupSettings;
+  readonly environment: Environment;
+  readonly registry: ComponentRegistry;
+  readonly validator: ComponentValidator;
+  readonly initialization: InitializationPlanner;
+  readonly runners: RunnerPlanner;
+  readonly requests: RequestInterceptors;
+  readonly web: WebListeners;
+  readonly probes: ProbeEndpoints | undefined;
+}
+
+/** Makes the parts that need the options. */
+export function createParts(
+  core: ApplicationCore,
+  settings: StartupSettings,
+  environment: Environment,
+): Parts {
+  const { runner, bus, host, extensions } = core;
+  const initialization = new InitializationPlanner(settings.parallelNestHooks);
+  const reader = new DeclarationReader((it) =>
+    isCondition(it) ? it.options(environment) : undefined,
+  );
+  const registry = new ComponentRegistry(
+    core.modules,
+    reader,
+    core.ownModule,
+    (found, isWholeApp) => {
+      const providers = found.flatMap(({ instance, providers }) =>
+        instance ? { instance, name: providers[0].tokenName } : [],
+      );
+      extensions.showProviders(providers, isWholeApp);
+      bus.table.addComponents(found, (it) => initialization.isLive(it));
+    },
+  );
+  for (const listener of core.launch?.listeners ?? []) bus.table.add(listener);
+
+  const requests = new RequestInterceptors(host);
+  const probes = settings.probes && new ProbeEndpoints(settings.probes, core.availability);
+  if (probes?.hasOwnPort === false) requests.add((...args) => probes.answer(...args));
+  probes?.openEarly();
+  const web = new WebListeners(core.webContext, runner, bus, requests);
+  const runners = new RunnerPlanner(environment.arguments, settings);
+  const validator = new ComponentValidator(reader, web, runners, environment.arguments);
+
+  core.gate.decide(settings);
+  extensions.tell('onOptions', settings, environment, registry);
+  const features = { registry, validator, initialization, runners, requests, web, probes };
+  return { ...core, ...features, settings, environment };
+}
+
+/** Throws if a declaration cannot take effect, and records what is switched off. */
+export function validate({ validator, runner }: Parts, components: readonly Component[]): void {
+  for (const { name, stage } of validator.validate(components)) runner.skip(name, stage);
+}

@@ -1,0 +1,39 @@
+import type { Extension, Hooks } from '../../application/extension.js';
+import { whenSet } from '../../engine/patch.js';
+import { GatewayClients } from './gateway.clients.js';
+import { peersOf } from './gateway.server.js';
+import { GatewaySource, type SocketModule } from './gateway.source.js';
+
+export interface GatewayHooks extends Hooks {
+  /** The HTTP responses that polling clients are waiting on. */
+  polls(): unknown[];
+}
+
+export const GATEWAYS: Extension = {
+  name: 'gateways',
+  loss: "shutdown may not wait for gateways' handlers, or disconnect their clients in time",
+  needs: {
+    NestApplication: 'socketModule',
+    NestMicroservice: 'socketModule',
+    SocketModule: `close socketsContainer.getAll webSocketsController.subscribeMessages
+      webSocketsController.subscribeConnectionEvent webSocketsController.subscribeDisconnectEvent
+      webSocketsController.contextCreator.interceptorsConsumer.intercept`,
+  },
+  attach(app): GatewayHooks {
+    const sources: GatewaySource[] = [];
+    const add = (module: SocketModule): void => {
+      const gateways = app.addSource(new GatewaySource(module, app));
+      app.addSource(new GatewayClients(gateways));
+      sources.push(gateways);
+    };
+    return {
+      polls: () =>
+        sources.flatMap((it) => it.servers.flatMap(peersOf)).flatMap((it) => it.poll ?? []),
+      onApp(nest) {
+        // Nest is still constructing the app, and Nest 12 loads the gateways' module only in init().
+        if ('socketModule' in nest)
+          whenSet(nest, 'socketModule', (it) => app.contain(() => add(it as SocketModule)));
+      },
+    };
+  },
+};

@@ -1,0 +1,45 @@
+import { ExternalContextCreator } from '@nestjs/core';
+import type { Extension, Hooks } from '../../application/extension.js';
+import { whenSet } from '../../engine/patch.js';
+import { findProvider } from '../../nest/nest.container.js';
+import { fastifyOf } from '../../nest/nest.host.js';
+import type { GatewayHooks } from '../gateways/gateways.extension.js';
+import { FastifySource } from './fastify.source.js';
+import { HttpSource } from './http.source.js';
+
+const ROUTES = 'routesResolver.routerExplorer.executionContextCreator';
+
+export interface HttpHooks extends Hooks {
+  readonly source: HttpSource;
+}
+
+export const HTTP: Extension = {
+  name: 'http',
+  loss: 'shutdown may not wait for HTTP requests and their handlers',
+  needs: {
+    NestApplication: `appOptions routesResolver.routerProxy.createProxy ${ROUTES}.create
+      ${ROUTES}.interceptorsConsumer.intercept`,
+    ExternalContextCreator: 'create interceptorsConsumer.intercept',
+  },
+  attach(app): HttpHooks {
+    let endEventStreams: boolean | undefined;
+    const source = new HttpSource(
+      () => endEventStreams ?? app.host.forcesConnectionsClosed,
+      () => app.find<GatewayHooks>('gateways')?.polls() ?? [],
+    );
+    return {
+      source: app.addSource(source),
+      onOptions: ({ shutdown }) => void ({ endEventStreams } = shutdown),
+      onServer: (server) => source.watch(server),
+      onApp(nest) {
+        if (!nest.httpAdapter) return;
+        const fastify = fastifyOf(nest);
+        if (fastify) app.addSource(new FastifySource(fastify));
+        whenSet(nest, 'routesResolver', (it) =>
+          app.contain(() => source.handlers.followRoutes(it)),
+        );
+        source.handlers.followResolvers(findProvider(nest, ExternalContextCreator));
+      },
+    };
+  },
+};
