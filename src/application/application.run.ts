@@ -1,10 +1,8 @@
 import { Logger } from '@nestjs/common';
 import { planTogether } from '../engine/graph/graph.planner.js';
 import type { Task } from '../engine/tasks/task.js';
-import { deferred, ignore, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
+import { deferred, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
 import { planHookAgain } from '../features/initialization/nest-hook.planner.js';
-import type { ApplicationDriver } from '../nest/application.overrides.js';
-import { checkApplication } from '../nest/nest.checks.js';
 import type { NestHost, NestInternals } from '../nest/nest.host.js';
 import type { Parts } from './application.parts.js';
 import type { StateName } from './application.state.js';
@@ -18,25 +16,24 @@ import { StageExecutor, type Stage } from './startup/stage.executor.js';
 import { STARTUP } from './startup/startup.sequence.js';
 
 /** One startup and one shutdown of an app. It handles a failure or a `close()` during startup. */
-export class ApplicationRun implements ApplicationDriver {
+export class ApplicationRun {
   readonly closed = deferred();
   readonly teardown: TeardownQueue;
   readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
   readonly host: NestHost;
-  readonly isLaunched: boolean;
 
   constructor(readonly parts: Parts) {
     this.host = parts.host;
-    this.isLaunched = parts.launch !== undefined;
     this.teardown = new TeardownQueue(parts);
     this.executor = new StageExecutor(parts, 'Startup', parts.state.ending);
     this.lazy = new LazyLoader(parts);
     this.manual = new ManualControl(parts);
   }
 
-  get ending(): ApplicationDriver['ending'] {
+  /** Set once startup has failed or shutdown has begun. `done` resolves when that is over. */
+  get ending(): { hasFailed: boolean; done: Promise<unknown> } | undefined {
     const { state } = this.parts;
     if (!state.ending.aborted) return undefined;
     const hasFailed = state.is('failed');
@@ -48,11 +45,7 @@ export class ApplicationRun implements ApplicationDriver {
     this.parts.extensions.tell('onApp', app);
   }
 
-  checkApp(app: NestInternals): void {
-    checkApplication(app);
-    this.parts.extensions.checkNeeds(app);
-  }
-
+  /** `initNest` is Nest's own `init()`, which calls back `initialize` and `bootstrap`. */
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
     const { launch, requests, settings, gate } = this.parts;
     if (launch?.skipsInit) return;
@@ -84,10 +77,12 @@ export class ApplicationRun implements ApplicationDriver {
 
   readonly bootstrap = onlyOnce(() => this.attempt(() => this.run(STARTUP.bootstrap)));
 
+  /** For a second app on providers that are running already. */
   repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> {
     return this.executor.run({ plan: (all) => planHookAgain(all, hook) }, this.lazy.active);
   }
 
+  /** Steps 1 to 6. Like the rest of shutdown, it never rejects. */
   readonly beginShutdown = onlyOnce(() => {
     const { state, runner } = this.parts;
     if (state.is('ready')) this.end('closing', appClosed());
@@ -95,16 +90,7 @@ export class ApplicationRun implements ApplicationDriver {
     return this.teardown.close();
   });
 
-  onClose(closing: Promise<unknown>): Promise<unknown> {
-    const others = this.parts.extensions.tell('onClose');
-    return others.length > 0 ? Promise.all([closing, ...others]).then(ignore) : closing;
-  }
-
   readonly beforeShutdown = onlyOnce(() => shutDown(this.parts, '7a', '7a', CLOSING));
-
-  dispose(disposeNest: () => Promise<unknown>): Promise<void> {
-    return shutDown(this.parts, '7b', '7b', { ...CLOSING, disposeNest });
-  }
 
   readonly afterShutdown = onlyOnce(async () => {
     await shutDown(this.parts, '7c', '7c', CLOSING);
@@ -123,6 +109,7 @@ export class ApplicationRun implements ApplicationDriver {
     await this.afterShutdown();
   }
 
+  /** Lets the sources of work run again after the drain has paused them. */
   resume(): void {
     this.parts.gate.open();
     this.parts.drain.resume();

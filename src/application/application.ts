@@ -1,8 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { Environment } from '../features/environment/environment.js';
-import { takeOver } from '../nest/application.interceptor.js';
-import type { Takeover } from '../nest/application.overrides.js';
+import { takeOver } from './application.interceptor.js';
+import type { Takeover } from './application.overrides.js';
 import { createCore, type ApplicationCore, type Origin } from './application.core.js';
 import { createParts } from './application.parts.js';
 import { ApplicationRun } from './application.run.js';

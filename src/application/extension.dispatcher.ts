@@ -12,7 +12,7 @@ import type { WorkSource } from './drain/work.source.js';
 import type { AppFacts, Extension, FoundProvider, Hooks } from './extension.js';
 
 type Arguments<K extends keyof Hooks> = Parameters<NonNullable<Hooks[K]>>;
-type Result<K extends keyof Hooks> = ReturnType<NonNullable<Hooks[K]>>;
+type Result<K extends keyof Hooks> = Exclude<ReturnType<NonNullable<Hooks[K]>>, void>;
 
 /** Calls the extensions of one app. One that breaks gets one warning, and the app goes on. */
 export class ExtensionDispatcher {
@@ -31,6 +31,7 @@ export class ExtensionDispatcher {
           this.drain.closeInTime(this.guard(extension, source), close),
         checkLibrary: (...args) => this.checkLibrary(extension, ...args),
         contain: (setUp) => this.contain(extension, setUp),
+        heldResponses: () => this.tell('heldResponses').flat(),
         find: (name) => this.find(name),
       }),
     );
@@ -42,13 +43,13 @@ export class ExtensionDispatcher {
   }
 
   /** Returns what each extension has returned. No promise among that rejects. */
-  tell<K extends keyof Hooks>(hook: K, ...args: Arguments<K>): Array<NonNullable<Result<K>>> {
+  tell<K extends keyof Hooks>(hook: K, ...args: Arguments<K>): Array<Result<K>> {
     const results: unknown[] = [];
     for (const [extension, hooks] of this.attached) {
       if (hooks[hook])
         results.push(this.contain(extension, () => Reflect.apply(hooks[hook]!, hooks, args)));
     }
-    return results.filter((it) => it !== undefined) as Array<NonNullable<Result<K>>>;
+    return results.filter((it) => it !== undefined) as Array<Result<K>>;
   }
 
   /** Waits for their promises, but not for long. */

@@ -36,6 +36,8 @@ export interface ExtendedApp extends AppFacts {
   checkLibrary(library: string, isKnown: boolean, part?: string): boolean;
   /** For the set-up that a patch does later, when Nest or a library calls it. */
   contain(setUp: () => void): void;
+  /** What every extension returns from `heldResponses`. */
+  heldResponses(): unknown[];
   /** The hooks of an extension that is attached. */
   find<H extends Hooks>(name: string): H | undefined;
 }
@@ -72,7 +74,7 @@ export interface Construction {
 
 /** What an extension is told, in about this order. */
 export interface Hooks {
-  onConstruct?(construction: Construction): void;
+  onConstruct?(construction: Construction): Promise<void> | void;
   onOptions?(
     settings: StartupSettings,
     environment: Environment,
@@ -93,16 +95,18 @@ export interface Hooks {
   onTaskEnd?(run: TaskRun): void;
   /** What the gate holds is about to start. */
   onIntake?(): void;
-  onReady?(): unknown;
+  onReady?(): Promise<void> | void;
   /** Called within each call of `close()`. Its caller also waits for the result. */
-  onClose?(): unknown;
+  onClose?(): Promise<void> | void;
   /** Startup has failed, or shutdown has begun. */
   onEnding?(): void;
   /** Tasks that run while the app still serves, beside `shutdown.delay`. */
   delays?(): Task[];
+  /** HTTP responses that it holds open and ends itself, so that no other source waits for them. */
+  heldResponses?(): unknown[];
   /** Awaited at the end of the drain, and after each later round of callbacks. */
-  finishWork?(timeLeft: number): unknown;
+  finishWork?(timeLeft: number): Promise<void>;
   onDrained?(): void;
   /** The last thing that the app waits for. */
-  onReleased?(): unknown;
+  onReleased?(): Promise<void> | void;
 }

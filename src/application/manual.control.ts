@@ -1,7 +1,7 @@
 import { StartupError } from '../engine/errors/startup.error.js';
 import type { Component } from '../features/discovery/component.js';
 import { ContextStartedEvent, ContextStoppedEvent } from '../features/events/application.events.js';
-import { planStartAll } from '../features/lifecycle/lifecycle.planner.js';
+import { planStart } from '../features/lifecycle/lifecycle.planner.js';
 import type { Parts } from './application.parts.js';
 import { stopComponents } from './shutdown/shutdown.sequence.js';
 import { StageExecutor } from './startup/stage.executor.js';
@@ -33,7 +33,7 @@ export class ManualControl {
       }
       for (const group of ['regular', 'intake'] as const) {
         if (group === 'intake' && !settings.intake) continue;
-        await executor.run({ plan: (all) => planStartAll(all, group) }, this.live);
+        await executor.run({ plan: (all) => planStart(all, group, true) }, this.live);
       }
     });
     await bus.publishEvent(new ContextStartedEvent(host.application));

@@ -1,10 +1,8 @@
 import { relative } from 'node:path';
 import ts from 'typescript';
 
-const HELPERS = /^(patch|whenSet|wrapMethod|wrapOptionalMethod)$/;
-const HELPER_FILES = ['src/engine/patch.ts', 'src/nest/internals.ts'];
-/** This one replaces a method of a signal that the package itself has made. */
-const OWN_OBJECTS = ['src/engine/tasks/signal.followers.ts'];
+const HELPERS = /^(patch|whenSet|wrapMethod)$/;
+const HELPER_FILES = ['src/engine/patch.ts'];
 
 /** The members that each source file patches, and the places that replace a method by hand. */
 export function findPatches() {
@@ -28,7 +26,7 @@ export function findPatches() {
 
   for (const name of fileNames) {
     const file = relative('.', name);
-    if ([...HELPER_FILES, ...OWN_OBJECTS].includes(file)) continue;
+    if (HELPER_FILES.includes(file)) continue;
     const visit = (node) => {
       if (ts.isCallExpression(node) && HELPERS.test(node.expression.getText())) {
         const [, key] = node.arguments;

@@ -125,18 +125,16 @@ const rowsUnder = (heading) =>
 await test('the linter enforces the table of layers, which has every folder', () => {
   const layers = rowsUnder('Architecture')
     .slice(1)
-    .map(([paths]) => paths.map((it) => it.replace('src/', '')));
+    .map(([[path]]) => path.replace('src/', ''));
   const folders = readdirSync('src').filter((it) => !it.endsWith('.ts'));
-  assert.deepEqual(layers.flat().sort(), folders.sort());
+  assert.deepEqual(new Set(layers), new Set(folders));
   const { overrides } = JSON.parse(read('.oxlintrc.json'));
   for (const [depth, layer] of layers.entries()) {
-    const { rules } = overrides.find(
-      ({ files }) => files[0].replace(/[{}]/g, '') === `src/${layer.join()}/**`,
-    );
+    const { rules } = overrides.find(({ files }) => files[0] === `src/${layer}/**`);
     const forbidden = new RegExp(rules['no-restricted-imports'][1].patterns[0].regex);
     assert.deepEqual(
-      layers.flat().filter((it) => forbidden.test(`../${it}/file.js`)),
-      layers.slice(0, depth).flat(),
+      layers.filter((it) => forbidden.test(`../${it}/file.js`)),
+      [...layers.slice(0, depth), ...(layer === 'launcher' ? ['extensions'] : [])],
     );
   }
 });

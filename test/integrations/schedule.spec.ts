@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { ApplicationRunner, PreDestroy } from 'nestjs-startup';
-import { create, problemsIn, start } from '../support/app.js';
+import { beginDrain, create, problemsIn, start } from '../support/app.js';
 import { fakeClock, gate, watch } from '../support/gates.js';
 
 async function migrating(options = {}) {
@@ -77,4 +77,26 @@ test('without it they run early, with one warning; one that hangs is cut and nam
 test('a scheduler whose internals are not known gets one warning', async () => {
   const { logs } = await start([SchedulerRegistry]);
   expect(problemsIn(logs)).toEqual([expect.stringContaining('This version of @nestjs/schedule')]);
+});
+
+test.each([
+  { provide: 'ALIAS', useExisting: SchedulerRegistry },
+  { provide: 'ALIAS', inject: [SchedulerRegistry], useFactory: (it) => it },
+])('a second token for the registry leaves the drain on: %#', async (alias) => {
+  const job = gate();
+  class Jobs {
+    @Timeout(0) run() {
+      return job.pass();
+    }
+  }
+  const { app, logs } = await start(
+    { imports: [ScheduleModule.forRoot()], providers: [Jobs, alias] },
+    { holdIntake: true },
+  );
+  await job.reached;
+  const closing = await beginDrain(app);
+  expect(closing.settled).toBe(false);
+  job.open();
+  await closing.done;
+  expect(problemsIn(logs)).toEqual([]);
 });

@@ -51,8 +51,8 @@ test('a process with two launched apps ends when both have', async () => {
   await program.prints('> handling');
   program.child.kill();
   await program.prints('> closed');
-  // The launcher would end the process 50 ms after the idle app has closed.
-  await new Promise((resolve) => setTimeout(resolve, 300));
+  // This comes after 1 s. An exit for the idle app would have come after 50 ms.
+  await program.prints('Shutdown is still waiting');
   program.child.kill('SIGWINCH');
   expect([await (await answer).text(), await program.exited]).toEqual(['answered', 0]);
 });
@@ -81,3 +81,12 @@ test("the sample's own e2e test passes", async () => {
   const program = runProgram('sample/test/app.e2e.mjs');
   expect([await program.exited, program.output]).toEqual([0, expect.stringMatching(/pass 1\b/)]);
 }, 120_000);
+
+test('two launches of one root module, begun together, both run with their own options', async () => {
+  const program = runProgram('.build/programs/twins.js');
+  await program.prints('> up');
+  expect([await program.stop(), program.said.toSorted()]).toEqual([
+    0,
+    ['a is a', 'b is b', 'ran a', 'ran b', 'up'],
+  ]);
+});

@@ -2,7 +2,6 @@ import { expect, test } from '@jest/globals';
 import { ClientProxyFactory, Transport } from '@nestjs/microservices';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { lastValueFrom } from 'rxjs';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { freePort } from '../support/network.js';
@@ -74,12 +73,12 @@ test('a failure or a cut during shutdown exits 1', async () => {
 });
 
 test('a second signal exits at once', async () => {
-  const program = launch('destroy-hangs');
+  const program = launch('destroy-hangs', {}, [], { NODE_ENV: 'test' });
   await program.prints('> resolved');
   program.child.kill('SIGTERM');
   await program.prints('> disconnect');
   // Within a second it would be the same request.
-  await setTimeout(1100);
+  await program.prints('still running after 2 s');
   expect(await program.stop()).toBe(1);
   expect(program.said.at(-1)).toBe('disconnect');
 });

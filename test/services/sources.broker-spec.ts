@@ -38,55 +38,58 @@ const idsOf = (programs, word: string): number[] =>
 const upTo = (count: number) => Array.from({ length: count }, (_, id) => id);
 const complaintsOf = ({ output }) => output.match(/ERROR \[Startup.*|Unhandled.*|FAILED.*/g);
 
+async function deployment(SOURCE: string, replicas = 1) {
+  const given = SOURCES[SOURCE];
+  const NAME = `t${randomUUID().slice(0, 8)}`;
+  const kafka = SOURCE === 'kafka' ? await mockKafka() : undefined;
+  const sqs = SOURCE === 'sqs' ? await mockSqs() : undefined;
+  const urls: string[] = [];
+  while (urls.length < replicas)
+    urls.push(given.url ?? kafka?.url ?? sqs?.url ?? `grpc://127.0.0.1:${await freePort()}`);
+  const run = (env = {}, options = {}, index = 0) =>
+    runProgram('.build/programs/consumer.js', [], {
+      SOURCE,
+      NAME,
+      MODE: 'launcher',
+      URL: urls[index],
+      OPTIONS: JSON.stringify(options),
+      ...env,
+    });
+  const ready = async (...args: Parameters<typeof run>) => {
+    let program = run(...args);
+    // On the mock cluster a group can fail to form. That is before anything under test.
+    if (
+      kafka &&
+      !(await until(() => program.said.includes('ready'), 20_000).then(
+        () => true,
+        () => false,
+      ))
+    ) {
+      // Not through the console, which Jest holds back until the file has ended.
+      process.stderr.write(
+        `RESTART on Nest ${nestMajor}: the Kafka mock formed no group in 20 s. The consumer had printed:\n${program.output}\n`,
+      );
+      await program.stop('SIGKILL');
+      program = run(...args);
+    }
+    await program.prints('> ready');
+    return program;
+  };
+  return { NAME, kafka, run, ready, send: sqs?.send ?? (await producerOf(SOURCE, urls, NAME)) };
+}
+
 // These use none of Nest's transports, so on Nest 11 they get one stop and one held start.
 const LIBRARIES = ['bullmq', 'bull', 'golevelup', 'sqs'];
 
-describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone, ...given }) => {
-  async function deployment(replicas = 1) {
-    const NAME = `t${randomUUID().slice(0, 8)}`;
-    const kafka = SOURCE === 'kafka' ? await mockKafka() : undefined;
-    const sqs = SOURCE === 'sqs' ? await mockSqs() : undefined;
-    const urls: string[] = [];
-    while (urls.length < replicas)
-      urls.push(given.url ?? kafka?.url ?? sqs?.url ?? `grpc://127.0.0.1:${await freePort()}`);
-    const run = (env = {}, options = {}, index = 0) =>
-      runProgram('.build/programs/consumer.js', [], {
-        SOURCE,
-        NAME,
-        MODE: 'launcher',
-        URL: urls[index],
-        OPTIONS: JSON.stringify(options),
-        ...env,
-      });
-    const ready = async (...args: Parameters<typeof run>) => {
-      let program = run(...args);
-      // On the mock cluster a group can fail to form. That is before anything under test.
-      if (
-        kafka &&
-        !(await until(() => program.said.includes('ready'), 20_000).then(
-          () => true,
-          () => false,
-        ))
-      ) {
-        // Not through the console, which Jest holds back until the file has ended.
-        process.stderr.write(
-          `RESTART on Nest ${nestMajor}: the Kafka mock formed no group in 20 s. The consumer had printed:\n${program.output}\n`,
-        );
-        await program.stop('SIGKILL');
-        program = run(...args);
-      }
-      await program.prints('> ready');
-      return program;
-    };
-    return { NAME, kafka, run, ready, send: sqs?.send ?? (await producerOf(SOURCE, urls, NAME)) };
-  }
+const isRepeat = (name: string) => nestMajor === 11 && LIBRARIES.includes(name);
+const all = Object.entries<any>(SOURCES);
+const inFull = all.filter(([name]) => !isRepeat(name));
 
-  const isRepeat = nestMajor === 11 && LIBRARIES.includes(SOURCE);
-
-  test.each(isRepeat ? ['launcher'] : ['launcher', 'standalone'])(
+describe.each(all)('%s', (SOURCE, { keeps, alone }) => {
+  test.each(isRepeat(SOURCE) ? ['launcher'] : ['launcher', 'standalone'])(
     '%s: stops at 20 and at 100 a second lose nothing',
     async (MODE) => {
-      const { ready, send } = await deployment(3);
+      const { ready, send } = await deployment(SOURCE, 3);
       const replicas = await Promise.all(upTo(alone ? 1 : 3).map((at) => ready({ MODE }, {}, at)));
       const sent: Array<Promise<unknown>> = [];
       for (const [index, rate] of [20, 100].entries()) {
@@ -120,7 +123,7 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
   );
 
   test('with holdIntake nothing is taken before the runners end, nor by a failed start', async () => {
-    const { run, ready, send } = await deployment();
+    const { run, ready, send } = await deployment(SOURCE);
     // The broker learns of the session.
     if (SOURCE === 'mqtt-persistent') await (await ready()).stop();
     const hold = { holdIntake: true };
@@ -141,11 +144,11 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     expect(idsOf([program], 'done').slice(0, 2)).toEqual(keeps ? [0, 2] : [4, 4]);
     expect(program.output).not.toContain('holdIntake');
   });
+});
 
-  if (isRepeat) return;
-
+describe.each(inFull)('%s', (SOURCE, { label }) => {
   test('without it, early work earns one warning; a handler that hangs is cut and named', async () => {
-    const { run, ready, send, NAME } = await deployment();
+    const { run, ready, send, NAME } = await deployment(SOURCE);
     const env = { RUNNER: 'waits', HANG: '1', EARLY: '1' };
     const program = run(env, { shutdown: { drainTimeout: 500 } });
     await program.prints('> migrating');
@@ -168,14 +171,15 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
     expect(complaintsOf(program)).toEqual([expect.stringMatching(`${label}.*timed out.*${name}`)]);
     if (SOURCE === 'rabbitmq-ack') await (await ready()).prints('> done 0');
   });
+});
 
-  // These two have no connection to a broker.
-  if (SOURCE === 'grpc' || SOURCE === 'sqs') return;
+const onBrokers = inFull.filter(([name, { url }]) => url ?? name === 'kafka');
 
+describe.each(onBrokers)('%s', (SOURCE, { label, ...given }) => {
   test.each(['silence', 'cut'])(
     'after a %s of the broker the stop ends, names it and exits 1',
     async (fault) => {
-      const { ready, send, kafka } = await deployment();
+      const { ready, send, kafka } = await deployment(SOURCE);
       const link = kafka ?? (await faultyLink(given.url));
       const program = await ready({ URL: link.url }, { shutdown: { drainTimeout: 500 } });
       await send(0);
@@ -185,11 +189,13 @@ describe.each(Object.entries<any>(SOURCES))('%s', (SOURCE, { label, keeps, alone
       expect(program.output).toMatch(new RegExp(`ERROR .Startup. ${label} `));
     },
   );
+});
 
-  if (!['rabbitmq', 'nats', 'mqtt-shared', 'redis'].includes(SOURCE)) return;
+describe.each(['rabbitmq', 'nats', 'mqtt-shared', 'redis'])('%s', (SOURCE) => {
+  const given = SOURCES[SOURCE];
 
   test('an emit() that nobody waits for is delivered, or counted', async () => {
-    const { ready, NAME } = await deployment();
+    const { ready, NAME } = await deployment(SOURCE);
     const consumer = await ready();
     const emit = (url) =>
       runProgram('.build/programs/emitter.js', [], {

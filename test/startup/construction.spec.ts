@@ -165,7 +165,7 @@ test("report().boot has phases that add up, and each provider's own time", async
   await start([]);
   const { app } = await start([
     { provide: 'SLOW', useFactory: () => setTimeout(30) },
-    { provide: 'QUICK', inject: ['SLOW'], useFactory: async () => 1 },
+    { provide: 'QUICK', inject: ['SLOW'], useFactory: () => setTimeout(5) },
   ]);
   const { durationMs, phases, providers, packages } = app.get(StartupService).report().boot;
   expect(phases.map(({ name }) => name)).toEqual([
@@ -185,7 +185,7 @@ test("report().boot has phases that add up, and each provider's own time", async
     true,
     undefined,
   ]);
-  expect(quick?.startMs ?? Infinity).toBeGreaterThan(slow!.startMs + 25);
+  expect(quick!.startMs).toBeGreaterThan(slow!.startMs + 25);
 });
 
 test('a factory that waits for nothing is not charged with the construction of others', async () => {

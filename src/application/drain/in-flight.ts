@@ -23,7 +23,7 @@ export class InFlight<T = Work> {
 
   /** Holds `item` until `result` settles. Use the returned value instead: a rejection is on it. */
   follow<R>(item: T, result: R): R | Promise<unknown> {
-    return isThenable(result) ? thenEnd(result, this.begin(item)) : result;
+    return isThenable(result) ? Promise.resolve(result).finally(this.begin(item)) : result;
   }
 
   /** Forgets all of it. */
@@ -31,22 +31,4 @@ export class InFlight<T = Work> {
     this.entries.clear();
     checkNow();
   }
-}
-
-/** Like `finally()`, which makes three promises where this makes one. `map` changes the value. */
-export function thenEnd(
-  result: unknown,
-  end: () => void,
-  map?: (value: unknown) => unknown,
-): Promise<unknown> {
-  return Promise.resolve(result).then(
-    (value) => {
-      end();
-      return map ? map(value) : value;
-    },
-    (error: unknown) => {
-      end();
-      throw error;
-    },
-  );
 }

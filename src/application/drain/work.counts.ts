@@ -1,4 +1,3 @@
-import { thenEnd } from './in-flight.js';
 import { checkNow } from './waiting.js';
 import type { Work } from './work.source.js';
 
@@ -30,7 +29,7 @@ export class WorkCounts {
 
   /** Counts `work` until `result` settles. Use the returned promise instead: a rejection is on it. */
   follow(work: Work, result: unknown): Promise<unknown> {
-    return thenEnd(result, this.begin(work));
+    return Promise.resolve(result).finally(this.begin(work));
   }
 
   clear(): void {

@@ -11,7 +11,7 @@ import {
 } from '../../features/events/application.events.js';
 import { planSingletons } from '../../features/initialization/initialization.planner.js';
 import { planHookRound } from '../../features/initialization/nest-hook.planner.js';
-import { planAutoStart } from '../../features/lifecycle/lifecycle.planner.js';
+import { planStart } from '../../features/lifecycle/lifecycle.planner.js';
 import { validate, type Parts } from '../application.parts.js';
 import { warnBeforeInit } from './setup.warnings.js';
 import type { Stage } from './stage.executor.js';
@@ -48,7 +48,7 @@ export const STARTUP: Record<
     {
       title: 'Lifecycle components',
       lazy: 'with-needs',
-      plan: (all) => planAutoStart(all, 'regular'),
+      plan: (all) => planStart(all, 'regular'),
     },
     publishing(ContextRefreshedEvent),
     publishing(ApplicationStartedEvent),
@@ -66,7 +66,7 @@ export const STARTUP: Record<
       title: 'Intake components',
       lazy: 'with-needs',
       invitesWork: true,
-      plan: (all, { settings }) => (settings.intake ? planAutoStart(all, 'intake') : []),
+      plan: (all, { settings }) => (settings.intake ? planStart(all, 'intake') : []),
     },
     { plan: calling(({ extensions }) => extensions.tell('onIntake')) },
     { plan: (_, { gate }) => planTogether(gate.open()) },

@@ -72,13 +72,7 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
     }
   };
 
-  const isUnseen = (node: N): boolean => position.get(node) === UNSEEN;
-  nodes.forEach((node) => {
-    if (!isUnseen(node)) return;
-    // Most nodes come after all that they need, and so need no search.
-    if (node.needs.some(isUnseen)) search(node);
-    else closeAlone(node);
-  });
+  for (const node of nodes) if (position.get(node) === UNSEEN) search(node);
   return sorted;
 }
 

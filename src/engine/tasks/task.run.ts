@@ -1,5 +1,4 @@
 import { showDuration } from '../errors/error.text.js';
-import { TaskAttempt } from './task.attempt.js';
 import { isOnlyLogged, SKIPPED, type Task } from './task.js';
 import { pauseAfter } from './task.options.js';
 import { isTeardown, type TaskRecord, type TaskStatus } from './task.record.js';
@@ -7,8 +6,8 @@ import { completionOf } from './task.result.js';
 
 /** What a run needs from the runner that owns it. */
 export interface RunHost {
-  /** Aborts when the drain begins, or startup fails. */
-  readonly signal: AbortSignal;
+  /** A signal that aborts with `own` and with the app's, even after the task has ended. */
+  follow(own: AbortSignal): AbortSignal;
   now(): number;
   /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
   readonly limit: number | undefined;
@@ -31,7 +30,7 @@ export class TaskRun {
   lastDetail: string | undefined;
   /** Names what waits for it. */
   waiters: (() => string[]) | undefined;
-  private attempt: TaskAttempt | undefined;
+  private attempt: AbortController | undefined;
   private timer: NodeJS.Timeout | undefined;
   private cancelled = false;
 
@@ -45,16 +44,22 @@ export class TaskRun {
 
   begin(call = this.task.run): void {
     const { host } = this;
-    const { stage } = this.task;
-    const attempt = new TaskAttempt(++this.record.attempts, (own) =>
-      isTeardown(stage) ? own : AbortSignal.any([own, host.signal]),
-    );
+    const attempt = new AbortController();
+    const isShutdowns = isTeardown(this.task.stage);
+    let signal: AbortSignal | undefined;
+    const context = {
+      attempt: ++this.record.attempts,
+      // Most callbacks never read it, so it is made on demand.
+      get signal() {
+        return (signal ??= isShutdowns ? attempt.signal : host.follow(attempt.signal));
+      },
+    };
     this.attempt = attempt;
     this.overran = undefined;
     let result: unknown;
     let completion: PromiseLike<unknown> | undefined;
     try {
-      result = call(attempt.context);
+      result = call(context);
       completion = completionOf(result, attempt);
     } catch (error) {
       return this.fail(attempt, error);
@@ -97,14 +102,14 @@ export class TaskRun {
     attempt?.abort(new DOMException(message, 'TimeoutError'));
   }
 
-  private succeed(attempt: TaskAttempt, value: unknown): void {
+  private succeed(attempt: AbortController, value: unknown): void {
     this.task.completed = true;
     this.task.onSuccess?.();
     if (attempt !== this.attempt) return this.host.emit('lateSuccess', this);
     this.end(this.cancelled ? 'cancelled' : value === SKIPPED ? 'skipped' : 'ok', true);
   }
 
-  private fail(attempt: TaskAttempt, error: unknown): void {
+  private fail(attempt: AbortController, error: unknown): void {
     if (attempt !== this.attempt) return;
     this.attempt = undefined;
     this.record.error = error;

@@ -1,8 +1,9 @@
-import { EventEmitter, setMaxListeners } from 'node:events';
+import { EventEmitter } from 'node:events';
 import { redact } from '../errors/error.text.js';
 import { problemOf } from '../errors/startup.error.js';
 import { watchForStall } from '../time/stall.watch.js';
 import { TIME } from '../time/timings.js';
+import { AppSignal } from './app.signal.js';
 import type { Task } from './task.js';
 import { hasFailed, isTeardown, type TaskRecord, type TaskStage } from './task.record.js';
 import { TaskRun, type RunHost } from './task.run.js';
@@ -35,7 +36,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   limit: number | undefined;
   private recordLimit = Infinity;
   private origin = performance.now();
-  private readonly controller = new AbortController();
+  private readonly controller = new AppSignal();
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, { run: TaskRun; stopWatching?: () => void }>();
   private readonly calling: TaskRun[] = [];
@@ -47,7 +48,6 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
     private readonly around = (_run: TaskRun, begin: () => void): void => begin(),
   ) {
     super();
-    setMaxListeners(0, this.signal);
   }
 
   get signal(): AbortSignal {
@@ -140,6 +140,10 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   expire(timeout: number): void {
     this.limit = 0;
     for (const run of this.running) run.cut(timeout);
+  }
+
+  follow(own: AbortSignal): AbortSignal {
+    return this.controller.follow(own);
   }
 
   onPending(run: TaskRun): void {

@@ -31,10 +31,10 @@ export function watchInstances(
   { modules, injector }: ExtendedApp,
   watcher: InstanceWatcher,
 ): () => void {
-  let prototype = injector;
+  let base = injector;
   // A testing module's injector is of a subclass.
-  while ('instantiateClass' in prototypeOf(prototype)!) prototype = prototypeOf(prototype)!;
-  if (watching++ === 0) unpatch = patchInjectors(prototype as NestInjector);
+  while ('instantiateClass' in prototypeOf(base)!) base = prototypeOf(base)!;
+  if (watching++ === 0) unpatch = patchInjectors(base as NestInjector);
   watchers.set(modules, watcher);
   return () => {
     watchers.delete(modules);

@@ -1,13 +1,8 @@
-import type { Extension, Hooks } from '../../application/extension.js';
+import type { Extension } from '../../application/extension.js';
 import { whenSet } from '../../engine/patch.js';
 import { GatewayClients } from './gateway.clients.js';
 import { peersOf } from './gateway.server.js';
 import { GatewaySource, type SocketModule } from './gateway.source.js';
-
-export interface GatewayHooks extends Hooks {
-  /** The HTTP responses that polling clients are waiting on. */
-  polls(): unknown[];
-}
 
 export const GATEWAYS: Extension = {
   name: 'gateways',
@@ -19,7 +14,7 @@ export const GATEWAYS: Extension = {
       webSocketsController.subscribeConnectionEvent webSocketsController.subscribeDisconnectEvent
       webSocketsController.contextCreator.interceptorsConsumer.intercept`,
   },
-  attach(app): GatewayHooks {
+  attach(app) {
     const sources: GatewaySource[] = [];
     const add = (module: SocketModule): void => {
       const gateways = app.addSource(new GatewaySource(module, app));
@@ -27,7 +22,7 @@ export const GATEWAYS: Extension = {
       sources.push(gateways);
     };
     return {
-      polls: () =>
+      heldResponses: () =>
         sources.flatMap((it) => it.servers.flatMap(peersOf)).flatMap((it) => it.poll ?? []),
       onApp(nest) {
         // Nest is still constructing the app, and Nest 12 loads the gateways' module only in init().

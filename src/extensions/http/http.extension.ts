@@ -3,7 +3,6 @@ import type { Extension, Hooks } from '../../application/extension.js';
 import { whenSet } from '../../engine/patch.js';
 import { findProvider } from '../../nest/nest.container.js';
 import { fastifyOf } from '../../nest/nest.host.js';
-import type { GatewayHooks } from '../gateways/gateways.extension.js';
 import { FastifySource } from './fastify.source.js';
 import { HttpSource } from './http.source.js';
 
@@ -25,7 +24,7 @@ export const HTTP: Extension = {
     let endEventStreams: boolean | undefined;
     const source = new HttpSource(
       () => endEventStreams ?? app.host.forcesConnectionsClosed,
-      () => app.find<GatewayHooks>('gateways')?.polls() ?? [],
+      () => app.heldResponses(),
     );
     return {
       source: app.addSource(source),

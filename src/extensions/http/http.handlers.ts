@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { Stream } from 'node:stream';
-import { thenEnd } from '../../application/drain/in-flight.js';
+import { SweptList } from '../../application/drain/swept.list.js';
 import type { Work } from '../../application/drain/work.source.js';
 import { wrapMethod } from '../../engine/patch.js';
 import { TIME } from '../../engine/time/timings.js';
@@ -36,9 +36,7 @@ interface ExternalContextCreator extends ContextCreator {
 }
 
 /** A request whose client left before any answer. */
-interface Abandoned {
-  readonly name: string;
-}
+type Abandoned = Work & { lastSeenAt: number };
 
 const ABANDONED_ADVICE =
   'Its client has left. Work that outlives a request belongs in startup.track().';
@@ -52,8 +50,9 @@ export class HttpHandlers {
   followsResolvers = (): boolean => true;
   readonly running = new RunningRequests();
   private readonly unanswered = new WeakMap<Response, Abandoned>();
-  /** The recent ones among those, each with its last sign of life, oldest first. */
-  private readonly recent = new Map<Abandoned, number>();
+  private readonly recent = new SweptList<Abandoned>(
+    (it, now) => now - it.lastSeenAt < TIME.unobservable,
+  );
   /** Requests that an exception filter has been given. */
   private readonly failed = new WeakSet<Response>();
   private readonly ignored = new WeakSet<Response>();
@@ -65,10 +64,7 @@ export class HttpHandlers {
 
   /** The work that goes on apart from those. */
   get detached(): Work[] {
-    const unobservable = [...this.recent].map(([{ name }, lastSeenAt]): Work => {
-      return { kind: 'unobservable', name, lastSeenAt, advice: ABANDONED_ADVICE };
-    });
-    return [...unobservable, ...this.running.others];
+    return [...new Set(this.recent.items), ...this.running.others];
   }
 
   /** Call it before Nest makes its routes. */
@@ -116,7 +112,12 @@ export class HttpHandlers {
   onClientGone(response: Response): void {
     if (this.ignored.has(response)) return;
     if (isAnswered(response) || !expectsAnswer(response.req)) return;
-    this.unanswered.set(response, { name: routeOf(response.req) });
+    this.unanswered.set(response, {
+      kind: 'unobservable',
+      name: routeOf(response.req),
+      lastSeenAt: 0,
+      advice: ABANDONED_ADVICE,
+    });
     this.markAlive(response);
     response.once('pipe', () => this.forget(response));
     whenAnswered(response, () => this.forget(response));
@@ -153,23 +154,19 @@ export class HttpHandlers {
       const { methodsReached } = this.running;
       const result = resolve(...args);
       const call = this.running.add(response, methodsReached, work);
-      return thenEnd(result, () => this.running.end(call));
+      return Promise.resolve(result).finally(() => this.running.end(call));
     };
   }
 
   private markAlive(response: Response): void {
     const abandoned = this.unanswered.get(response)!;
-    const now = performance.now();
-    this.recent.delete(abandoned);
-    this.recent.set(abandoned, now);
-    for (const [oldest, lastSeenAt] of this.recent) {
-      if (now - lastSeenAt < TIME.unobservable) return;
-      this.recent.delete(oldest);
-    }
+    abandoned.lastSeenAt = performance.now();
+    this.recent.add(abandoned);
   }
 
   private forget(response: Response): void {
-    this.recent.delete(this.unanswered.get(response)!);
+    const abandoned = this.unanswered.get(response);
+    if (abandoned) abandoned.lastSeenAt = -Infinity;
     this.unanswered.delete(response);
   }
 }

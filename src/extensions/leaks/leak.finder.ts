@@ -104,6 +104,11 @@ export class LeakFinder implements Hooks {
     return { found: [...own, ...(await findStrayTimers(owner, known, handles))], stoppedEarly };
   }
 
+  /** Whether another app is open, or is being built. */
+  get hasOpenSiblings(): boolean {
+    return [...openApps].some((it) => it.deref());
+  }
+
   private markEnd(): number {
     const id = nextAsyncId();
     for (const it of this.startups) it.to = Math.min(it.to, id);

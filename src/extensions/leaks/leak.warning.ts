@@ -9,6 +9,7 @@ import { canListHandles } from './node.handles.js';
 
 interface Finder {
   readonly app: ExtendedApp;
+  readonly hasOpenSiblings: boolean;
   search(withStrayTimers: boolean): Promise<{ found: FoundLeak[]; stoppedEarly: boolean }>;
 }
 
@@ -29,10 +30,12 @@ function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
   const check = async (): Promise<void> => {
     const finder = ref.deref();
     if (!finder) return;
-    kept.delete(finder);
+    const isLatest = kept.delete(finder);
     const { host, state } = finder.app;
     if (host.isExiting || host.signal) return;
-    const { found, stoppedEarly } = await finder.search(areOnlyTimersLeft());
+    const { found, stoppedEarly } = await finder.search(
+      isLatest && !finder.hasOpenSiblings && areOnlyTimersLeft(),
+    );
     const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
     if (fresh.length === 0) return;
     for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);

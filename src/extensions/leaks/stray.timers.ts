@@ -52,10 +52,9 @@ async function sourceAround(
   inspector: HeapInspector,
 ): Promise<TimerOwner['sources'][number] | undefined> {
   for (const source of sources) {
-    const text = Function.prototype.toString.call(source.code);
-    if (!/set(Interval|Timeout)/.test(text)) continue;
     const start = await inspector.locationOf(source.code);
     if (start?.scriptId !== scriptId) continue;
+    const text = Function.prototype.toString.call(source.code);
     // The engine places a class at its constructor, if it has one.
     const head = /^class\b[^]*?\n\s*constructor\s*\(/.exec(text)?.[0] ?? '';
     const first = start.lineNumber - head.split('\n').length + 1;

@@ -6,7 +6,9 @@ export const PRELOAD: Extension = {
   name: 'preload',
   loss: 'the next boot may be slower',
   attach: (app) => ({
-    onReady: () => isPreloaded() && setImmediate(() => app.contain(saveCaches)),
+    onReady() {
+      if (isPreloaded()) setImmediate(() => app.contain(saveCaches));
+    },
     onReleased: saveCaches,
   }),
 };

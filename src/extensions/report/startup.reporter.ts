@@ -55,7 +55,7 @@ export class StartupReporter implements Hooks {
     this.constructions = new ConstructionTimer(this.boot, app.ownModule);
   }
 
-  onConstruct(construction: Construction): unknown {
+  onConstruct(construction: Construction): Promise<void> | void {
     return this.constructions.time(construction);
   }
 

@@ -9,7 +9,7 @@ import {
   throwError,
   type Observable,
 } from 'rxjs';
-import { InFlight, thenEnd } from '../../application/drain/in-flight.js';
+import { InFlight } from '../../application/drain/in-flight.js';
 import {
   REFUSAL,
   warnOfRefusals,
@@ -167,23 +167,26 @@ export class MicroserviceSource implements WorkSource {
     });
   }
 
-  private handle(name: string, handler: Handler, self: unknown, args: unknown[]): unknown {
+  private async handle(
+    name: string,
+    handler: Handler,
+    self: unknown,
+    args: unknown[],
+  ): Promise<unknown> {
     const { transport } = this;
     if (this.state === 'paused' && transport!.refuses) {
       this.refused++;
-      return Promise.resolve(throwError(() => REFUSAL));
+      return throwError(() => REFUSAL);
     }
     this.app.gate.onWork(`the ${this.name}`);
     if (transport?.onMessage?.(name, args) === false) return handler.apply(self, args);
     const message: Message = { kind: 'handler', name };
     const end = this.work.begin(message);
     try {
-      return thenEnd(handler.apply(self, args), end, (result) =>
-        isObservable(result) ? this.followReplies(message, result, handler) : result,
-      );
-    } catch (error) {
+      const result = await handler.apply(self, args);
+      return isObservable(result) ? this.followReplies(message, result, handler) : result;
+    } finally {
       end();
-      return Promise.reject(error);
     }
   }
 

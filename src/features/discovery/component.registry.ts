@@ -1,13 +1,11 @@
 import type { ContextId, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { show } from '../../engine/errors/error.text.js';
+import { reachable, sortBreakingCycles } from '../../engine/graph/graph.cycles.js';
 import type { Wrapper } from '../../nest/instance.wrapper.js';
 import { inHookOrder, withImports, type NestModule } from '../../nest/nest.container.js';
-import { ProviderGraph, type ProviderFacts } from '../../nest/provider.graph.js';
-import { reachable, sortBreakingCycles } from '../../engine/graph/graph.cycles.js';
 import { Component } from './component.js';
-import { DECLARATIONS } from './declaration.js';
 import type { DeclarationReader } from './declaration.reader.js';
-import { hiddenPrototypeOf, isReference, type Methods } from './object.methods.js';
+import { isReference } from './object.methods.js';
+import { ProviderGraph } from './provider.graph.js';
 
 /** The components of one app. Each object is one component, under however many tokens. */
 export class ComponentRegistry {
@@ -16,23 +14,16 @@ export class ComponentRegistry {
   private readonly primaries = new Map<object, Component>();
   /** The components of each lazy module. Modules that the app started with have none here. */
   private readonly lazy = new Map<NestModule, Component[]>();
-  private readonly graph: ProviderGraph<Component>;
+  private readonly graph: ProviderGraph;
   private readonly exits = new WeakMap<Component, Component>();
-  private created = 0;
 
   constructor(
     private readonly modules: ModulesContainer,
-    readonly reader: DeclarationReader,
-    /** `StartupModule`. Its hook is left out, because it is for apps that we do not drive. */
-    private readonly ownModule: unknown,
+    private readonly reader: DeclarationReader,
+    ownModule: unknown,
     private readonly onFound: (components: readonly Component[], isWholeApp: boolean) => void,
   ) {
-    this.graph = new ProviderGraph(DECLARATIONS, {
-      create: (value, facts) => this.create(value, facts),
-      requestScoped: (facts, path) => reader.readRequestScoped(facts, path),
-      unplaced: (it) =>
-        reader.readObjectless(it, nameOfToken((it as { provide: unknown }).provide)),
-    });
+    this.graph = new ProviderGraph(reader, ownModule);
   }
 
   /** Every component, each after its dependencies. The first call reads the app's modules. */
@@ -88,20 +79,6 @@ export class ComponentRegistry {
     if (!this.members.includes(component)) this.members = [...this.members, component];
   }
 
-  private create(value: unknown, facts: ProviderFacts): Component {
-    const isObject = isReference(value) && facts.type !== this.ownModule;
-    if (!isObject && facts.definition && !facts.replaced) {
-      this.reader.readObjectless(facts.definition, facts.tokenName);
-    }
-    const component = new Component(
-      isObject ? (value as Methods) : undefined,
-      [facts],
-      this.created++,
-    );
-    if (isObject) component.hiddenPrototype = hiddenPrototypeOf(value, facts.type);
-    return component;
-  }
-
   private admit(found: readonly Component[], isWholeApp = false): Component[] {
     found.forEach((component) => (component.needs = component.injects));
     const sorted = sortBreakingCycles(found, placeholder, this.exits);
@@ -117,10 +94,6 @@ export class ComponentRegistry {
     this.onFound(found, isWholeApp);
     return sorted;
   }
-}
-
-function nameOfToken(token: unknown): string {
-  return typeof token === 'function' ? token.name : show(token);
 }
 
 /** As from a factory that calls Prisma's `$extends()`. The injected object runs the callbacks. */

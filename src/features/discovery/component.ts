@@ -1,12 +1,29 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
-import type { ProviderFacts } from '../../nest/provider.graph.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskSettings } from '../../engine/tasks/task.options.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
+import type { HookTurns } from '../../nest/instance.wrapper.js';
+import type { NestModule } from '../../nest/nest.container.js';
 import type { Declaration, Kind, MethodKey } from './declaration.js';
 import { canCall, hasMethod, prototypeOf, type Methods } from './object.methods.js';
 
 const NONE: readonly never[] = [];
+
+/** What Nest knows of one provider, controller, enhancer, middleware or module class. */
+export interface ProviderFacts {
+  readonly module: NestModule;
+  readonly token: unknown;
+  readonly tokenName: string;
+  /** The class that Nest instantiates, if it is not a factory or a value. */
+  readonly type: unknown;
+  /** Its entry in `providers`, if that carries declarations. */
+  readonly definition: object | undefined;
+  /** Whether something else, such as a test's mock, has taken that entry's place. */
+  readonly replaced: boolean;
+  /** Under Nest's `instrument`: the value that it may have wrapped. */
+  readonly undecorated: object | undefined;
+  readonly turns: HookTurns;
+}
 
 /** One provider's callbacks in one direction. */
 export interface Callbacks {
@@ -33,8 +50,6 @@ export class Component {
   switchedOff: ReadonlySet<MethodKey> | true | undefined;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
   isRetired = false;
-  /** Cached here and not through `once`, which is slower, because nearly every component has them. */
-  initializers: Callbacks | undefined;
   private memos: Map<unknown, unknown> | undefined;
 
   constructor(
@@ -132,7 +147,6 @@ export class Component {
   /** Lets a retired component go through startup again. */
   revive(): void {
     this.isRetired = false;
-    this.initializers = undefined;
     this.memos = undefined;
   }
 

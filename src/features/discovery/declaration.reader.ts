@@ -1,7 +1,6 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
-import type { ProviderFacts } from '../../nest/provider.graph.js';
-import { Component, locate, memberName } from './component.js';
+import { Component, locate, memberName, type ProviderFacts } from './component.js';
 import { DECLARATIONS, declarationsOf, type Declaration, type MethodKey } from './declaration.js';
 import { canCall, prototypeOf, type Methods } from './object.methods.js';
 

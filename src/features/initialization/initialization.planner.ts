@@ -80,13 +80,17 @@ export function planSingletons(components: readonly Component[]): Step[] {
 type Method = Partial<Declaration<TaskSettings>>;
 
 function initOf(component: Component): Callbacks {
-  if (component.initializers) return component.initializers;
-  let methods: readonly Method[] = component.declared(POST_CONSTRUCT);
-  if (component.implements('afterPropertiesSet'))
-    methods = [...methods, { key: 'afterPropertiesSet' }];
-  const named = component.declared(INIT_METHOD);
-  if (named.length > 0) methods = [...methods, ...named];
-  return (component.initializers = callbacksOf(component, 'init', methods, 'onModuleInit'));
+  return component.once(POST_CONSTRUCT, () => {
+    const byName = component.implements('afterPropertiesSet')
+      ? [{ key: 'afterPropertiesSet' }]
+      : [];
+    const methods = [
+      ...component.declared(POST_CONSTRUCT),
+      ...byName,
+      ...component.declared(INIT_METHOD),
+    ];
+    return callbacksOf(component, 'init', methods, 'onModuleInit');
+  });
 }
 
 function destroyOf(component: Component): Callbacks {

@@ -13,29 +13,26 @@ export interface PhaseTimeouts {
   readonly phaseTimeouts: ReadonlyMap<number, number>;
 }
 
-/** What starts with the app: components that start by themselves, and plain ones they inject. */
-export function planAutoStart(components: readonly Component[], group: LifecycleGroup): Step[] {
-  const members = membersOf(components);
-  if (members.size === 0) return [];
-  for (const member of members.values()) member.readPhase();
-  const automatic = new Set([...members.keys()].filter((it) => members.get(it)!.startsByItself()));
+/** Components that start by themselves, and plain ones that they inject. `byHand` starts them all. */
+export function planStart(
+  components: readonly Component[],
+  group: LifecycleGroup,
+  byHand = false,
+): Step[] {
+  const members = components.filter((it) => LifecycleMember.of(it));
+  if (members.length === 0) return [];
+  for (const it of members) LifecycleMember.of(it)!.readPhase();
+  const automatic = new Set(
+    members.filter((it) => byHand || LifecycleMember.of(it)!.startsByItself()),
+  );
   const injected = reachable(automatic, (component) => component.injects);
   return planGraph(components, 'up', (component) => {
-    const member = members.get(component);
+    const member = LifecycleMember.of(component);
     if (!member || groupOf(member) !== group) return undefined;
     if (automatic.has(component)) return { inTurn: member.start, turn: member.phase };
     // A `@Lifecycle` component has no phase. It starts in the phase of the component that injects it.
     const isWanted = member.isPlain && injected.has(component);
     return isWanted ? { inTurn: member.start, turn: Infinity } : undefined;
-  });
-}
-
-export function planStartAll(components: readonly Component[], group: LifecycleGroup): Step[] {
-  return planGraph(components, 'up', (component) => {
-    const member = LifecycleMember.of(component);
-    if (!member || groupOf(member) !== group) return undefined;
-    member.readPhase();
-    return { inTurn: member.start, turn: member.phase };
   });
 }
 
@@ -71,13 +68,4 @@ export function phaseBudgets({
 
 function groupOf(member: LifecycleMember): LifecycleGroup {
   return member.isIntake ? 'intake' : 'regular';
-}
-
-function membersOf(components: readonly Component[]): Map<Component, LifecycleMember> {
-  const members = new Map<Component, LifecycleMember>();
-  for (const component of components) {
-    const member = LifecycleMember.of(component);
-    if (member) members.set(component, member);
-  }
-  return members;
 }

@@ -1,7 +1,7 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
 import { patch } from '../engine/patch.js';
 import { overrideApplication, type Takeover } from './application.overrides.js';
-import type { NestInternals } from './nest.host.js';
+import type { NestInternals } from '../nest/nest.host.js';
 
 type Methods = Record<string, (this: NestInternals, ...args: unknown[]) => unknown>;
 

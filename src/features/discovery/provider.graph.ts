@@ -1,4 +1,5 @@
 import { ApplicationConfig, ModuleRef, type ContextId } from '@nestjs/core';
+import { show } from '../../engine/errors/error.text.js';
 import {
   classOf,
   hookTurns,
@@ -6,64 +7,45 @@ import {
   requestScopePath,
   tokenName,
   transientInstances,
-  type HookTurns,
   type Wrapper,
-} from './instance.wrapper.js';
-import { isInstrumented, providerDefinitions, type NestModule } from './nest.container.js';
+} from '../../nest/instance.wrapper.js';
+import { isInstrumented, providerDefinitions, type NestModule } from '../../nest/nest.container.js';
+import { Component, type ProviderFacts } from './component.js';
+import { DECLARATIONS } from './declaration.js';
+import type { DeclarationReader } from './declaration.reader.js';
+import { hiddenPrototypeOf, isReference, type Methods } from './object.methods.js';
 
-/** What Nest knows of one provider, controller, enhancer, middleware or module class. */
-export interface ProviderFacts {
-  readonly module: NestModule;
-  readonly token: unknown;
-  readonly tokenName: string;
-  /** The class that Nest instantiates, if it is not a factory or a value. */
-  readonly type: unknown;
-  /** Its entry in `providers`, if that has the mark that the graph looks for. */
-  readonly definition: object | undefined;
-  /** Whether something else, such as a test's mock, has taken that entry's place. */
-  readonly replaced: boolean;
-  /** Under Nest's `instrument`: the value that it may have wrapped. */
-  readonly undecorated: object | undefined;
-  readonly turns: HookTurns;
-}
-
-export interface NodeFactory<N> {
-  create(value: unknown, facts: ProviderFacts): N;
-  /** Told of a provider with no instance at startup, and the dependencies that make it so. */
-  requestScoped(facts: ProviderFacts, path: () => string[]): void;
-  /** Told of a marked entry of `providers` that Nest keeps under some other token. */
-  unplaced(definition: object): void;
-}
-
-interface Found<N> {
-  readonly node: N;
+interface Found {
+  readonly node: Component;
   readonly wrapper: Wrapper;
   /** For a transient provider's instance, the id of who asked for it. */
   readonly inquirer: string | undefined;
 }
 
 /** Reads the injection graph out of Nest's container, one node for each instance. */
-export class ProviderGraph<N extends { injects: readonly N[] }> {
-  private readonly singletons = new Map<Wrapper, N>();
+export class ProviderGraph {
+  private readonly singletons = new Map<Wrapper, Component>();
   private readonly transients = new Map<Wrapper, ProviderFacts>();
   private readonly ranks = new Map<NestModule, number>();
   /** Whether Nest has constructed it. Only an app that never finished that needs to ask. */
   isBuilt: ((wrapper: Wrapper) => boolean) | undefined;
   /** The nodes of the reading in progress. */
-  private found: Found<N>[] = [];
+  private found: Found[] = [];
   /** The transient instances among them, by inquirer. */
-  private readonly copies = new Map<Wrapper, Map<string, N>>();
+  private readonly copies = new Map<Wrapper, Map<string, Component>>();
+  private created = 0;
 
   constructor(
-    private readonly mark: symbol,
-    private readonly factory: NodeFactory<N>,
+    private readonly reader: DeclarationReader,
+    /** `StartupModule`. Its hook is left out, because it is for apps that we do not drive. */
+    private readonly ownModule: unknown,
   ) {}
 
   /**
    * Modules must be read in Nest's hook order. A module's nodes come as they are listed, with the
    * module class last. Reading one again gives what has been constructed since.
    */
-  read(modules: readonly NestModule[]): N[] {
+  read(modules: readonly NestModule[]): Component[] {
     for (const module of modules) {
       if (!this.ranks.has(module)) this.ranks.set(module, this.ranks.size);
       this.addModule(module, this.ranks.get(module)!);
@@ -72,7 +54,7 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
   }
 
   /** The transient instances that were made for one `resolve()`. */
-  readContext(context: ContextId): N[] {
+  readContext(context: ContextId): Component[] {
     for (const [wrapper, facts] of this.transients) this.addTransient(wrapper, facts, context);
     return this.link();
   }
@@ -117,29 +99,39 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
 
   private add(wrapper: Wrapper, facts: ProviderFacts): void {
     if (!wrapper.isDependencyTreeStatic()) {
-      this.factory.requestScoped(facts, () => requestScopePath(wrapper));
+      this.reader.readRequestScoped(facts, () => requestScopePath(wrapper));
     } else if (wrapper.isTransient) {
       this.transients.set(wrapper, facts);
       this.addTransient(wrapper, facts);
     } else {
-      const node = this.factory.create(wrapper.instance, facts);
+      const node = this.create(wrapper.instance, facts);
       this.singletons.set(wrapper, node);
       this.found.push({ node, wrapper, inquirer: undefined });
     }
   }
 
   private addTransient(wrapper: Wrapper, facts: ProviderFacts, context?: ContextId): void {
-    const copies = new Map<string, N>();
+    const copies = new Map<string, Component>();
     this.copies.set(wrapper, copies);
     for (const [inquirer, instance] of transientInstances(wrapper, context)) {
-      const node = this.factory.create(instance, facts);
+      const node = this.create(instance, facts);
       copies.set(inquirer, node);
       this.found.push({ node, wrapper, inquirer });
     }
   }
 
+  private create(value: unknown, facts: ProviderFacts): Component {
+    const instance =
+      isReference(value) && facts.type !== this.ownModule ? (value as Methods) : undefined;
+    if (!instance && facts.definition && !facts.replaced)
+      this.reader.readObjectless(facts.definition, facts.tokenName);
+    const component = new Component(instance, [facts], this.created++);
+    component.hiddenPrototype = instance && hiddenPrototypeOf(instance, facts.type);
+    return component;
+  }
+
   /** Ends a reading: gives its nodes, with their edges. */
-  private link(): N[] {
+  private link(): Component[] {
     const nodes = this.found.map((found) => {
       const dependencies = injectedBy(found.wrapper);
       if (dependencies.length > 0) found.node.injects = this.nodesOf(dependencies, found);
@@ -152,9 +144,9 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
 
   private nodesOf(
     dependencies: ReturnType<typeof injectedBy>,
-    { wrapper, inquirer }: Found<N>,
-  ): N[] {
-    const nodes: N[] = [];
+    { wrapper, inquirer }: Found,
+  ): Component[] {
+    const nodes: Component[] = [];
     dependencies.forEach((dependency) => {
       if (!dependency) return;
       const singleton = this.singletons.get(dependency);
@@ -170,10 +162,15 @@ export class ProviderGraph<N extends { injects: readonly N[] }> {
   private markedIn(module: NestModule): Map<Wrapper, object> | undefined {
     let marked: Map<Wrapper, object> | undefined;
     providerDefinitions(module).forEach((definition) => {
-      if (typeof definition !== 'object' || !definition || !(this.mark in definition)) return;
-      const wrapper = module.providers.get((definition as Definition).provide as string);
+      if (typeof definition !== 'object' || !definition || !(DECLARATIONS in definition)) return;
+      const token = (definition as Definition).provide;
+      const wrapper = module.providers.get(token as string);
       if (wrapper) (marked ??= new Map()).set(wrapper, definition);
-      else this.factory.unplaced(definition);
+      else
+        this.reader.readObjectless(
+          definition,
+          typeof token === 'function' ? token.name : show(token),
+        );
     });
     return marked;
   }

@@ -1,49 +1,21 @@
 import { patch } from '../engine/patch.js';
-import { withListenCallback } from './listen.callback.js';
-import { expectInternals } from './nest.checks.js';
-import type { NestHost, NestInternals } from './nest.host.js';
-import { logSignal, StopSignals } from './process.signals.js';
+import { ignore } from '../engine/tasks/task.result.js';
+import { withListenCallback } from '../nest/listen.callback.js';
+import { checkApplication, expectInternals } from '../nest/nest.checks.js';
+import type { NestInternals } from '../nest/nest.host.js';
+import { logSignal, StopSignals } from '../nest/process.signals.js';
+import type { ApplicationRun } from './application.run.js';
+import { CLOSING, shutDown } from './shutdown/shutdown.sequence.js';
 
-/** What takes over from Nest in an app that imports the module. */
-export interface ApplicationDriver {
-  readonly host: NestHost;
-  /** Whether the launcher runs the app, and so owns the signals. */
-  readonly isLaunched: boolean;
-  /** Set once startup has failed or shutdown has begun. `done` resolves when that is over. */
-  readonly ending: { hasFailed: boolean; done: Promise<unknown> } | undefined;
-  addApp(app: NestInternals): void;
-  /** Throws, or warns, if the app lacks an internal that is used. */
-  checkApp(app: NestInternals): void;
-  /** `app.init()`. `initNest` is Nest's own, which calls back `initialize` and `bootstrap`. */
-  init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void>;
-  /** `app.listen()`. */
-  listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void>;
-  /** In place of Nest's round of `onModuleInit`. */
-  initialize(): Promise<void>;
-  /** In place of Nest's round of `onApplicationBootstrap`. */
-  bootstrap(): Promise<void>;
-  /** In place of either round, for a second app on providers that are running already. */
-  repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void>;
-  /** Runs shutdown up to Nest's round of `onModuleDestroy`, once. Like those below, it never rejects. */
-  beginShutdown(): Promise<void>;
-  beforeShutdown(): Promise<void>;
-  dispose(disposeNest: () => Promise<unknown>): Promise<void>;
-  afterShutdown(): Promise<void>;
-  /** Called within each call of `close()`. Returns the promise that its caller gets. */
-  onClose(closing: Promise<unknown>): Promise<unknown>;
-  /** Lets the sources of work run again after the drain has paused them. */
-  resume(): void;
-}
-
-/** A testing module may start and stop several times. Each time has a driver of its own. */
+/** A testing module may start and stop several times. Each time has a run of its own. */
 export interface Takeover {
-  currentRun(): ApplicationDriver;
+  currentRun(): ApplicationRun;
   restartIfClosed(): void;
 }
 
 type Override = (this: unknown, ...args: string[]) => unknown;
 
-/** Makes the methods of one app call the driver. */
+/** Makes the methods of one app call its run. */
 export function overrideApplication(app: NestInternals, takeover: Takeover): void {
   const nest = (name: string, ...args: unknown[]): Promise<unknown> =>
     (Object.getPrototypeOf(app) as Record<string, () => Promise<unknown>>)[name].apply(
@@ -55,6 +27,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
   if (isMicroservice) expectInternals('NestMicroservice', app, 'registerModules');
   if (canListen) takeover.restartIfClosed();
   let run = takeover.currentRun();
+  const isLaunched = run.parts.launch !== undefined;
   const signals = new StopSignals((signal) => {
     if (!run.host.isExiting) logSignal(signal);
     run.host.signal ??= signal;
@@ -77,7 +50,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
 
   /** A closed app can start again, unless the process is exiting. */
   const canStartAgain = (): boolean =>
-    run.ending !== undefined && !run.host.isExiting && !run.isLaunched;
+    run.ending !== undefined && !run.host.isExiting && !isLaunched;
 
   /** Nest would call the hooks of an app that is not initialised, so startup runs again too. */
   const beginAfresh = async (): Promise<void> => {
@@ -131,34 +104,36 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     },
     close(...args) {
       const { host } = run;
-      if (calls.close) return run.onClose(calls.close);
-      host.signal ??= args[0];
-      const destroying = run.beginShutdown();
-      const close = (): Promise<unknown> => nest('close', ...args);
-      // A microservice shuts its transport before any hook, which would cut messages short.
-      calls.close = isMicroservice ? destroying.then(close) : close();
-      return run.onClose(calls.close);
+      if (!calls.close) {
+        host.signal ??= args[0];
+        const destroying = run.beginShutdown();
+        const close = (): Promise<unknown> => nest('close', ...args);
+        // A microservice shuts its transport before any hook, which would cut messages short.
+        calls.close = isMicroservice ? destroying.then(close) : close();
+      }
+      const others = run.parts.extensions.tell('onClose');
+      return others.length > 0 ? Promise.all([calls.close, ...others]).then(ignore) : calls.close;
     },
-    enableShutdownHooks(...args) {
-      if (!run.isLaunched) void nest('enableShutdownHooks', ...args);
+    listenToShutdownSignals(names, ...args) {
       run.host.hasShutdownHooks = true;
-      return this;
+      const subscribe = (): void => void nest('listenToShutdownSignals', names, ...args);
+      if (!isLaunched) signals.listenThroughNest(names as unknown as NodeJS.Signals[], subscribe);
     },
-    listenToShutdownSignals: (names, ...args) =>
-      signals.listenThroughNest(
-        names as unknown as NodeJS.Signals[],
-        () => void nest('listenToShutdownSignals', names, ...args),
-      ),
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
     prepareClose: () => run.beginShutdown().then(() => nest('prepareClose')),
     callInitHook: async () => {
-      run.checkApp(app);
+      checkApplication(app);
+      run.parts.extensions.checkNeeds(app);
       await callHooks('onModuleInit');
     },
     callBootstrapHook: () => callHooks('onApplicationBootstrap'),
     callDestroyHook: () => run.beginShutdown(),
     callBeforeShutdownHook: () => run.beforeShutdown(),
-    dispose: () => (calls.dispose ??= run.dispose(() => nest('dispose'))),
+    dispose: () =>
+      (calls.dispose ??= shutDown(run.parts, '7b', '7b', {
+        ...CLOSING,
+        disposeNest: () => nest('dispose'),
+      })),
     callShutdownHook: () => run.afterShutdown(),
   } satisfies Record<string, Override>;
 
