@@ -7,7 +7,7 @@ import { HTTP } from './extensions/http/http.extension.js';
 import { LEAKS } from './extensions/leaks/leak.finder.js';
 import { PRELOAD } from './extensions/preload/preload.extension.js';
 import { BULL } from './extensions/queues/bull.source.js';
-import { BULLMQ } from './extensions/queues/bullmq.source.js';
+import { BULLMQ } from './extensions/queues/bullmq.extension.js';
 import { GOLEVELUP } from './extensions/queues/golevelup.source.js';
 import { SQS } from './extensions/queues/sqs.source.js';
 import { REPORT } from './extensions/report/startup.reporter.js';

@@ -41,7 +41,7 @@ export function createCore(
   const drain = new Drain(runner);
   const extensions: ExtensionDispatcher = new ExtensionDispatcher(drain);
   const facts = { ...origin, runner, state, host: new NestHost(), gate: new IntakeGate() };
-  logTasks(runner);
+  logTasks(runner, facts.host);
   runner.on('end', (run) => extensions.tell('onTaskEnd', run));
   for (const extension of list) extensions.attach(extension, facts);
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);

@@ -5,6 +5,7 @@ import { DeclarationReader } from '../features/discovery/declaration.reader.js';
 import { isCondition } from '../features/environment/condition.decorators.js';
 import type { Environment } from '../features/environment/environment.js';
 import { InitializationPlanner } from '../features/initialization/initialization.planner.js';
+import { markIntakeHooks } from '../features/initialization/intake.hooks.js';
 import { RunnerPlanner } from '../features/runners/runner.planner.js';
 import { RequestInterceptors } from '../features/web/request.interceptors.js';
 import { WebListeners } from '../features/web/web.listeners.js';
@@ -44,6 +45,7 @@ export function createParts(
       const providers = found.flatMap(({ instance, providers }) =>
         instance ? { instance, name: providers[0].tokenName } : [],
       );
+      markIntakeHooks(found, settings.intakeHooks);
       extensions.showProviders(providers, isWholeApp);
       bus.table.addComponents(found, (it) => initialization.isLive(it));
     },

@@ -1,3 +1,17 @@
+import { StartupError } from '../engine/errors/startup.error.js';
+import {
+  accept,
+  boolean,
+  integer,
+  invalidOption,
+  isObject,
+  listOf,
+  oneOf,
+  shape,
+  text,
+  type Parser,
+} from '../engine/errors/value.parsers.js';
+import { duration, type Duration } from '../engine/time/duration.parser.js';
 import {
   probeOptions,
   type ProbeOptions,
@@ -9,17 +23,6 @@ import {
   type Environment,
   type EnvironmentOptions,
 } from '../features/environment/environment.js';
-import { StartupError } from '../engine/errors/startup.error.js';
-import {
-  boolean,
-  integer,
-  invalidOption,
-  isObject,
-  oneOf,
-  shape,
-  type Parser,
-} from '../engine/errors/value.parsers.js';
-import { duration, type Duration } from '../engine/time/duration.parser.js';
 
 /**
  * The options of `StartupModule`. An unknown or bad one is an error that names it.
@@ -48,6 +51,11 @@ export interface StartupOptions extends EnvironmentOptions {
    * send. The property `startup.intake` wins over it. Default: `true`.
    */
   intake?: boolean;
+  /**
+   * Nest hooks that start or stop a source of work, as `'Class.hook'`. A listed `onModuleInit` or
+   * `onApplicationBootstrap` waits until ready, and a listed shutdown hook runs in the drain.
+   */
+  intakeHooks?: string[];
   /** The delay and the timeouts of shutdown. */
   shutdown?: ShutdownOptions;
   /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
@@ -64,8 +72,11 @@ export interface ShutdownOptions {
   drainTimeout?: Duration | undefined;
   /** Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`. */
   awaitCalls?: boolean | Duration | undefined;
-  /** End `text/event-stream` responses when the drain begins. Default: Nest's or Fastify's `forceCloseConnections`. */
-  endEventStreams?: boolean;
+  /**
+   * End `text/event-stream` responses when the drain begins; with `'subscriptions'`, only those that
+   * answer a GET. Default: Nest's or Fastify's `forceCloseConnections`.
+   */
+  endEventStreams?: boolean | 'subscriptions';
   /** For each phase, and for each closing listener and destroy callback. Default: 30 s. */
   phaseTimeout?: Duration | undefined;
   /** By phase, in place of `phaseTimeout`. */
@@ -84,6 +95,7 @@ export interface StartupSettings {
   readonly readyOn: 'auto' | 'listen';
   readonly holdIntake: boolean;
   readonly intake: boolean;
+  readonly intakeHooks: readonly string[];
   readonly shutdown: ShutdownSettings;
   readonly probes?: ProbeSettings;
   readonly coordinator?: Coordinator;
@@ -93,7 +105,7 @@ export interface ShutdownSettings {
   readonly delay: number;
   readonly drainTimeout: number;
   readonly awaitCalls?: number | false;
-  readonly endEventStreams?: boolean;
+  readonly endEventStreams?: boolean | 'subscriptions';
   readonly phaseTimeout: number;
   readonly phaseTimeouts: ReadonlyMap<number, number>;
   readonly timeout?: number;
@@ -124,11 +136,15 @@ export const parseStartupOptions = shape({
   readyOn: oneOf('auto', 'listen'),
   holdIntake: boolean,
   intake: boolean,
+  intakeHooks: listOf(text),
   shutdown: shape({
     delay: duration,
     drainTimeout: duration,
     awaitCalls,
-    endEventStreams: boolean,
+    endEventStreams: accept<boolean | 'subscriptions'>(
+      "true, false or 'subscriptions'",
+      (value) => typeof value === 'boolean' || value === 'subscriptions',
+    ),
     phaseTimeout: duration,
     phaseTimeouts,
     timeout: duration,
@@ -181,6 +197,7 @@ function merge(layers: readonly ParsedOptions[]): StartupSettings {
       readyOn: 'auto',
       holdIntake: false,
       intake: true,
+      intakeHooks: [],
       shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
     },
   );

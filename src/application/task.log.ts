@@ -5,19 +5,26 @@ import { isOnlyLogged } from '../engine/tasks/task.js';
 import { isTeardown } from '../engine/tasks/task.record.js';
 import type { TaskRun } from '../engine/tasks/task.run.js';
 import type { TaskRunner } from '../engine/tasks/task.runner.js';
+import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../nest/startup.logger.js';
 
 const toldOfLimit = new WeakSet<TaskRun>();
 
 /** Logs what no caller will be told: slow work, retries, and failures that stop nothing. */
-export function logTasks(runner: TaskRunner): void {
+export function logTasks(runner: TaskRunner, host: NestHost): void {
+  let hasOffered = false;
+  const offerExit = (): string => {
+    if (hasOffered || host.signal !== 'SIGINT' || !process.stdout.isTTY) return '';
+    hasOffered = true;
+    return ' Press Ctrl+C again to exit at once.';
+  };
   runner
-    .on('slow', onSlow)
+    .on('slow', (run, elapsed) => onSlow(run, elapsed, offerExit))
     .on('retry', onRetry)
     .on('end', (run) => onEnd(run, runner.signal));
 }
 
-function onSlow(run: TaskRun, elapsed: number): void {
+function onSlow(run: TaskRun, elapsed: number, offerExit: () => string): void {
   const { task, record, waiters } = run;
   if (task.isQuiet?.()) return;
   const notes = [record.attempts > 1 && `attempt ${record.attempts}`, task.detail?.()];
@@ -25,11 +32,11 @@ function onSlow(run: TaskRun, elapsed: number): void {
   const time = `after ${showDuration(elapsed)}${detail}`;
   const waiting =
     showList(waiters?.() ?? [], 5) || (isTeardown(task.stage) ? 'shutdown' : 'startup');
-  const line =
-    task.stage === 'drain' && task.explain
-      ? `Shutdown is still waiting for the ${task.name} ${time}.`
-      : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
-  logger.warn(`${line}${explanationOf(run)}`);
+  // Only the tasks that wait for others' work can be quiet.
+  const line = task.isQuiet
+    ? `Shutdown is still waiting for the ${task.name} ${time}.`
+    : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
+  logger.warn(`${line}${explanationOf(run)}${task.stage === 'drain' ? offerExit() : ''}`);
 }
 
 function onRetry({ task, record, overran }: TaskRun, pause: number): void {

@@ -17,7 +17,7 @@ export class StopRequests {
 
   constructor(private readonly onRequest: (request: StopRequest) => void) {
     const onSignal = (signal: string): void => onRequest({ cause: signal, signal });
-    this.removals.push(new StopSignals(onSignal, ['SIGTERM', 'SIGINT']).listen());
+    this.removals.push(new StopSignals(onSignal, true).listen());
     if (!process.send) return;
     if (isUnderPm2()) {
       this.on(

@@ -7,12 +7,13 @@ type Signal = NodeJS.Signals;
 
 /** The one place that listens for the signals which stop an app. */
 export class StopSignals {
-  private first: { signal: Signal; at: number } | undefined;
+  /** When each signal first came. */
+  private readonly seen = new Map<Signal, number>();
 
   constructor(
     private readonly onFirst: (signal: Signal) => void,
-    /** A later one of these ends the process at once, unless it is an echo of the first. */
-    private readonly impatient: readonly Signal[] = [],
+    /** A second Ctrl+C always ends the process at once. With this, so does any second signal. */
+    private readonly exitsOnAny = false,
   ) {}
 
   /** Listens first, so that shutdown has begun if another listener exits. Returns the undoing. */
@@ -40,14 +41,13 @@ export class StopSignals {
   }
 
   private readonly receive = (signal: Signal): void => {
-    const { first } = this;
-    if (!first) {
-      this.first = { signal, at: performance.now() };
-      return this.onFirst(signal);
-    }
-    const isEcho =
-      signal === first.signal && performance.now() - first.at < (TIME.echo[signal] ?? 0);
-    if (isEcho || !this.impatient.includes(signal)) return;
+    const earlierAt = this.seen.get(signal);
+    const isFirst = this.seen.size === 0;
+    if (earlierAt === undefined) this.seen.set(signal, performance.now());
+    if (isFirst) return this.onFirst(signal);
+    const isRepeat = earlierAt !== undefined;
+    if (isRepeat && performance.now() - earlierAt < (TIME.echo[signal] ?? 0)) return; // An echo.
+    if (!this.exitsOnAny && !(isRepeat && signal === 'SIGINT')) return;
     logger.warn(`Received ${signal} during shutdown. Exiting at once.`);
     exitAtOnce();
   };
@@ -57,7 +57,11 @@ export function logSignal(cause: string): void {
   logger.log(`Received ${cause}. Shutting down.`);
 }
 
+/** Whether the exit that is under way is ours. */
+export let isExitingAtOnce = false;
+
 export function exitAtOnce(): never {
+  isExitingAtOnce = true;
   Logger.flush();
   process.exit(1);
 }

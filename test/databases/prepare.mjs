@@ -1,14 +1,12 @@
 // Installs the database libraries, generates Prisma's client, and compiles the recipes.
 import { execFileSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { installIfStale } from '../extras/install.mjs';
 
 const cwd = import.meta.dirname;
-const changedAt = (file) => (existsSync(`${cwd}/${file}`) ? statSync(`${cwd}/${file}`).mtimeMs : 0);
 const run = (program, args, env) =>
   execFileSync(program, args, { cwd, stdio: 'inherit', env: { ...process.env, ...env } });
 
-if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'))
-  run('npm', ['ci', '--no-audit', '--no-fund', '--loglevel=error']);
+installIfStale(cwd);
 // Generating needs no schema engine, so Prisma is given a program in place of the one it downloads.
 run(process.execPath, ['node_modules/prisma/build/index.js', 'generate', '--no-hints'], {
   CHECKPOINT_DISABLE: '1',

@@ -1,5 +1,6 @@
-import { expect, test } from '@jest/globals';
+import { expect, jest, test } from '@jest/globals';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
+import { CronJob } from 'cron';
 import { ApplicationRunner, PreDestroy } from 'nestjs-startup';
 import { beginDrain, create, problemsIn, start } from '../support/app.js';
 import { fakeClock, gate, watch } from '../support/gates.js';
@@ -100,3 +101,22 @@ test.each([
   await closing.done;
   expect(problemsIn(logs)).toEqual([]);
 });
+
+test.each([false, true])(
+  "a job's onComplete runs once (waitForCompletion: %s)",
+  async (waitForCompletion) => {
+    const { app } = await start({ imports: [ScheduleModule.forRoot()] });
+    const [onTick, onComplete, tick] = [jest.fn(), jest.fn(), fakeClock()];
+    const job = CronJob.from({
+      cronTime: '* * * * * *',
+      onTick,
+      onComplete,
+      waitForCompletion,
+      start: true,
+    });
+    app.get(SchedulerRegistry).addCronJob('own', job as any);
+    await app.close();
+    await tick(2000);
+    expect([onTick.mock.calls.length, onComplete.mock.calls.length]).toEqual([0, 1]);
+  },
+);

@@ -29,7 +29,7 @@ export const run = (SCENARIO: string, options = {}, command = NODE, more = {}) =
 /** With a request in flight that ends a little after the drain has begun. */
 export async function busy(...args: Parameters<typeof run>) {
   const program = run(...args);
-  const port = Number((await program.prints(/> port (\d+)\n/))[1]);
+  const port = Number((await program.prints(/> port (\d+)\s/))[1]);
   const client = await rawClient(port);
   client.get('/slow');
   await program.prints('> handling');

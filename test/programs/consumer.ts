@@ -158,9 +158,10 @@ if (SOURCE === 'bull') {
   providers.push(Jobs);
 }
 
-if (SOURCE === 'golevelup') {
-  const { AmqpConnection, RabbitMQModule, RabbitRPC, RabbitSubscribe } =
-    await import('@golevelup/nestjs-rabbitmq');
+if (SOURCE.startsWith('golevelup')) {
+  const { AmqpConnection, RabbitMQModule, RabbitRPC, RabbitSubscribe } = await import(
+    SOURCE === 'golevelup' ? '@golevelup/nestjs-rabbitmq' : SOURCE
+  );
   const from = (queue: string) => ({ exchange: '', queue });
   class Inbox {
     constructor(@Inject(AmqpConnection) amqp) {

@@ -1,4 +1,4 @@
-// An app with HTTP, a gateway, a broker, a queue and a timer, whose handlers call each other.
+// An app with HTTP, a gateway, a broker, a queue, a timer and a poller, whose handlers call each other.
 // APP chooses the libraries, and each handler is sent its step: see `test/services/crossing.plan.ts`.
 // BARE leaves the module out.
 import { Body, Controller, Injectable, Module, Post, UseInterceptors } from '@nestjs/common';
@@ -13,15 +13,15 @@ import { lastValueFrom, timeout } from 'rxjs';
 import { say } from './say.js';
 
 const { NAME, BARE, REDIS_URL } = process.env as Record<string, string>;
-const { adapter, gateway, queue, closesDatabaseIn, awaitCalls, microservice } = JSON.parse(
-  process.env.APP!,
-);
+const { adapter, gateway, queue, closesDatabaseIn, awaitCalls, usesPoller, microservice } =
+  JSON.parse(process.env.APP!);
 const connection = { host: '127.0.0.1', port: Number(new URL(REDIS_URL).port) };
 
 const signalled = once(process, 'SIGTERM');
 const redis = new Redis(connection);
 const outcomes = new EventEmitter();
 const due: any[] = [];
+const outbox: any[] = [];
 
 async function use(id: string, resource: () => unknown) {
   try {
@@ -35,7 +35,7 @@ async function use(id: string, resource: () => unknown) {
 async function call(step) {
   if (step.via === 'message') return lastValueFrom(app.get('BROKER').send(NAME, step));
   const outcome = step.isAwaited && once(outcomes, step.id);
-  if (step.via === 'timer') due.push(step);
+  if (step.via === 'timer') (usesPoller ? outbox : due).push(step);
   else await use(step.id, () => app.get(Queues.getQueueToken(NAME)).add('step', step));
   say(`queued ${step.id}`);
   return outcome;
@@ -120,13 +120,31 @@ class Gateway {
   }
 }
 
+function runAll(steps: any[]) {
+  const run = (step) => perform(step).finally(() => outcomes.emit(step.id));
+  return Promise.allSettled(steps.splice(0).map(run));
+}
+
 @Injectable()
 class Timer {
   @Interval(20) async tick() {
-    const run = (step) => perform(step).finally(() => outcomes.emit(step.id));
-    await Promise.allSettled(due.splice(0).map(run));
+    await runAll(due);
   }
 }
+
+/** Starts and stops in Nest's hooks, as most libraries' pollers do. */
+class Poller {
+  private readonly running = new Set<Promise<unknown>>();
+  private timer: NodeJS.Timeout | undefined;
+  onApplicationBootstrap() {
+    this.timer = setInterval(() => this.running.add(runAll(outbox)), 20);
+  }
+  async onApplicationShutdown() {
+    clearInterval(this.timer);
+    await Promise.all(this.running);
+  }
+}
+const intakeHooks = ['Poller.onApplicationBootstrap', 'Poller.onApplicationShutdown'];
 
 const Queues: any = await import(`@nestjs/${queue}`);
 const isBull = queue === 'bull';
@@ -150,7 +168,12 @@ class Jobs extends (Queues.WorkerHost ?? Object) {
   imports: [
     ...(BARE
       ? []
-      : [(await import('nestjs-startup')).StartupModule.forRoot({ shutdown: { awaitCalls } })]),
+      : [
+          (await import('nestjs-startup')).StartupModule.forRoot({
+            intakeHooks,
+            shutdown: { awaitCalls },
+          }),
+        ]),
     ScheduleModule.forRoot(),
     ClientsModule.register([{ name: 'BROKER', ...microservice }]),
     Queues.BullModule.forRoot({ connection, redis: connection }),
@@ -161,6 +184,7 @@ class Jobs extends (Queues.WorkerHost ?? Object) {
     Audit,
     Gateway,
     Timer,
+    Poller,
     Jobs,
     { provide: 'DATABASE', useValue: { [closesDatabaseIn]: () => redis.quit() } },
   ],

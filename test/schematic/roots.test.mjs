@@ -4,8 +4,9 @@ import { SchematicTestRunner } from '@angular-devkit/schematics/testing/index.js
 import assert from 'node:assert/strict';
 import { resolve } from 'node:path';
 import { test } from 'node:test';
+import { format } from 'prettier';
 
-const CALL = 'StartupModule.forRoot({ holdIntake: true })';
+const CALL = `StartupModule.forRoot({ holdIntake: true, shutdown: { endEventStreams: 'subscriptions' } })`;
 const HEAD = `import { Module } from '@nestjs/common';«\nimport { StartupModule } from 'nestjs-startup';»\n`;
 const moduleWith = (metadata) => `${HEAD}\n@Module(${metadata})\nexport class AppModule {}\n`;
 const mainWith = (body, root = "{ AppModule } from './app.module'") =>
@@ -38,7 +39,17 @@ async function add(files, options = {}) {
 }
 
 async function assertEdits(files, { save = (text) => Buffer.from(text), options } = {}) {
-  const readable = (all) => mapped(all, (bytes) => bytes.toString('latin1'));
+  // How the call is laid out has a test of its own.
+  const readable = (all) =>
+    mapped(all, (bytes) => {
+      const text = bytes.toString('latin1').replaceAll('\0', '');
+      return text.replace(/(?<=Module\(|M\()\{[^]*subscriptions[^]*\}\)/, (it) =>
+        it
+          .replace(/\s+/g, '')
+          .replace(/,(?=[\]}])/g, '')
+          .replaceAll('"', "'"),
+      );
+    });
   const expected = mapped(files, (text) => save(after(text)));
   const first = await add(
     mapped(files, (text) => save(before(text))),
@@ -47,7 +58,7 @@ async function assertEdits(files, { save = (text) => Buffer.from(text), options 
   assert.deepEqual(readable(first.files), readable(expected));
   assert.match(first.log, /Next: /);
   assert.deepEqual(await add(first.files, options), {
-    files: expected,
+    files: first.files,
     log: 'nestjs-startup is set up already.',
   });
 }
@@ -168,13 +179,59 @@ await test('an entry file that an option names', async () => {
     );
 });
 
+for (const options of [
+  { singleQuote: true },
+  { useTabs: true, endOfLine: 'crlf' },
+  { tabWidth: 4 },
+]) {
+  await test(`a root stays as Prettier formats it, with ${JSON.stringify(options)}`, async () => {
+    const formatted = (text) => format(String(text), { parser: 'typescript', ...options });
+    const many = Array.from({ length: 12 }, (_, at) => `Feature${at}`).join();
+    for (const metadata of [
+      '{}',
+      '{ providers: [A] }',
+      '{\n imports: [], providers: [A] }',
+      '{ imports: [A, B.forRoot({ a: 1 })] }',
+      `{ imports: [${many}] }`,
+      '{\n imports: features(), providers: [A] }',
+      '{ imports }',
+    ]) {
+      const root = await formatted(before(moduleWith(metadata)));
+      const { files } = await add({
+        'src/main.ts': await formatted(before(mainWith(BODY))),
+        'src/app.module.ts': root,
+      });
+      const edited = String(files['src/app.module.ts']);
+      assert.match(edited, /subscriptions/);
+      assert.equal(edited, await formatted(edited));
+    }
+  });
+}
+
+await test('it says so when the shutdown hooks are enabled only under a condition', async () => {
+  const logOf = async (body) =>
+    (await add({ 'src/app.module.ts': before(MODULE), 'src/main.ts': mainWith(body) })).log;
+  const [enable, listen] = ['app.enableShutdownHooks();', 'app.listen(1);'];
+  for (const condition of ['if (isProduction)', 'isProduction &&'])
+    assert.match(
+      await logOf(`${CREATE} ${condition} ${enable} ${listen}`),
+      /only under a condition/,
+    );
+  assert.doesNotMatch(await logOf(`if (isMain) { ${CREATE} ${enable} ${listen} }`), /condition/);
+});
+
 await test('it says so when another graceful-shutdown package is in use', async () => {
   const main = mainWith(
     `${CREATE}  setup({ app });\n  app.listen(1);`,
-    "{ AppModule } from './app.module';\nimport { setupGracefulShutdown as setup } from 'nestjs-graceful-shutdown'",
+    "{ AppModule } from './app.module';\nimport { setupGracefulShutdown as setup } from 'NAME'",
   );
-  const { log } = await add({ 'src/app.module.ts': before(MODULE), 'src/main.ts': main });
-  assert.match(log, /also uses nestjs-graceful-shutdown/);
+  for (const name of ['nestjs-graceful-shutdown', '@tygra/nestjs-graceful-shutdown']) {
+    const { log } = await add({
+      'src/app.module.ts': before(MODULE),
+      'src/main.ts': main.replace('NAME', name),
+    });
+    assert.ok(log.includes(`also uses ${name}.`));
+  }
 });
 
 await test("a refusal names this project's files, and only the edit that it still needs", async () => {

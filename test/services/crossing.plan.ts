@@ -63,7 +63,8 @@ export function planOf(seed: number) {
     oneOf(...stepsOf(first)).signalPoint = oneOf('before', 'before', 'after');
     return { first, clientLeaves: TIER[first.via] === 1 && chance(30) };
   });
-  return { app: { ...app, awaitCalls }, chains };
+  // In every second app, a poller in `intakeHooks` takes the timer's steps.
+  return { app: { ...app, awaitCalls, usesPoller: seed % 2 === 0 }, chains };
 }
 
 export function stepsOf(step: Step | undefined): Step[] {

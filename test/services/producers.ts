@@ -32,7 +32,7 @@ export function clientOptions(source: string, url: string, name: string): any {
 export async function producerOf(source: string, urls: string[], name: string): Promise<Send> {
   const { hostname: host, port } = new URL(urls[0]);
   if (source === 'grpc') return grpcCaller(urls);
-  if (source === 'golevelup') return amqpProducer(urls[0], name);
+  if (source.startsWith('golevelup')) return amqpProducer(urls[0], name);
   if (source === 'kafka') return kafkaProducer(`${host}:${port}`, name);
   if (source.startsWith('bull')) {
     const connection = { host, port: Number(port) };

@@ -26,6 +26,10 @@ const SOURCES = {
   bullmq: { url: REDIS_URL, label: 'BullMQ', keeps: true },
   bull: { url: REDIS_URL, label: 'Bull', keeps: true },
   golevelup: { url: RABBITMQ_URL, label: 'RabbitMQ', keeps: true },
+  // Release 5.7, which needs Nest 11.
+  ...(nestMajor === 11 && {
+    'golevelup-oldest': { url: RABBITMQ_URL, label: 'RabbitMQ', keeps: true },
+  }),
   sqs: { label: 'SQS', keeps: true },
 };
 
@@ -166,6 +170,7 @@ describe.each(inFull)('%s', (SOURCE, { label }) => {
         bull: 'job send',
         bullmq: 'job send',
         golevelup: 'Inbox.event',
+        'golevelup-oldest': 'Inbox.event',
         sqs: NAME,
       }[SOURCE] ?? `${NAME}-event`;
     expect(complaintsOf(program)).toEqual([expect.stringMatching(`${label}.*timed out.*${name}`)]);

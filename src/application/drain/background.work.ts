@@ -4,6 +4,7 @@ import { internalTask } from '../../engine/tasks/task.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { within } from '../../engine/time/deadline.js';
+import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 
 /** Waits for the runner's tasks. Those that have not ended within `limit` are logged and abandoned. */
 export async function awaitWork(
@@ -15,6 +16,8 @@ export async function awaitWork(
   if (left().length === 0) return;
   const wait = (): Promise<unknown> => within(limit, runner.idle(matches), globalThis);
   const detail = (): string => showList(left().map(({ task }) => task.name));
-  await runTask(runner, { ...internalTask('Work in progress', 'drain', wait), detail });
+  const explain = (): string =>
+    left().some(({ task }) => task.stage === 'background') ? INTAKE_HOOKS_ADVICE : '';
+  await runTask(runner, { ...internalTask('Work in progress', 'drain', wait), detail, explain });
   for (const run of left()) run.cut(limit);
 }

@@ -40,7 +40,7 @@ export class Drain {
   }
 
   /** Pauses each tier when the earlier ones can call it no more, or when half of the time has gone. */
-  async run(budget: Budget): Promise<void> {
+  async run(budget: Budget, besideJobs: () => Promise<void>): Promise<void> {
     this.budget = budget;
     for (const tier of TIERS) this.finished[tier] += countWork(this.openIn(tier));
     const halfTime = performance.now() + budget.remaining / 2;
@@ -56,7 +56,7 @@ export class Drain {
         ends.push(ended.then(() => void (this.finished[tier] -= drain.cutCount)));
       }
     }
-    await Promise.all(ends);
+    await Promise.all([...ends, besideJobs()]);
   }
 
   /** Disconnects gateways' clients, and drains what that sends. Returns `false` if there are none. */

@@ -7,8 +7,7 @@ import { logger } from '../../nest/startup.logger.js';
 import { checkNow, until } from './waiting.js';
 import type { Work, WorkSource } from './work.source.js';
 
-const HANDLER_ADVICE =
-  "If only onModuleDestroy would end it, end it on StartupService.signal instead. If it awaits this app's own job or message, only another replica can take that now.";
+const HANDLER_ADVICE = `If only onModuleDestroy would end it, list that hook in "intakeHooks", or end it on StartupService.signal. If it awaits this app's own job or message, only another replica can take that now.`;
 
 /** The drain of one source: it pauses the source, and waits for each kind of work for its time. */
 export class SourceDrain {

@@ -1,6 +1,7 @@
 import { writeSync } from 'node:fs';
 import { showList } from '../../engine/errors/error.text.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { isExitingAtOnce } from '../../nest/process.signals.js';
 
 /** The apps that are shutting down. They share one listener. */
 const closing = new Set<TaskRunner>();
@@ -19,13 +20,17 @@ export function watchForExit(runner: TaskRunner): () => void {
 function report(): void {
   const names = [...closing].flatMap(({ running }) =>
     running.map(({ task }) => {
-      const notes = [task.detail?.(), task.explain?.().replace(/^Unfinished: |\.$/g, '')].filter(
-        Boolean,
-      );
+      const notes = [
+        task.detail?.(),
+        task.explain?.().match(/^Unfinished: (.*?)\.( |$)/)?.[1],
+      ].filter(Boolean);
       return notes.length > 0 ? `${task.name} (${notes.join(': ')})` : task.name;
     }),
   );
-  const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}. Try: remove process.exit() from signal listeners and shutdown hooks.\n`;
+  const advice = isExitingAtOnce
+    ? ''
+    : ' Try: remove process.exit() from signal listeners and shutdown hooks.';
+  const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}.${advice}\n`;
   try {
     writeSync(2, line);
   } catch {

@@ -9,6 +9,7 @@ import {
   ApplicationFailedEvent,
   ContextClosedEvent,
 } from '../../features/events/application.events.js';
+import { planIntakeStop } from '../../features/initialization/intake.hooks.js';
 import { planHookRound, type NestHook } from '../../features/initialization/nest-hook.planner.js';
 import {
   phaseBudgets,
@@ -49,7 +50,8 @@ const SHUTDOWN: ReadonlyArray<{ step: StepNumber; isForWholeApp?: true; run(it: 
     { step: '3', run: ({ runner }) => runner.abort(), isForWholeApp: true },
     { step: '3', run: (it) => awaitCancelledWork(it, it.budget, it.only) },
     { step: '3', run: drain, isForWholeApp: true },
-    // This stops only the intake components that were still starting during the drain.
+    // These two are only for what was still starting during the drain, and for a lazy load.
+    { step: '4', run: callIntakeHooks },
     { step: '4', run: (it) => stopComponents(it, it.components(), 'intake', { isFinal: true }) },
     { step: '4', run: (it) => stopComponents(it, it.components(), 'regular', { isFinal: true }) },
     {
@@ -124,7 +126,7 @@ async function keepServing({ state, launch, settings, runner, extensions }: Pass
 async function drain(it: Pass): Promise<void> {
   const { drain, budget } = it;
   await Promise.all([
-    drain.run(budget),
+    drain.run(budget, () => callIntakeHooks(it)),
     stopComponents(it, it.components(), 'intake', { isFinal: true, budget }),
   ]);
   // A handler may have left work running, and so may `handleDisconnect`.
@@ -133,6 +135,16 @@ async function drain(it: Pass): Promise<void> {
   drain.isOver = true;
   it.state.moveTo('drained');
   it.extensions.tell('onDrained');
+}
+
+function callIntakeHooks(it: Pass): Promise<void> {
+  const isDue = (each: Component): boolean =>
+    it.callsAllNestHooks || it.initialization.isInitialized(each);
+  return runRound(
+    it,
+    planIntakeStop(it.components(), isDue, it.host.signal),
+    () => it.budget.remaining,
+  );
 }
 
 /** Tracked work may leave calls running, and a call may begin tracked work. */

@@ -1,20 +1,25 @@
 import { redact } from '../../engine/errors/error.text.js';
 import { inRunOrder } from '../../engine/graph/graph.planner.js';
+import { checkIntakeHooks, planIntakeStop } from '../../features/initialization/intake.hooks.js';
 import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import type { Parts } from '../application.parts.js';
+import type { Stage } from './stage.executor.js';
 import { STARTUP } from './startup.sequence.js';
 
 /** What `--startup.dry-run` prints. */
 export function describePlan(app: Parts): string {
   const components = app.registry.all;
   const switchedOff = app.validator.validate(components);
-  const sections = Object.values(STARTUP)
-    .flat()
-    .flatMap(({ title, plan }) =>
-      title
-        ? { title, tasks: inRunOrder(plan(components, app)).flatMap(({ task }) => task ?? []) }
-        : [],
-    );
+  checkIntakeHooks(components, app.settings.intakeHooks);
+  const stops: Stage = {
+    title: 'Intake hooks, in the drain',
+    plan: (all) => planIntakeStop(all, () => true),
+  };
+  const sections = [...Object.values(STARTUP).flat(), stops].flatMap(({ title, plan }) =>
+    title
+      ? { title, tasks: inRunOrder(plan(components, app)).flatMap(({ task }) => task ?? []) }
+      : [],
+  );
   const planned = new Set(sections.flatMap(({ tasks }) => tasks));
   const manual = components
     .flatMap((it) => LifecycleMember.of(it)?.start ?? [])

@@ -10,6 +10,7 @@ import {
   WebServerInitializedEvent,
 } from '../../features/events/application.events.js';
 import { planSingletons } from '../../features/initialization/initialization.planner.js';
+import { checkIntakeHooks, planIntakeStart } from '../../features/initialization/intake.hooks.js';
 import { planHookRound } from '../../features/initialization/nest-hook.planner.js';
 import { planStart } from '../../features/lifecycle/lifecycle.planner.js';
 import { validate, type Parts } from '../application.parts.js';
@@ -62,12 +63,11 @@ export const STARTUP: Record<
   ],
   // Step 9.
   ready: [
-    {
-      title: 'Intake components',
-      lazy: 'with-needs',
-      invitesWork: true,
-      plan: (all, { settings }) => (settings.intake ? planStart(all, 'intake') : []),
-    },
+    startingIntake('Intake hooks: onModuleInit', (all) => planIntakeStart(all, 'onModuleInit')),
+    startingIntake('Intake hooks: onApplicationBootstrap', (all) =>
+      planIntakeStart(all, 'onApplicationBootstrap'),
+    ),
+    startingIntake('Intake components', (all) => planStart(all, 'intake')),
     { plan: calling(({ extensions }) => extensions.tell('onIntake')) },
     { plan: (_, { gate }) => planTogether(gate.open()) },
     publishing(ApplicationReadyEvent),
@@ -103,9 +103,19 @@ function publishing(Event: typeof ApplicationReadyEvent): Stage {
   };
 }
 
+function startingIntake(title: string, plan: Plan): Stage {
+  return {
+    title,
+    lazy: 'with-needs',
+    invitesWork: true,
+    plan: (all, app) => (app.settings.intake ? plan(all, app) : []),
+  };
+}
+
 function prepare(app: Parts, components: readonly Component[]): void {
   warnBeforeInit(app);
   validate(app, components);
+  checkIntakeHooks(components, app.settings.intakeHooks);
   watchServers(app);
 }
 

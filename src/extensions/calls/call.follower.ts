@@ -7,6 +7,7 @@ import type { TaskRun } from '../../engine/tasks/task.run.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { within } from '../../engine/time/deadline.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
+import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 import { logger } from '../../nest/startup.logger.js';
 import { claim, wrapMethods, type Caller, type MethodInfo } from './class.methods.js';
 import { ClosingCalls, type AwaitedCalls } from './closing.calls.js';
@@ -115,7 +116,7 @@ export class CallFollower implements InstanceWatcher, Caller {
       ...internalTask('running calls', 'drain', wait),
       isQuiet: () => this.names.length === 0,
       detail: () => showCount(count(), 'call'),
-      explain: () => `Unfinished: ${showList(this.names)}.`,
+      explain: () => `Unfinished: ${showList(this.names)}. ${INTAKE_HOOKS_ADVICE}`,
     };
     await runTask(runner, task);
     this.timeSpent += performance.now() - beganAt;
@@ -139,7 +140,7 @@ export class CallFollower implements InstanceWatcher, Caller {
     this.closing = new ClosingCalls();
     if (names.length === 0) return;
     logger.warn(
-      `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${showList(names)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal.`,
+      `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${showList(names)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal. ${INTAKE_HOOKS_ADVICE}`,
     );
   }
 

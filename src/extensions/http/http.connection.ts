@@ -19,6 +19,12 @@ interface HttpSocket extends Socket {
   readonly parser?: { readonly incoming: IncomingMessage | null } | null;
 }
 
+/** None under a debugger: Nest's CLI starts the next process at once, and that needs its port. */
+export function idleGrace(usual: number): number {
+  const isDebugged = process.features.inspector && process.getBuiltinModule('node:inspector').url();
+  return isDebugged ? 0 : usual;
+}
+
 /** One client's socket, which can be told to finish what it has and close. */
 export class HttpConnection {
   private session: Http2Session | undefined;
@@ -88,7 +94,7 @@ export class HttpConnection {
 
   /** Waits a moment first, because the library that upgraded the socket may be closing it. */
   destroySoon(): void {
-    const grace = this.socket.writableLength > 0 ? TIME.slowRoundTrip : TIME.inTransit;
+    const grace = this.socket.writableLength > 0 ? TIME.slowRoundTrip : idleGrace(TIME.inTransit);
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.destroy(), grace);
   }
@@ -117,7 +123,7 @@ export class HttpConnection {
 
   private closeIdle(): void {
     const { bytesRead } = this.socket;
-    this.ifIdleAfter(TIME.inTransit, () => {
+    this.ifIdleAfter(idleGrace(TIME.inTransit), () => {
       if (this.socket.bytesRead === bytesRead) this.destroy();
       else this.ifIdleAfter(TIME.halfSentRequest, () => this.destroy());
     });
@@ -127,7 +133,7 @@ export class HttpConnection {
   private closeUnused(steps = SETUP_STEPS): void {
     const { bytesRead } = this.socket;
     const silence = bytesRead > 0 ? 0 : performance.now() - this.activeAt;
-    this.ifIdleAfter(Math.max(TIME.inTransit, TIME.slowRoundTrip - silence), () => {
+    this.ifIdleAfter(idleGrace(Math.max(TIME.inTransit, TIME.slowRoundTrip - silence)), () => {
       if (this.socket.bytesRead > bytesRead && steps > 1) this.closeUnused(steps - 1);
       else this.destroy();
     });

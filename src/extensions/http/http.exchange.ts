@@ -3,6 +3,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Work } from '../../application/drain/work.source.js';
 import { wrapMethod } from '../../engine/patch.js';
 import { setImmediate } from '../../engine/time/real.timers.js';
+import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 
 export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
 
@@ -22,8 +23,7 @@ export type Response = Pick<ServerResponse, 'headersSent' | 'writableEnded' | 'w
 
 const MAX_PATH = 200;
 
-const STREAM_ADVICE =
-  'An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$).';
+const STREAM_ADVICE = `An endless event stream needs "shutdown.endEventStreams", or takeUntil(startup.closing$). ${INTAKE_HOOKS_ADVICE}`;
 
 /** Whether all of it has been sent, or its client has gone. */
 export function isClosed({ writableFinished, destroyed, req }: Response): boolean {

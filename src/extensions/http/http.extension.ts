@@ -1,5 +1,6 @@
 import { ExternalContextCreator } from '@nestjs/core';
 import type { Extension, Hooks } from '../../application/extension.js';
+import type { ShutdownSettings } from '../../application/startup.options.js';
 import { whenSet } from '../../engine/patch.js';
 import { findProvider } from '../../nest/nest.container.js';
 import { fastifyOf } from '../../nest/nest.host.js';
@@ -21,9 +22,12 @@ export const HTTP: Extension = {
     ExternalContextCreator: 'create interceptorsConsumer.intercept',
   },
   attach(app): HttpHooks {
-    let endEventStreams: boolean | undefined;
+    let endEventStreams: ShutdownSettings['endEventStreams'];
     const source = new HttpSource(
-      () => endEventStreams ?? app.host.forcesConnectionsClosed,
+      ({ req }) =>
+        endEventStreams === 'subscriptions'
+          ? req.method === 'GET'
+          : (endEventStreams ?? app.host.forcesConnectionsClosed),
       () => app.heldResponses(),
     );
     return {

@@ -9,7 +9,7 @@ import { bySymbol } from '../../engine/patch.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
 import { interceptRequests } from '../../features/web/request.interceptors.js';
-import { HttpConnection } from './http.connection.js';
+import { HttpConnection, idleGrace } from './http.connection.js';
 import { endIfEventStream, workOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
@@ -35,7 +35,7 @@ export class HttpSource implements WorkSource {
   private isPaused = false;
 
   constructor(
-    private readonly endsEventStreams: () => boolean,
+    private readonly endsEventStream: (response: Response) => boolean,
     /** Responses that a gateway holds open, and ends when it disconnects its clients. */
     private readonly gatewayPolls: () => unknown[],
   ) {}
@@ -80,9 +80,9 @@ export class HttpSource implements WorkSource {
     for (const server of this.servers) this.intercept(server);
     this.closePorts();
     for (const connection of this.connections.values()) connection.drain();
-    if (this.endsEventStreams()) this.responses.forEach(endIfEventStream);
+    this.responses.filter(this.endsEventStream).forEach(endIfEventStream);
     // A request may be on its way over an idle connection, and it may need the later tiers.
-    const arrivesBy = performance.now() + TIME.inTransit;
+    const arrivesBy = performance.now() + idleGrace(TIME.inTransit);
     await until(
       () => performance.now() > arrivesBy || this.draining.every((it) => it.inFlight > 0),
     );
@@ -159,7 +159,7 @@ export class HttpSource implements WorkSource {
     if (session) this.sessions.get(session)?.onHttp2Response(response);
     if (!this.isPaused) return;
     if (!session) this.connections.get(request.socket)?.drain();
-    if (this.endsEventStreams()) endIfEventStream(response);
+    if (this.endsEventStream(response)) endIfEventStream(response);
   }
 
   private readonly onClientGone = (response: Response): void =>

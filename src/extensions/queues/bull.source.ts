@@ -5,15 +5,27 @@ import type { Extension } from '../../application/extension.js';
 import { isSpy, wrapMethod } from '../../engine/patch.js';
 import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 import { BlockingReads, type Connection } from './blocking.reads.js';
-import { followOutcomes, jobNamed, summarizeJobs, type JobEmitter } from './queue.jobs.js';
+import {
+  followOutcomes,
+  jobsIn,
+  summarizeJobs,
+  workOn,
+  type JobEmitter,
+  type JobWork,
+} from './queue.jobs.js';
 
 interface Job {
+  readonly id: string | number;
   readonly name: string;
 }
 
 interface Queue extends JobEmitter {
   readonly name: string;
   readonly handlers: object;
+  /** What its jobs' locks hold. */
+  readonly token: string;
+  readonly closing?: unknown;
+  toKey(name: string): string;
   readonly client: Connection;
   /** The connection that waits for the next job. Reading the property opens it. */
   readonly bclient: Connection;
@@ -53,6 +65,13 @@ export const BULL: Extension = {
   }),
 };
 
+/** Bull has no command for this. It moves a job that is still ours to the head of the queue. */
+const PUT_BACK = `
+  if redis.call('get', KEYS[1]) == ARGV[2] and redis.call('lrem', KEYS[2], -1, ARGV[1]) > 0 then
+    redis.call('del', KEYS[1])
+    redis.call('rpush', redis.call('exists', KEYS[3]) == 1 and KEYS[4] or KEYS[5], ARGV[1])
+  end`;
+
 /** One queue of `@nestjs/bull`, if this app processes it. */
 class BullSource implements WorkSource {
   readonly name: string;
@@ -61,7 +80,7 @@ class BullSource implements WorkSource {
   readonly summarize = summarizeJobs;
   private isPaused = false;
   private reads: BlockingReads | undefined;
-  private readonly jobs = new InFlight();
+  private readonly jobs = new InFlight<JobWork<Job>>();
 
   constructor(
     private readonly queue: Queue,
@@ -86,10 +105,7 @@ class BullSource implements WorkSource {
     wrapMethod(queue, 'processJob', (process) => async (job, ...rest) => {
       if (!job) return process(job, ...rest);
       gate.onWork(`the ${this.name}`);
-      const next = (await this.jobs.follow(
-        jobNamed(job.name),
-        process(job, ...rest),
-      )) as Job | null;
+      const next = (await this.jobs.follow(workOn(job), process(job, ...rest))) as Job | null;
       // A paused queue would keep that job locked, and never run it.
       return next && this.isPaused ? queue.processJob(next) : next;
     });
@@ -115,7 +131,18 @@ class BullSource implements WorkSource {
   }
 
   cut(): void {
-    // Its close() pauses again, and would wait for ever.
-    wrapMethod(this.queue, 'pause', () => async () => {});
+    const { queue, jobs } = this;
+    // Its close() pauses again, and would wait for the jobs that are left.
+    wrapMethod(queue, 'pause', () => async () => {
+      if (queue.closing) await Promise.all(jobsIn(jobs).map((job) => this.putBack(job)));
+    });
+  }
+
+  private putBack({ id }: Job): Promise<unknown> {
+    const { queue } = this;
+    const keys = [`${id}:lock`, 'active', 'meta-paused', 'paused', 'wait'].map((it) =>
+      queue.toKey(it),
+    );
+    return queue.client.call('EVAL', PUT_BACK, keys.length, ...keys, id, queue.token);
   }
 }

@@ -25,8 +25,12 @@ interface Connection {
   };
   selectManagedChannel(name?: string): { addSetup(setup: Handler): Promise<void> };
   setupQueue(options: HandlerOptions, channel: unknown): Promise<unknown>;
-  consumeWithRecovery(): Promise<unknown>;
-  cancelAllConsumers(): Promise<void>;
+  /** Calls `consume` now, and again after each reconnection. */
+  consumerFactory(options: HandlerOptions, consume: Handler): Promise<unknown>;
+  readonly consumerTags: string[];
+  cancelConsumer(tag: string): Promise<void>;
+  /** From 9.3, where consumers on different channels may share a tag. */
+  cancelAllConsumers?(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -45,7 +49,7 @@ const LIBRARY = '@golevelup/nestjs-rabbitmq';
 export const GOLEVELUP: Extension = {
   name: 'golevelup',
   loss: 'its consumers may take messages while the app starts or stops',
-  supports: { [LIBRARY]: ['9.3', 9] },
+  supports: { [LIBRARY]: ['5.7', 9] },
   attach: (app) => ({ onProviders: (providers) => addConsumers(providers, app) }),
 };
 
@@ -59,8 +63,9 @@ function addConsumers(providers: readonly FoundProvider[], app: ExtendedApp): vo
   // All of an app's modules share one manager.
   const connections = modules[0].connectionManager?.getConnections?.() ?? [];
   const used = [
-    'cancelAllConsumers',
-    'consumeWithRecovery',
+    'consumerFactory',
+    'consumerTags',
+    'cancelConsumer',
     'outstandingMessageProcessing',
     'setupQueue',
   ];
@@ -92,7 +97,11 @@ class ConsumerSource implements WorkSource {
   constructor(
     private readonly connection: Connection,
     private readonly app: ExtendedApp,
-  ) {}
+  ) {
+    wrapMethod(connection, 'consumerFactory', (add) => (options, consume) => {
+      return add(options, (...args) => this.isOpen && consume(...args));
+    });
+  }
 
   async addHandler(
     name: string,
@@ -118,12 +127,14 @@ class ConsumerSource implements WorkSource {
   async pause(): Promise<void> {
     const { connection, app } = this;
     this.isOpen = false;
-    wrapMethod(connection, 'consumeWithRecovery', () => async () => {}); // After a reconnection.
     wrapMethod(connection, 'close', (close) => async () => {
       if (!this.isCut) await app.closeInTime(this, close);
     });
     if (this.isWorker && !connection.connected) throw brokerAway();
-    await connection.cancelAllConsumers();
+    if (connection.cancelAllConsumers) await connection.cancelAllConsumers();
+    // A consumer from before a reconnection has no channel to cancel on.
+    else
+      await Promise.allSettled(connection.consumerTags.map((it) => connection.cancelConsumer(it)));
   }
 
   running(): Work[] {

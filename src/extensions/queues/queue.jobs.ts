@@ -11,7 +11,7 @@ export interface JobEmitter {
 }
 
 /** Neither library waits for a listener that records how a job ended. */
-export function followOutcomes(emitter: JobEmitter, jobs: InFlight): void {
+export function followOutcomes<Job>(emitter: JobEmitter, jobs: InFlight<JobWork<Job>>): void {
   wrapMethod(emitter, 'on', (on) => (event, listener) => {
     // One that has a `listener` is the wrapper of Node's `once`, which must stay removable.
     if ((event !== 'completed' && event !== 'failed') || 'listener' in listener)
@@ -22,8 +22,14 @@ export function followOutcomes(emitter: JobEmitter, jobs: InFlight): void {
   });
 }
 
-export function jobNamed(name: string): Work {
-  return { kind: 'handler', name: name === '__default__' ? 'a job' : `job ${name}` };
+export type JobWork<Job> = Work & { readonly job?: Job };
+
+export function workOn<Job extends { name: string }>(job: Job): JobWork<Job> {
+  return { kind: 'handler', name: job.name === '__default__' ? 'a job' : `job ${job.name}`, job };
+}
+
+export function jobsIn<Job>(work: InFlight<JobWork<Job>>): Job[] {
+  return work.items.flatMap(({ job }) => job ?? []);
 }
 
 export function summarizeJobs(count: number): string {

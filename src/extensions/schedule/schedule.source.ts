@@ -15,7 +15,10 @@ interface Explorer {
 
 /** `SchedulerRegistry`. */
 interface Registry {
-  getCronJobs(): Map<string, { readonly isActive?: boolean; stop(): unknown }>;
+  getCronJobs(): Map<
+    string,
+    { readonly isActive?: boolean; readonly _timeout?: NodeJS.Timeout; stop(): unknown }
+  >;
   getIntervals(): string[];
   getInterval(name: string): NodeJS.Timeout;
   getTimeouts(): string[];
@@ -87,8 +90,11 @@ class ScheduleSource implements WorkSource {
     for (const registry of this.registries) {
       for (const name of registry.getIntervals()) clearInterval(registry.getInterval(name));
       for (const name of registry.getTimeouts()) clearTimeout(registry.getTimeout(name));
-      for (const job of registry.getCronJobs().values())
-        if (job.isActive !== false) void job.stop();
+      for (const job of registry.getCronJobs().values()) {
+        // Each stop() calls the job's `onComplete`, and Nest will stop it too.
+        if (job._timeout) clearTimeout(job._timeout);
+        else if (job.isActive !== false) void job.stop();
+      }
     }
   }
 

@@ -27,7 +27,8 @@ function terminusDelays(components: readonly Component[], signal?: string): Task
   const modules = new Set(hooked.filter(hasDelay).map(({ providers }) => providers[0].module));
   return hooked
     .filter(({ providers }) => modules.has(providers[0].module))
-    .map((component) => Object.assign(hookTask(component, HOOK, [signal])!, { mayRunLong: true }));
+    .flatMap((component) => hookTask(component, HOOK, [signal]) ?? [])
+    .map((task) => Object.assign(task, { mayRunLong: true }));
 }
 
 interface Settings {

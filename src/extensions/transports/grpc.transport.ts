@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { canCall } from '../../features/discovery/object.methods.js';
+import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 import { TRANSFER, type TransportKind } from './transport.js';
 
 interface GrpcServer {
@@ -13,7 +14,7 @@ interface ServerGrpc {
 
 const CALL = {
   ...TRANSFER,
-  advice: 'A stream that has no end of its own should end on startup.closing$.',
+  advice: `A stream that has no end of its own should end on startup.closing$. ${INTAKE_HOOKS_ADVICE}`,
 };
 
 export const GRPC: TransportKind = {

@@ -21,6 +21,7 @@ import { showCount } from '../../engine/errors/error.text.js';
 import { wrapMethod } from '../../engine/patch.js';
 import { ignore } from '../../engine/tasks/task.result.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
+import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 import { GRPC } from './grpc.transport.js';
 import { KAFKA } from './kafka.transport.js';
 import { MQTT } from './mqtt.transport.js';
@@ -38,7 +39,7 @@ import {
 
 const KINDS = [TCP, REDIS, NATS, MQTT, GRPC, RABBITMQ, KAFKA];
 
-const STREAM_ADVICE = 'End a stream that has no end of its own with takeUntil(startup.closing$).';
+const STREAM_ADVICE = `End a stream that has no end of its own with takeUntil(startup.closing$). ${INTAKE_HOOKS_ADVICE}`;
 
 type Message = { -readonly [Key in keyof Work]: Work[Key] };
 

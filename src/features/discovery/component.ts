@@ -48,6 +48,8 @@ export class Component {
   hiddenPrototype: object | undefined;
   /** Methods that a condition has switched off, or `true` for all of them. */
   switchedOff: ReadonlySet<MethodKey> | true | undefined;
+  /** Its Nest hooks that `intakeHooks` lists. */
+  intakeHooks: readonly string[] = NONE;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
   isRetired = false;
   private memos: Map<unknown, unknown> | undefined;

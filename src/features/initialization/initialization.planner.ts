@@ -1,12 +1,13 @@
-import type { Callbacks, Component } from '../discovery/component.js';
-import type { Declaration, MethodKey } from '../discovery/declaration.js';
 import { planGraph, type Work } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskSettings } from '../../engine/tasks/task.options.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
+import type { Callbacks, Component } from '../discovery/component.js';
+import type { Declaration, MethodKey } from '../discovery/declaration.js';
 import { POST_CONSTRUCT, PRE_DESTROY } from './initialization.decorators.js';
-import { hookTask, type NestHook } from './nest-hook.planner.js';
+import { isInitHeld } from './intake.hooks.js';
+import { hasHook, hookTask, type NestHook } from './nest-hook.planner.js';
 import { DESTROY_METHOD, INIT_METHOD } from './with-lifecycle.provider.js';
 
 const NOTHING: Callbacks = { own: [], hook: undefined };
@@ -35,22 +36,21 @@ export class InitializationPlanner {
   }
 
   isInitialized(component: Component): boolean {
-    const { own, hook } = initOf(component);
-    return own.every((task) => task.completed) && (hook?.completed ?? true);
+    return hasRun(initOf(component)) && !isInitHeld(component);
   }
 
-  /** Whether its methods may be called: it is initialised, and its destruction has not begun. */
+  /** Whether its methods may be called: step 3 is over for it, and its destruction has not begun. */
   isLive(component: Component): boolean {
-    return !component.isRetired && this.isInitialized(component);
+    return !component.isRetired && hasRun(initOf(component));
   }
 
   /** Whether it holds something that destroying it would close. */
   hasTeardown(component: Component): boolean {
-    const { own, hook } = destroyOf(component);
-    const closesLast = ['beforeApplicationShutdown', 'onApplicationShutdown'].some((it) =>
-      component.implements(it),
-    );
-    return (this.isSetUp(component) && (own.length > 0 || hook !== undefined)) || closesLast;
+    const closesLast =
+      hasHook(component, 'beforeApplicationShutdown') ||
+      hasHook(component, 'onApplicationShutdown');
+    const destroys = destroyOf(component).own.length > 0 || hasHook(component, 'onModuleDestroy');
+    return (destroys && this.isSetUp(component)) || closesLast;
   }
 
   /** `@PreDestroy` undoes `@PostConstruct`, whether or not `onModuleInit` got its turn after it. */
@@ -78,6 +78,10 @@ export function planSingletons(components: readonly Component[]): Step[] {
 }
 
 type Method = Partial<Declaration<TaskSettings>>;
+
+function hasRun({ own, hook }: Callbacks): boolean {
+  return own.every((task) => task.completed) && (hook?.completed ?? true);
+}
 
 function initOf(component: Component): Callbacks {
   return component.once(POST_CONSTRUCT, () => {

@@ -14,24 +14,36 @@ const STAGES = {
 
 export type NestHook = keyof typeof STAGES;
 
-/** A provider's own Nest hook, found and called exactly as Nest would. */
+export const NEST_HOOKS = Object.keys(STAGES) as NestHook[];
+
+/** A provider's own Nest hook, unless `intakeHooks` has taken it from its usual place. */
 export function hookTask(component: Component, hook: NestHook, args?: unknown[]): Task | undefined {
-  try {
-    if (typeof component.instance?.[hook] !== 'function') return undefined;
-  } catch {
-    // A proxy or getter that throws here would do so in Nest too. Let the task report it.
-  }
-  return taskOf(component, hook, args);
+  if (!hasHook(component, hook) || component.intakeHooks.includes(hook)) return undefined;
+  return taskOf(component, hook, STAGES[hook], args);
 }
 
-function taskOf(component: Component, hook: NestHook, args: unknown[] = []): Task {
+/** Finds it exactly as Nest would. */
+export function hasHook({ instance }: Component, hook: NestHook): boolean {
+  try {
+    return typeof instance?.[hook] === 'function';
+  } catch {
+    return true; // A proxy or getter that throws here would do so in Nest too. Let the task report it.
+  }
+}
+
+export function taskOf(
+  component: Component,
+  hook: NestHook,
+  stage: TaskStage,
+  args: unknown[] = [],
+): Task {
   return component.once(hook, () => {
     // Nest awaits a hook, and never subscribes to an Observable that it returns.
     const run = (): unknown => {
       const result = component.call(hook, ...args);
       return result === undefined ? undefined : Promise.resolve(result).then(() => {});
     };
-    return { ...component.task(STAGES[hook], hook, undefined, run), rethrowsAsIs: true };
+    return { ...component.task(stage, hook, undefined, run), rethrowsAsIs: true };
   });
 }
 

@@ -12,6 +12,11 @@ export class CodeReader {
     this.calls = this.used.filter(project.ts.isCallExpression);
   }
 
+  /** The packages whose exports that code names. */
+  get packages(): Set<string> {
+    return new Set(this.used.flatMap((it) => this.exportNameOf(it)?.split(':')[0] ?? []));
+  }
+
   /** The nodes under `roots` and under all that they name. A class counts without its instances. */
   reach(roots: readonly ts.Node[]): ts.Node[] {
     const { ts, checker } = this.project;

@@ -46,6 +46,16 @@ export function missingSignals(
   return own.includes('SIGINT') ? ['SIGTERM'] : ['SIGTERM', 'SIGINT'];
 }
 
+/** A condition around the app's creation too does not count. */
+export function hasConditionalHooks({ ts }: Project, code: CodeReader, app: ts.Node): boolean {
+  const isCondition = (it: ts.Node): boolean =>
+    [ts.isIfStatement, ts.isConditionalExpression, ts.isBinaryExpression, ts.isCaseClause].some(
+      (is) => is(it),
+    ) && !ts.findAncestor(app, (around) => around === it);
+  const calls = code.callsOn(app, 'enableShutdownHooks');
+  return calls.length > 0 && calls.every((it) => ts.findAncestor(it, isCondition));
+}
+
 /** Returns what it did. */
 export function addShutdownHooks(
   project: Project,

@@ -1,7 +1,12 @@
 import type { Rule } from '@angular-devkit/schematics';
 import { posix } from 'node:path';
 import { CodeReader } from './code.reader.js';
-import { addShutdownHooks, findCreation, missingSignals } from './entry.edit.js';
+import {
+  addShutdownHooks,
+  findCreation,
+  hasConditionalHooks,
+  missingSignals,
+} from './entry.edit.js';
 import { findEntry } from './entry.finder.js';
 import { addModuleImport, findRoot, FOR_ROOT, importsStartupModule } from './module.edit.js';
 import { Project } from './project.js';
@@ -48,12 +53,7 @@ export function nestAdd({ sourceRoot = 'src', entryFile, d: isDryRun }: Options)
           ? 'nestjs-startup is set up already.'
           : `${edits.join('\n')}\n\n${next(project.entry.path)}\n`,
       );
-      for (const name of OTHER_PACKAGES.filter((it) =>
-        code.used.some((node) => code.isExport(node, it, /^/)),
-      ))
-        logger.warn(
-          `This app also uses ${name}. Remove it: the two would both close the server.\n`,
-        );
+      for (const warning of warningsAbout(project, code)) logger.warn(`${warning}\n`);
     } catch (error) {
       if (!(error instanceof Unsafe)) throw error;
       logger.warn(`Nothing was changed, because ${error.message}.\n\n${byHand(places)}\n`);
@@ -73,6 +73,17 @@ function edit(project: Project, code: CodeReader, places: Places): string[] {
     ...(places.module ? [addModuleImport(project, code, root)] : []),
     ...(places.hooks ? [addShutdownHooks(project, code, app, signals)] : []),
   ];
+}
+
+function warningsAbout(project: Project, code: CodeReader): string[] {
+  // A fork is often published under a scope, with the same name.
+  const others = [...code.packages]
+    .filter((name) => OTHER_PACKAGES.some((it) => `/${name}`.endsWith(`/${it}`)))
+    .map((name) => `This app also uses ${name}. Remove it: the two would both close the server.`);
+  if (!hasConditionalHooks(project, code, findCreation(project, code))) return others;
+  const conditional =
+    'This app calls enableShutdownHooks() only under a condition. Where that is false, a signal ends it with no drain.';
+  return [...others, conditional];
 }
 
 function byHand({ module, hooks }: Places): string {

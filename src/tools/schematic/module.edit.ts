@@ -3,7 +3,9 @@ import type { CodeReader } from './code.reader.js';
 import type { Project } from './project.js';
 import { Unsafe, type SourceFile } from './source.file.js';
 
-export const FOR_ROOT = 'forRoot({ holdIntake: true })';
+const OPTIONS = ['holdIntake: true', "shutdown: { endEventStreams: 'subscriptions' }"];
+
+export const FOR_ROOT = `forRoot({ ${OPTIONS.join(', ')} })`;
 
 export function findRoot(
   project: Project,
@@ -46,9 +48,11 @@ export function addModuleImport(
   );
   if (!metadata || !ts.isObjectLiteralExpression(metadata))
     throw new Unsafe(`the root module in ${file.path} has no @Module({ ... }) written in place`);
-  const call = `${importedName(file, code)}.${FOR_ROOT}`;
-  addToImports(file, metadata, call);
-  return `${file.path}: import ${call}`;
+  const name = importedName(file, code);
+  const [quote] = file.all(ts.isImportDeclaration)[0].moduleSpecifier.getText();
+  const options = OPTIONS.map((it) => `${file.unit}${it.replaceAll("'", quote)},`);
+  addToImports(file, metadata, [`${name}.forRoot({`, ...options, '})']);
+  return `${file.path}: import ${name}.${FOR_ROOT}`;
 }
 
 /** The name of `StartupModule` in `file`, which is made to import it if it does not. */
@@ -77,21 +81,28 @@ function importedName(file: SourceFile, code: CodeReader): string {
 
 function addToImports(
   file: SourceFile,
-  { properties }: ts.ObjectLiteralExpression,
-  call: string,
+  metadata: ts.ObjectLiteralExpression,
+  call: string[],
 ): void {
-  const { ts } = file;
+  const { ts, unit } = file;
+  const { properties } = metadata;
+  const indent = file.indentOf(metadata.parent.parent.getStart()) ?? '';
+  const inner = file.indentIn(properties, indent);
+  const entry = call.map((line, at) => unit + line + (at === call.length - 1 ? ',' : ''));
   // The last one wins, and a spread object may have `imports` of its own.
   const last = properties.findLast(
     (it) => ts.isSpreadAssignment(it) || /^['"]?imports['"]?$/.test(it.name.getText()),
   );
-  if (!last) return file.prepend(properties, `imports: [${call}]`, ' ');
-  if (ts.isShorthandPropertyAssignment(last))
-    return file.insert(last.end, `: [${call}, ...imports]`);
-  if (!ts.isPropertyAssignment(last))
+  if (!last) return file.expand(metadata, properties, indent, ['imports: [', ...entry, ']']);
+  if (ts.isShorthandPropertyAssignment(last)) {
+    file.insert(last.end, file.join([': [', ...entry, `${unit}...imports,`, ']'], inner));
+  } else if (!ts.isPropertyAssignment(last)) {
     throw new Unsafe(`the root module in ${file.path} may take its imports from elsewhere`);
-  const { initializer } = last;
-  if (ts.isArrayLiteralExpression(initializer)) return file.prepend(initializer.elements, call);
-  file.insert(initializer.getStart(), `[${call}, ...`);
-  file.insert(initializer.end, ']');
+  } else if (ts.isArrayLiteralExpression(last.initializer)) {
+    file.expand(last.initializer, last.initializer.elements, inner, call);
+  } else {
+    file.insert(last.initializer.getStart(), file.join(['[', ...entry, `${unit}...`], inner));
+    file.insert(last.initializer.end, file.join([',', ']'], inner));
+  }
+  file.expand(metadata, properties, indent);
 }

@@ -58,8 +58,12 @@ export class Project {
   }
 
   private load(path: string): SourceFile {
+    const [entry] = this.files.values();
     if (!this.files.has(path))
-      this.files.set(path, new SourceFile(this.ts, path.slice(1), this.tree.read(path)!));
+      this.files.set(
+        path,
+        new SourceFile(this.ts, path.slice(1), this.tree.read(path)!, entry?.unit),
+      );
     return this.files.get(path)!;
   }
 
