@@ -88,7 +88,7 @@ async function start(cwd, flags) {
   const port = await freePort();
   const options = { cwd, env: { ...env, PORT: port }, detached: true };
   const cli = spawn(NODE, [NEST, 'start', ...flags], options);
-  const session = { output: '', heard: {}, isOpen: true, group: -cli.pid };
+  const session = { output: '', heard: {}, isOpen: true, group: -Number(cli.pid) };
   session.closed = once(cli, 'close');
   const kill = () => signal(session.group, 'SIGKILL');
   process.on('exit', kill);

@@ -91,7 +91,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       },
       (error: unknown) => (this.failed ??= { wrapper, error }),
     );
-    extensions.tell('onConstruct', { wrapper, startMs, instance });
+    void extensions.tell('onConstruct', { wrapper, startMs, instance });
     if (!wrapper.inject) return instance;
     this.mayAwaitSignal ||= signalListeners() !== listeners;
     this.factories.add({ wrapper, args, instance, startMs });

@@ -111,9 +111,14 @@ class ConsumerSource implements WorkSource {
   ): Promise<unknown> {
     const { connection, handlers } = this;
     const { gate } = this.app;
-    const followed: Handler = (...args) => {
+    const followed: Handler = async (...args) => {
       gate.onWork(`the ${this.name}`);
-      return handlers.follow({ kind: 'handler', name }, handler(...args));
+      try {
+        return await handlers.follow({ kind: 'handler', name }, handler(...args));
+      } finally {
+        // Earlier releases crash the process when they acknowledge on a closed channel.
+        if (this.isCut) await new Promise(ignore);
+      }
     };
     const consume = (): Promise<unknown> => ((this.isWorker = true), start(followed));
     if (!gate.isHolding) return consume();
