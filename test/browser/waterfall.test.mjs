@@ -114,7 +114,7 @@ for (const width of [1100, 375]) {
     );
     assert.match(
       await page.locator('body').innerText(),
-      /loading modules[^]*parallelNestHooks: true would save about \d+ ms[^]*Slowest packages[^]*@nestjs\/core[^]*Slowest providers[^]*<b>Search_CLIENT[^]*Mailer.connect/,
+      /loading modules[^]*parallelNestHooks: true would save about \d+ ms[^]*<b>Search_CLIENT[^]*Mailer.connect[^]*Slowest packages[^]*@nestjs\/core/,
     );
   });
 }

@@ -93,6 +93,25 @@ test('a timer that nobody kept is found by its callback', async () => {
   ]);
 });
 
+test('#private fields are followed, inherited ones too, and no private getter is called', async () => {
+  const { socket, address } = await connected();
+  const getter = jest.fn();
+  class Client {
+    #link = { socket };
+    get #spy() {
+      return getter();
+    }
+    use = () => [this.#link, this.#spy];
+  }
+  class Cache extends Client {}
+  const { app } = await start([Cache]);
+  await app.close();
+  expect(await findLeaks(app)).toEqual([
+    { provider: 'Cache', path: '#link[…]', kind: 'connection', address },
+  ]);
+  expect(getter).not.toHaveBeenCalled();
+});
+
 test('the search stops early in a large cache, says so, and still finds the rest', async () => {
   class Cache {
     entries = new Map(Array.from({ length: 5000 }, (_, key) => [key, {}]));

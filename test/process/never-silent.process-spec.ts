@@ -81,12 +81,13 @@ test("the launcher prints Nest's resolution error once", async () => {
 });
 
 test('what keeps a closed app alive is named once, also after a failed compile()', async () => {
-  const programs = ['leak', 'stray timer', 'failed compile'].map((it) => run(it));
+  const programs = ['leak', 'stray timer', 'failed compile', 'closure'].map((it) => run(it));
   await Promise.all(programs.map((it) => it.prints('Try: close them')));
   expect(programs.map((it) => ownLines(it).filter((line) => line.startsWith('WARN')))).toEqual([
     [expect.stringMatching(/has closed, .* CLIENT: a server on 127\.0\.0\.1:\d+$/)],
     [expect.stringMatching(/has closed, .* CLIENT: a timer from .*silent\.js:\d+$/)],
     [expect.stringMatching(/has failed to start, .* CLIENT: a server/)],
+    [expect.stringMatching(/alive: Not traced to a provider: a server on 127\.0\.0\.1:\d+$/)],
   ]);
 });
 

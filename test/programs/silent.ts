@@ -10,6 +10,7 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { once } from 'node:events';
+import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { say } from './say.js';
@@ -102,6 +103,16 @@ const MISTAKES = {
     }),
   unresolved: () => serve({ providers: [broken] }),
   leak: () => closeTwice([leaky]),
+  closure: async () => {
+    const listen = () => createServer().listen(0, '127.0.0.1');
+    await once(listen(), 'listening'); // From before the app, so not the app's.
+    const useFactory = () => once(listen(), 'listening');
+    await (
+      await NestFactory.createApplicationContext(
+        rootOf({ providers: [{ provide: 'CLIENT', useFactory }] }),
+      )
+    ).close();
+  },
   'stray timer': () =>
     closeTwice([{ provide: 'CLIENT', useFactory: () => (setInterval(() => {}, 1000), {}) }]),
   'failed compile': () =>

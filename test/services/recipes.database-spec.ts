@@ -6,7 +6,7 @@ import { onCleanup } from '../support/cleanup.js';
 import { outlast, until } from '../support/gates.js';
 import { freePort } from '../support/network.js';
 import { runCommand } from '../support/process.js';
-import { pool, POSTGRES_URL } from './stores.js';
+import { pool, POSTGRES_URL, REDIS_URL } from './stores.js';
 
 /** MikroORM needs Node 22. */
 const node = parseInt(process.versions.node) >= 22 ? process.execPath : installNode('.build', 24);
@@ -88,3 +88,21 @@ test.each(['prisma', 'typeorm', 'sequelize', 'mongoose', 'mikro-orm', 'knex'])(
   },
   60_000,
 );
+
+test.each([
+  ['redis', REDIS_URL],
+  ['keyv', REDIS_URL],
+  ['cache-manager', REDIS_URL],
+  ['kysely', POSTGRES_URL],
+  ['prisma', POSTGRES_URL],
+])('%s: a client that nobody closes is named', async (LIBRARY, url) => {
+  const program = runCommand([node, 'test/databases/.build/unclosed.js'], {
+    LIBRARY,
+    POSTGRES_URL,
+    REDIS_URL,
+  });
+  const { host } = new URL(url);
+  await program.prints('Try: close them');
+  expect(program.output).toMatch(new RegExp(`CLIENT: .*a connection to ${host}`));
+  expect((await program.prints(/> found (.*)\.\n/))[1]).toBe(`CLIENT ${host}`);
+});

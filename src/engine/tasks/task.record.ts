@@ -51,6 +51,9 @@ export interface TaskRecord extends Omit<TaskReport, 'status'> {
   blockedMs?: number;
   /** The task's component. Kept only during startup. */
   readonly component?: object;
+  /** As on its task. */
+  readonly rank?: number;
+  readonly isCoordinated?: boolean;
   /** The task whose end let this one begin. */
   readonly after?: TaskRecord;
 }

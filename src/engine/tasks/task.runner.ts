@@ -97,6 +97,8 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
       startMs: this.now(),
       durationMs: 0,
       attempts: 0,
+      rank: task.rank,
+      isCoordinated: task.isCoordinated,
       component: this.isStarting && !task.unlisted ? task.component : undefined,
       after: this.isStarting ? options.after : undefined,
     };

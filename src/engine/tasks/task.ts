@@ -33,6 +33,10 @@ export interface Task {
   readonly letsProcessExit?: boolean;
   /** The provider's component, if it is a provider's callback. */
   readonly component?: object;
+  /** Its lifecycle phase, or its order as a runner. Only the report reads it. */
+  rank?: number;
+  /** Whether it has `once` or `exclusive`. */
+  readonly isCoordinated?: boolean;
   /** Set by the runner: it succeeded, or it failed in a way that stops nothing. */
   completed?: boolean;
 }

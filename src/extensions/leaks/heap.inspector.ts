@@ -1,50 +1,52 @@
-import type { Debugger, Runtime } from 'node:inspector';
-import type { Session } from 'node:inspector/promises';
+import type { Debugger, Runtime, Session } from 'node:inspector';
 import { SourceMap, type SourceMapPayload } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
 
 const KEY = 'nestjs-startup:inspected';
 
-/** Asks the engine what no JavaScript can: which timers exist, and where a function was written. */
+interface Properties extends Runtime.GetPropertiesReturnType {
+  readonly privateProperties?: Array<{ name: string; value?: Runtime.RemoteObject }>;
+}
+
+/**
+ * Asks the engine what no JavaScript can: which timers exist, what `#private` fields hold, and where
+ * a function was written. Its session is within the process, and opens no port.
+ */
 export class HeapInspector {
-  private readonly session: Session;
-  /** Shared with the session, which runs outside of a test runner's sandbox. */
-  private readonly box: { value?: unknown } = {};
+  private opened: Session | undefined;
+  private scripts: Map<string, Debugger.ScriptParsedEventDataType> | undefined;
+  private readonly classes = new Map<object, boolean>();
+  /** The session runs outside of a test runner's sandbox. */
   private readonly mainGlobal = process
     .getBuiltinModule('node:vm')
-    .runInThisContext('globalThis') as object;
-  private scripts: Map<string, Debugger.ScriptParsedEventDataType> | undefined;
-
-  /** The session is within the process, and opens no port. */
-  constructor() {
-    this.session = new (process.getBuiltinModule('node:inspector/promises').Session)();
-    this.session.connect();
-  }
+    .runInThisContext('globalThis') as Record<symbol, unknown>;
 
   close(): void {
-    this.session.disconnect();
+    this.opened?.disconnect();
   }
 
-  async timers(): Promise<object[]> {
+  timers(): object[] {
     const sample = setTimeout(() => {});
     clearTimeout(sample);
-    const prototypeObjectId = await this.idOf(Object.getPrototypeOf(sample));
-    const { objects } = await this.session.post('Runtime.queryObjects', { prototypeObjectId });
-    await this.session.post('Runtime.callFunctionOn', {
-      objectId: objects.objectId,
-      functionDeclaration: 'function (box) { box.value = this; }',
-      arguments: [{ objectId: await this.idOf(this.box) }],
+    const { objects } = this.ask<Runtime.QueryObjectsReturnType>('Runtime.queryObjects', {
+      prototypeObjectId: this.idOf(Object.getPrototypeOf(sample)),
     });
-    return this.box.value as object[];
+    return this.objectOf(objects) as object[];
   }
 
-  async locationOf(fn: unknown): Promise<Debugger.Location | undefined> {
-    for (let objectId: string | undefined = await this.idOf(fn); objectId;) {
-      const { internalProperties = [] }: Runtime.GetPropertiesReturnType = await this.session.post(
-        'Runtime.getProperties',
-        { objectId, ownProperties: true },
-      );
+  /** The objects in the `#private` fields of `value`, each with the field's name. */
+  privateFields(value: object): Array<[string, unknown]> {
+    if (!this.mayHavePrivateFields(Object.getPrototypeOf(value) as object | null)) return [];
+    const { privateProperties = [] } = this.propertiesOf(this.idOf(value));
+    return privateProperties
+      .filter((it) => it.value?.type === 'object' && it.value.objectId)
+      .map((it) => [it.name, this.objectOf(it.value!)]);
+  }
+
+  locationOf(fn: unknown): Debugger.Location | undefined {
+    for (let objectId: string | undefined = this.idOf(fn); objectId;) {
+      const { internalProperties = [] }: Properties = this.propertiesOf(objectId);
       const read = (name: string): Runtime.RemoteObject | undefined =>
         internalProperties.find((it) => it.name === name)?.value;
       if (read('[[FunctionLocation]]'))
@@ -55,13 +57,13 @@ export class HeapInspector {
   }
 
   /** As `file:line`, through an inline source map such as test runners add. */
-  async show({ scriptId, lineNumber, columnNumber = 0 }: Debugger.Location): Promise<string> {
+  show({ scriptId, lineNumber, columnNumber = 0 }: Debugger.Location): string {
     if (!this.scripts) {
       const scripts = (this.scripts = new Map());
       this.session.on('Debugger.scriptParsed', ({ params }) =>
         scripts.set(params.scriptId, params),
       );
-      await this.session.post('Debugger.enable');
+      this.ask('Debugger.enable', {});
     }
     const { url = '', sourceMapURL = '' } = this.scripts.get(scriptId) ?? {};
     const inline = /^data:.*;base64,(.*)/.exec(sourceMapURL)?.[1];
@@ -72,13 +74,58 @@ export class HeapInspector {
     return `${url.startsWith('file:') ? fileURLToPath(url) : url}:${(entry.originalLine ?? lineNumber) + 1}`;
   }
 
-  private async idOf(value: unknown): Promise<string> {
-    const globals = this.mainGlobal as Record<symbol, unknown>;
-    globals[Symbol.for(KEY)] = value;
-    const evaluated = this.session.post('Runtime.evaluate', {
+  /** By the source text of its classes, since asking the engine about every object is slow. */
+  private mayHavePrivateFields(prototype: object | null): boolean {
+    if (!prototype) return false;
+    if (!this.classes.has(prototype)) {
+      const type: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+      this.classes.set(
+        prototype,
+        (typeof type === 'function' && Function.prototype.toString.call(type).includes('.#')) ||
+          this.mayHavePrivateFields(Object.getPrototypeOf(prototype) as object | null),
+      );
+    }
+    return this.classes.get(prototype)!;
+  }
+
+  private get session(): Session {
+    if (!this.opened)
+      (this.opened = new (process.getBuiltinModule('node:inspector').Session)()).connect();
+    return this.opened;
+  }
+
+  /** A session on the same thread answers before `post` returns. */
+  private ask<T>(method: string, params: object): T {
+    let answer: { error: Error | null; result?: object } | undefined;
+    this.session.post(method, params, (error, result) => (answer = { error, result }));
+    if (answer?.error) throw answer.error;
+    return answer?.result as T;
+  }
+
+  private propertiesOf(objectId: string): Properties {
+    return this.ask('Runtime.getProperties', {
+      objectId,
+      ownProperties: true,
+      nonIndexedPropertiesOnly: true,
+    });
+  }
+
+  private idOf(value: unknown): string {
+    this.mainGlobal[Symbol.for(KEY)] = value;
+    const { result } = this.ask<Runtime.EvaluateReturnType>('Runtime.evaluate', {
       expression: `globalThis[Symbol.for('${KEY}')]`,
     });
-    delete globals[Symbol.for(KEY)];
-    return (await evaluated).result.objectId!;
+    delete this.mainGlobal[Symbol.for(KEY)];
+    return result.objectId!;
+  }
+
+  private objectOf({ objectId }: Runtime.RemoteObject): unknown {
+    const box: { value?: unknown } = {};
+    this.ask('Runtime.callFunctionOn', {
+      objectId,
+      functionDeclaration: 'function (box) { box.value = this; }',
+      arguments: [{ objectId: this.idOf(box) }],
+    });
+    return box.value;
   }
 }

@@ -6,11 +6,12 @@ import { TIME } from '../../engine/time/timings.js';
 import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
 import { logger } from '../../nest/startup.logger.js';
 import { holdingsOf, type Holdings } from './app.holdings.js';
-import { STOPPED_EARLY, type FoundLeak, type Leak } from './leak.js';
+import { HeapInspector } from './heap.inspector.js';
+import { STOPPED_EARLY, type Extras, type Leak, type Search } from './leak.js';
 import { warnOfLeaksLater } from './leak.warning.js';
-import { canListHandles, NodeHandles } from './node.handles.js';
+import { asyncIdOf, canListHandles, nextAsyncId, NodeHandles } from './node.handles.js';
 import { walkProviders } from './provider.walk.js';
-import { findStrayTimers, nextAsyncId } from './stray.timers.js';
+import { findStrayTimers } from './stray.timers.js';
 
 export const LEAKS: Extension = {
   name: 'leaks',
@@ -64,7 +65,7 @@ export class LeakFinder implements Hooks {
         'This runtime cannot list its open handles and timers.',
         'run the test on Node, with its inspector built in.',
       );
-    const { found, stoppedEarly } = await this.search(true);
+    const { found, stoppedEarly } = this.search({ strayTimers: true });
     let left = found;
     for (
       const end = performance.now() + TIME.handlesClose;
@@ -78,30 +79,44 @@ export class LeakFinder implements Hooks {
     return left.map(({ leak }) => leak);
   }
 
+  search(extras: Extras): Search {
+    const inspector = new HeapInspector();
+    try {
+      return this.searchWith(extras, new NodeHandles(), inspector);
+    } finally {
+      inspector.close();
+    }
+  }
+
   /** What another open app can reach as well is still in use, and so is no leak. */
-  async search(withStrayTimers: boolean): Promise<{ found: FoundLeak[]; stoppedEarly: boolean }> {
-    const handles = new NodeHandles();
+  private searchWith(extras: Extras, handles: NodeHandles, inspector: HeapInspector): Search {
     const { roots, blocked, sources } = this.holdings();
-    const { found, stoppedEarly } = walkProviders(roots, blocked, handles);
-    if (found.length === 0 && !withStrayTimers) return { found, stoppedEarly };
+    const { found, stoppedEarly } = walkProviders(roots, blocked, handles, inspector);
     const others = [...openApps].flatMap((it) => it.deref() ?? []).filter((it) => it.isRunning);
-    const theirs = others.map((it) => it.holdings());
+    const theirs = found.length > 0 || extras.strayTimers ? others.map((it) => it.holdings()) : [];
     const inUse = walkProviders(
       theirs.flatMap((it) => it.roots),
       theirs.flatMap((it) => it.blocked),
       handles,
+      inspector,
     ).found;
     const known = new Set(inUse.map(({ handle }) => handle));
     const own = found.filter(({ handle }) => !known.has(handle));
-    if (!withStrayTimers) return { found: own, stoppedEarly };
+    for (const { handle } of own) known.add(handle);
+    const isInLife = (id: number): boolean => id > this.startups[0].from && id < this.closedAt;
+    for (const handle of extras.untraced ? handles.sockets : []) {
+      if (known.has(handle) || !isInLife(asyncIdOf(handle))) continue;
+      const leak = { kind: handles.kindOf(handle)!, address: handles.addressOf(handle) };
+      own.push({ handle, leak, holder: 'Not traced to a provider' });
+    }
+    if (!extras.strayTimers) return { found: own, stoppedEarly };
     const sharedCode = new Set(theirs.flatMap((it) => it.sources.map(({ code }) => code)));
     const owner = {
-      isInLife: (id: number) => id > this.startups[0].from && id < this.closedAt,
+      isInLife,
       isInStartup: (id: number) => this.isInStartup(id) && !others.some((it) => it.isInStartup(id)),
       sources: sources.map((it) => ({ ...it, isShared: sharedCode.has(it.code) })),
     };
-    for (const { handle } of own) known.add(handle);
-    return { found: [...own, ...(await findStrayTimers(owner, known, handles))], stoppedEarly };
+    return { found: [...own, ...findStrayTimers(owner, known, handles, inspector)], stoppedEarly };
   }
 
   /** Whether another app is open, or is being built. */

@@ -20,6 +20,19 @@ export interface FoundLeak {
   readonly holder: string;
 }
 
+/** What to look for besides what the providers hold. */
+export interface Extras {
+  /** Timers that nobody kept. That reads the whole heap. */
+  readonly strayTimers: boolean;
+  /** Any connection or server that was opened during the app's life, and so may not be the app's. */
+  readonly untraced?: boolean;
+}
+
+export interface Search {
+  readonly found: FoundLeak[];
+  readonly stoppedEarly: boolean;
+}
+
 /** The token of the function that `findLeaks` calls. Registered, because that is bundled apart. */
 export const FIND_LEAKS = Symbol.for('nestjs-startup:leaks');
 

@@ -4,13 +4,13 @@ import { setTimeout } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
-import { describeLeaks, STOPPED_EARLY, type FoundLeak } from './leak.js';
+import { describeLeaks, STOPPED_EARLY, type Extras, type Search } from './leak.js';
 import { canListHandles } from './node.handles.js';
 
 interface Finder {
   readonly app: ExtendedApp;
   readonly hasOpenSiblings: boolean;
-  search(withStrayTimers: boolean): Promise<{ found: FoundLeak[]; stoppedEarly: boolean }>;
+  search(extras: Extras): Search;
 }
 
 /** Only the app that closed last is kept from the collector. A test suite closes hundreds. */
@@ -33,9 +33,11 @@ function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
     const isLatest = kept.delete(finder);
     const { host, state } = finder.app;
     if (host.isExiting || host.signal) return;
-    const { found, stoppedEarly } = await finder.search(
-      isLatest && !finder.hasOpenSiblings && areOnlyTimersLeft(),
-    );
+    const isAlone = isLatest && !finder.hasOpenSiblings;
+    const { found, stoppedEarly } = finder.search({
+      strayTimers: isAlone && areOnlyTimersLeft(),
+      untraced: isAlone,
+    });
     const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
     if (fresh.length === 0) return;
     for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);

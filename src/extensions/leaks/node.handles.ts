@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Server, Socket } from 'node:net';
 import { bySymbol } from '../../engine/patch.js';
 import type { Leak } from './leak.js';
@@ -14,6 +15,15 @@ export function canListHandles(): boolean {
   return typeof runtime._getActiveHandles === 'function' && !bun && !deno;
 }
 
+/** Node numbers its timers and sockets in order, so two of these numbers bound those of a period. */
+export function nextAsyncId(): number {
+  return new AsyncResource('nestjs-startup', { requireManualDestroy: true }).asyncId();
+}
+
+export function asyncIdOf(handle: object): number {
+  return bySymbol<number>(handle, 'asyncId') ?? bySymbol<number>(handle, 'async_id_symbol') ?? 0;
+}
+
 /** Node's handles as they are now. Its modules are loaded only here, so that a boot does not pay. */
 export class NodeHandles {
   private readonly active = new Set(runtime._getActiveHandles!());
@@ -28,6 +38,19 @@ export class NodeHandles {
       (it) => (process.getBuiltinModule(it) as { globalAgent: object }).globalAgent,
     );
     return [process, globalThis, process.stdout, process.stderr, ...agents];
+  }
+
+  /** The connections and servers that keep the process alive. Pipes to a terminal or a child are neither. */
+  get sockets(): object[] {
+    const all = [...this.active];
+    const pipes = all.flatMap((it) => (it instanceof this.children.ChildProcess ? it.stdio : []));
+    const ignored = new Set([...this.shared, ...pipes]);
+    return all.filter(
+      (it) =>
+        ['connection', 'server'].includes(this.kindOf(it) ?? '') &&
+        this.keepsProcessAlive(it) &&
+        !ignored.has(it),
+    );
   }
 
   /** The kind of handle that `value` is, whether or not it is open. */

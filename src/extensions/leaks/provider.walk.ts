@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { types } from 'node:util';
 import { TIME } from '../../engine/time/timings.js';
+import type { HeapInspector } from './heap.inspector.js';
 import type { FoundLeak } from './leak.js';
 import type { NodeHandles } from './node.handles.js';
 
@@ -28,6 +29,7 @@ export function walkProviders(
   roots: readonly Root[],
   blocked: readonly unknown[],
   handles: NodeHandles,
+  inspector: HeapInspector,
 ): { found: FoundLeak[]; stoppedEarly: boolean } {
   const deadline = performance.now() + TIME.leakSearch;
   const seen = new Set([...blocked, ...handles.shared]);
@@ -47,7 +49,7 @@ export function walkProviders(
       return;
     }
     let count = 0;
-    for (const [step, child] of childrenOf(place)) {
+    for (const [step, child] of childrenOf(place, inspector)) {
       if (++count > MAX_ENTRIES) break;
       if (typeof child === 'object' && child !== null && !seen.has(child) && seen.add(child))
         queue.push({ value: child, root, parent: place, step });
@@ -59,13 +61,16 @@ export function walkProviders(
     try {
       visit(place);
     } catch {
-      // A proxy may throw when it is asked for its keys.
+      // A proxy may throw when it is asked for its keys, and Node may have no inspector.
     }
   }
   return { found, stoppedEarly };
 }
 
-function* childrenOf({ value, parent }: Place): Generator<[string, unknown]> {
+function* childrenOf(
+  { value, parent }: Place,
+  inspector: HeapInspector,
+): Generator<[string, unknown]> {
   const read = (key: PropertyKey): unknown => Object.getOwnPropertyDescriptor(value, key)?.value;
   if (Array.isArray(value)) {
     for (let index = 0; index < value.length; index++) yield [ELIDED, read(index)];
@@ -76,12 +81,14 @@ function* childrenOf({ value, parent }: Place): Generator<[string, unknown]> {
   const isData = parent && (!prototype || !Object.getPrototypeOf(prototype));
   for (const key of Reflect.ownKeys(value))
     yield [isData || typeof key === 'symbol' ? ELIDED : `.${key}`, read(key)];
+  // node-redis gives out an empty object whose prototype is the client.
+  if (prototype && !Object.hasOwn(prototype, 'constructor')) yield ['', prototype];
   if (types.isSet(value)) for (const item of Set.prototype.values.call(value)) yield [ELIDED, item];
-  if (!types.isMap(value)) return;
-  for (const [key, item] of Map.prototype.entries.call(value)) {
+  for (const [key, item] of types.isMap(value) ? Map.prototype.entries.call(value) : []) {
     if (typeof key === 'object') yield [ELIDED, key];
     yield [ELIDED, item];
   }
+  for (const [name, field] of inspector.privateFields(value)) yield [`.${name}`, field];
 }
 
 function leakAt(place: Place, kind: FoundLeak['leak']['kind'], address?: string): FoundLeak {

@@ -1,14 +1,7 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Debugger } from 'node:inspector';
-import { bySymbol } from '../../engine/patch.js';
-import { HeapInspector } from './heap.inspector.js';
+import type { HeapInspector } from './heap.inspector.js';
 import type { FoundLeak } from './leak.js';
-import type { NodeHandles } from './node.handles.js';
-
-/** Node numbers its timers in order, so two of these numbers bound the timers of a period. */
-export function nextAsyncId(): number {
-  return new AsyncResource('nestjs-startup', { requireManualDestroy: true }).asyncId();
-}
+import { asyncIdOf, type NodeHandles } from './node.handles.js';
 
 /** What tells an app's timers from those of the test around it, and of other apps. */
 export interface TimerOwner {
@@ -21,38 +14,33 @@ export interface TimerOwner {
 }
 
 /** The timers that an app began and that are not in `known`. It takes some tenths of a second. */
-export async function findStrayTimers(
+export function findStrayTimers(
   owner: TimerOwner,
   known: ReadonlySet<object>,
   handles: NodeHandles,
-): Promise<FoundLeak[]> {
-  const inspector = new HeapInspector();
-  try {
-    const found: FoundLeak[] = [];
-    for (const timer of await inspector.timers()) {
-      const id =
-        bySymbol<number>(timer, 'asyncId') ?? bySymbol<number>(timer, 'async_id_symbol') ?? 0;
-      if (known.has(timer) || !owner.isInLife(id) || !handles.keepsProcessAlive(timer)) continue;
-      const location = await inspector.locationOf((timer as { _onTimeout?: unknown })._onTimeout);
-      const source = location && (await sourceAround(location, owner, inspector));
-      if (!location || !(owner.isInStartup(id) || source?.isShared === false)) continue;
-      const address = await inspector.show(location);
-      const leak = { ...(source && { provider: source.name }), kind: 'timer' as const, address };
-      found.push({ leak, handle: timer, holder: source?.name ?? 'The app' });
-    }
-    return found;
-  } finally {
-    inspector.close();
+  inspector: HeapInspector,
+): FoundLeak[] {
+  const found: FoundLeak[] = [];
+  for (const timer of inspector.timers()) {
+    const id = asyncIdOf(timer);
+    if (known.has(timer) || !owner.isInLife(id) || !handles.keepsProcessAlive(timer)) continue;
+    const location = inspector.locationOf((timer as { _onTimeout?: unknown })._onTimeout);
+    const source = location && sourceAround(location, owner, inspector);
+    if (!location || !(owner.isInStartup(id) || source?.isShared === false)) continue;
+    const address = inspector.show(location);
+    const leak = { ...(source && { provider: source.name }), kind: 'timer' as const, address };
+    found.push({ leak, handle: timer, holder: source?.name ?? 'The app' });
   }
+  return found;
 }
 
-async function sourceAround(
+function sourceAround(
   { scriptId, lineNumber }: Debugger.Location,
   { sources }: TimerOwner,
   inspector: HeapInspector,
-): Promise<TimerOwner['sources'][number] | undefined> {
+): TimerOwner['sources'][number] | undefined {
   for (const source of sources) {
-    const start = await inspector.locationOf(source.code);
+    const start = inspector.locationOf(source.code);
     if (start?.scriptId !== scriptId) continue;
     const text = Function.prototype.toString.call(source.code);
     // The engine places a class at its constructor, if it has one.

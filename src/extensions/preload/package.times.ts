@@ -5,6 +5,7 @@ export interface PackageTime {
   name: string;
   durationMs: number;
   importedBy?: string[];
+  importers?: { files: number; packages: number };
 }
 
 export interface Recorder {

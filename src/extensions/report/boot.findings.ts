@@ -1,5 +1,9 @@
-import { showDuration } from '../../engine/errors/error.text.js';
+import { showDuration, showList } from '../../engine/errors/error.text.js';
+import type { TaskRecord } from '../../engine/tasks/task.record.js';
+import type { Component } from '../../features/discovery/component.js';
+import type { PackageTime } from '../preload/package.times.js';
 import type { BootReport } from './boot.timeline.js';
+import { directPackages, showImporters } from './direct.packages.js';
 
 /** One thing that would shorten the boot. Text between backticks is code. */
 export interface Finding {
@@ -10,8 +14,12 @@ export interface Finding {
 
 export interface Evidence {
   readonly boot: BootReport;
+  readonly records: readonly TaskRecord[];
   /** The factories and tasks that the boot waited for. */
-  readonly critical: ReadonlyArray<{ label: string; durationMs: number; isProvider: boolean }>;
+  readonly critical: ReadonlyArray<BootReport['providers'][number] | TaskRecord>;
+  readonly labelOf: (entry: { name: string }) => string;
+  /** Those of the app, without this package's own. */
+  readonly components: readonly Component[];
   /** What `parallelNestHooks` would save. */
   readonly parallelSaving: number;
   readonly isPreloaded: boolean;
@@ -23,8 +31,12 @@ const PRELOAD_SAVING = 0.25;
 const NEEDED = /^(\(application\)|@nestjs\/(common|core|platform-.*)|nestjs-startup|rxjs)$/;
 
 /** At most three, largest first. Less than a twentieth of the boot is not worth the reader's time. */
-export function findingsOf({ boot, critical, parallelSaving, isPreloaded }: Evidence): Finding[] {
-  const loadingMs = boot.phases.find(({ name }) => name === 'loading modules')?.durationMs ?? 0;
+export function findingsOf(evidence: Evidence): Finding[] {
+  const { boot, critical, labelOf, parallelSaving, isPreloaded } = evidence;
+  const timeOf = (phase: string): number =>
+    boot.phases.find(({ name }) => name === phase)?.durationMs ?? 0;
+  const isLarge = (ms: number): boolean => ms >= Math.max(10, boot.durationMs / 20);
+  const loadingMs = timeOf('loading modules');
   const findings: Finding[] = [
     {
       stakeMs: isPreloaded ? 0 : loadingMs * PRELOAD_SAVING,
@@ -36,25 +48,73 @@ export function findingsOf({ boot, critical, parallelSaving, isPreloaded }: Evid
       problem: 'Hooks that wait run one after another, and could overlap.',
       advice: 'Set `parallelNestHooks: true`, if each hook needs only what its provider injects.',
     },
-    ...(boot.packages ?? [])
-      .filter(({ name }) => !NEEDED.test(name))
-      .map(({ name, durationMs, importedBy = [] }) => ({
-        stakeMs: durationMs,
-        problem: `\`${name}\` is slow to load.`,
-        advice: `If startup does not need it, load it later with \`await import()\`${importedBy.length > 0 ? `. It comes in through \`${[...importedBy, name].join(' → ')}\`` : ''}.`,
-      })),
-    ...critical.map(({ label, durationMs, isProvider }) => ({
-      stakeMs: durationMs,
-      problem: isProvider
-        ? `The boot waits while Nest makes \`${label}\`.`
-        : `The boot waits for \`${label}\`.`,
-      advice: isProvider
-        ? 'Check what its factory or constructor waits for, or let it connect on first use.'
-        : 'If the first request can do without it, make it a runner with `background: true`.',
-    })),
+    {
+      stakeMs: timeOf('earlier apps'),
+      problem: 'Another app is built and thrown away before this one.',
+      advice:
+        'If it only reads settings, read them without Nest, or from this app after `create()`.',
+    },
+    // One that another package imports too is loaded whatever the app does.
+    ...directPackages(boot.packages ?? [])
+      .filter(({ name, importers }) => !NEEDED.test(name) && importers?.packages === 0)
+      .map(aboutPackage),
+    ...critical
+      .filter(({ durationMs }) => isLarge(durationMs))
+      .map((it) =>
+        'stage' in it ? aboutTask(it, evidence) : aboutProvider(labelOf(it), it.durationMs),
+      ),
   ];
   return findings
-    .filter(({ stakeMs }) => stakeMs >= Math.max(10, boot.durationMs / 20))
+    .filter(({ stakeMs }) => isLarge(stakeMs))
     .sort((a, b) => b.stakeMs - a.stakeMs)
     .slice(0, 3);
+}
+
+function aboutPackage(it: PackageTime): Finding {
+  const [name, importers] = [`\`${it.name}\``, showImporters(it)];
+  return {
+    stakeMs: it.durationMs,
+    problem: `${name} is slow to load.`,
+    advice:
+      it.importers!.files === 1
+        ? `If startup does not need ${name}, load it later with \`await import()\` in \`${importers}\`.`
+        : `${importers} import ${name}, and loading it later saves time only if all of them do.`,
+  };
+}
+
+function aboutProvider(label: string, stakeMs: number): Finding {
+  return {
+    stakeMs,
+    problem: `The boot waits while Nest makes \`${label}\`.`,
+    advice: `Every hook and runner waits for \`${label}\`, so look at what its factory or constructor does.`,
+  };
+}
+
+function aboutTask(task: TaskRecord, evidence: Evidence): Finding {
+  const label = `\`${evidence.labelOf(task)}\``;
+  const users = usersOf(task, evidence).map((it) => `\`${it}\``);
+  const mayMove = task.stage === 'runners' && !task.isCoordinated && users.length === 0;
+  return {
+    stakeMs: task.durationMs,
+    problem: `The boot waits for ${label}.`,
+    advice: mayMove
+      ? `If the first request can do without ${label}, give it \`background: true\`.`
+      : `${showList(users, 3) || 'The first request'} may depend on ${label}, so make that faster where it is.`,
+  };
+}
+
+/** What may need a task's work: later runners, and what injects its provider or shares one with it. */
+function usersOf(task: TaskRecord, { records, components, labelOf }: Evidence): string[] {
+  const own = task.component as Component | undefined;
+  const later = records.filter(
+    ({ stage, attempts, startMs }) =>
+      ['runners', 'intake'].includes(stage) &&
+      attempts > 0 &&
+      startMs >= task.startMs + task.durationMs,
+  );
+  const shared = [own, ...(own?.injects.filter((it) => components.includes(it)) ?? [])];
+  const others = components.filter(
+    (it) => it !== own && !shared.includes(it) && it.injects.some((need) => shared.includes(need)),
+  );
+  return [...new Set([...later.map(labelOf), ...others.map(({ name }) => name)])];
 }

@@ -19,8 +19,14 @@ export interface BootReport {
   /**
    * Loading time, slowest first. Only with `nestjs-startup/register` and `startup.report`.
    * `importedBy` is the app's file that first led to the package, and then the packages in between.
+   * `importers` counts the app's files, and the other packages, that import it.
    */
-  packages?: { name: string; durationMs: number; importedBy?: string[] }[];
+  packages?: {
+    name: string;
+    durationMs: number;
+    importedBy?: string[];
+    importers?: { files: number; packages: number };
+  }[];
 }
 
 export const PHASES = [

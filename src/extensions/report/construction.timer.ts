@@ -14,6 +14,9 @@ import {
 import { logger } from '../../nest/startup.logger.js';
 import type { BootTimeline } from './boot.timeline.js';
 
+/** Modules whose providers the app can do nothing about. */
+const NESTS_OWN = ['InternalCoreModule', 'DiscoveryModule'];
+
 /** Times constructors and factories, and names one that blocked the thread, which no timer can. */
 export class ConstructionTimer {
   private freeAt = performance.now();
@@ -69,6 +72,7 @@ export class ConstructionTimer {
   private record(wrapper: Wrapper, startMs: number, durationMs: number): void {
     const isOwn = wrapper.host?.metatype === this.ownModule;
     if (durationMs < 1 || (isOwn && !/MODULE_OPTIONS/.test(tokenName(wrapper)))) return;
+    if (NESTS_OWN.includes(wrapper.host?.name ?? '')) return;
     const name = isOwn ? 'the options of StartupModule' : redact(providerName(wrapper));
     this.boot.addProvider({ name, module: wrapper.host?.name ?? '', startMs, durationMs });
   }

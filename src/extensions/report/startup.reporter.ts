@@ -1,9 +1,11 @@
 import { writeFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
 import type { Construction, ExtendedApp, Extension, Hooks } from '../../application/extension.js';
 import type { StartupSettings } from '../../application/startup.options.js';
 import { messageOf, showCount, showDuration } from '../../engine/errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../../engine/tasks/task.record.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import type { Component } from '../../features/discovery/component.js';
 import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
 import { Environment } from '../../features/environment/environment.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -46,7 +48,9 @@ export class StartupReporter implements Hooks {
   private environment = new Environment();
   /** What `parallelNestHooks` would save, in milliseconds. */
   private saving = (): number => 0;
+  private components = (): readonly Component[] => [];
   private writing = Promise.resolve();
+  private isWritten = false;
 
   constructor(private readonly app: ExtendedApp) {
     this.runner = app.runner;
@@ -65,6 +69,8 @@ export class StartupReporter implements Hooks {
     registry: ComponentRegistry,
   ): void {
     this.environment = environment;
+    this.components = () =>
+      registry.all.filter((it) => it.providers[0].module.metatype !== this.app.ownModule);
     if (!settings.parallelNestHooks && !settings.concurrency)
       this.saving = () => parallelSaving(this.runner.records, registry.all);
   }
@@ -137,6 +143,10 @@ export class StartupReporter implements Hooks {
     if (path === undefined || !this.runner.startup) return this.writing;
     return (this.writing = this.writing
       .then(() => writeFile(path, this.render(path)))
+      .then(() => {
+        if (!this.isWritten) logger.log(`The startup report is in ${resolve(path)}`);
+        this.isWritten = true;
+      })
       .catch((error: unknown) =>
         logger.warn(`The startup report was not written: ${messageOf(error)}`),
       ));
@@ -145,13 +155,10 @@ export class StartupReporter implements Hooks {
   private render(path: string): string {
     if (/\.json$/i.test(path)) return `${JSON.stringify(this.report(), null, 2)}\n`;
     if (/\.html?$/i.test(path))
-      return waterfallPage(
-        this.ended,
-        this.criticalPath,
-        this.durationMs,
-        this.boot.report(),
-        this.saving(),
-      );
+      return waterfallPage(this.ended, this.criticalPath, this.durationMs, this.boot.report(), {
+        parallelSaving: this.saving(),
+        components: this.components(),
+      });
     throw new Error('name a file that ends in .html or .json, as in --startup.report=boot.html');
   }
 

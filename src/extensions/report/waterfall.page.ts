@@ -3,10 +3,10 @@ import { problemOf } from '../../engine/errors/startup.error.js';
 import { isPreloaded } from '../preload/boot.caches.js';
 import { hasFailed, isTeardown, type TaskRecord } from '../../engine/tasks/task.record.js';
 import { describeRun } from './app.identity.js';
-import { findingsOf, type Finding } from './boot.findings.js';
+import { findingsOf, type Evidence, type Finding } from './boot.findings.js';
 import type { BootReport } from './boot.timeline.js';
 import { labelsFor } from './report.labels.js';
-import { bootSections } from './waterfall.boot.js';
+import { bootBar, packageRanking } from './waterfall.boot.js';
 import { constructionChart, criticalProviders } from './waterfall.construction.js';
 import { breakable, escape, showTime } from './waterfall.html.js';
 import { WATERFALL_STYLES } from './waterfall.styles.js';
@@ -27,7 +27,7 @@ export function waterfallPage(
   criticalPath: readonly TaskRecord[],
   durationMs: number,
   boot: BootReport,
-  parallelSaving: number,
+  { parallelSaving, components }: Pick<Evidence, 'parallelSaving' | 'components'>,
 ): string {
   const critical = new Set(criticalPath);
   const charts = groupBy(records, ({ stage, status, startMs }) => {
@@ -37,14 +37,18 @@ export function waterfallPage(
   const failures = records.filter(hasFailed).map(({ name }) => name);
   const labelOf = labelsFor([...boot.providers, ...records]);
   const providers = criticalProviders(boot.providers);
-  const path = [...providers, ...criticalPath].map((it) => ({
-    label: labelOf(it),
-    durationMs: it.durationMs,
-    isProvider: 'module' in it,
-  }));
+  const path = [...providers, ...criticalPath];
   const pathMs = path.reduce((sum, it) => sum + it.durationMs, 0);
   const heaviest = path.filter((it) => it.durationMs >= pathMs / 100);
-  const findings = findingsOf({ boot, critical: path, parallelSaving, isPreloaded: isPreloaded() });
+  const findings = findingsOf({
+    boot,
+    records,
+    critical: path,
+    labelOf,
+    components,
+    parallelSaving,
+    isPreloaded: isPreloaded(),
+  });
   const rowOf: RowWriter = (record, axis) =>
     row(record, labelOf(record), axis, critical.has(record));
   return `<!doctype html>
@@ -58,11 +62,12 @@ export function waterfallPage(
 <p class="muted">${escape(describeRun())}</p>
 ${failures.length > 0 ? `<p class="problems">Failed: ${escape(showList(failures))}</p>` : ''}
 ${verdict(findings)}
-${bootSections(boot, parallelSaving)}
+${bootBar(boot, parallelSaving)}
 <p class="muted tasks">From <code>init()</code> on: ${showDuration(durationMs)}, ${showCount(records.length, 'task')}. <span class="mark">◆</span> marks the critical path; a striped bar was retried.</p>
-${heaviest.length > 0 ? `<p>After loading, most of the time: ${heaviest.map(({ label }) => breakable(label)).join(' → ')}</p>` : ''}
+${heaviest.length > 0 ? `<p>After loading, most of the time: ${heaviest.map((it) => breakable(labelOf(it))).join(' → ')}</p>` : ''}
 ${constructionChart(boot, providers, labelOf)}
 ${[...charts].map(([title, group]) => chart(title, group, rowOf, durationMs)).join('\n')}
+${packageRanking(boot)}
 </html>
 `;
 }
@@ -105,12 +110,17 @@ ${stages.join('\n')}
 }
 
 function row(record: TaskRecord, label: string, { from, span }: Axis, isCritical: boolean): string {
-  const { status, startMs, durationMs, attempts, error } = record;
+  const { stage, status, startMs, durationMs, attempts, error, rank } = record;
   const share = (ms: number): number => Math.min(100, (100 * ms) / (span || 1));
   const left = share(startMs - from);
   const width = Math.min(100 - left, share(durationMs));
   const classes = ['row', status, isCritical && 'critical', attempts > 1 && 'retried'];
-  const tags = [status !== 'ok' && status, attempts > 1 && `${attempts} attempts`].filter(Boolean);
+  const tags = [
+    rank !== undefined &&
+      `${['runners', 'background'].includes(stage) ? 'order' : 'phase'} ${rank}`,
+    status !== 'ok' && status,
+    attempts > 1 && `${attempts} attempts`,
+  ].filter(Boolean);
   const problem = error === undefined ? '' : problemOf(error).slice(0, MAX_ERROR_LENGTH);
   return [
     `<div class="${classes.filter(Boolean).join(' ')}">`,

@@ -21,6 +21,7 @@ export function coordinated(task: Task, keys: Keys, coordinator: Coordinator): T
     run: (context) => (current = new GuardedAttempt(task, coordinator, context)).run(keys),
     detail: () => current?.waitingFor,
     isFinal: isRefusal,
+    isCoordinated: true,
   };
 }
 

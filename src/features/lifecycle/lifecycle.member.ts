@@ -57,6 +57,7 @@ export class LifecycleMember {
 
   readPhase(): void {
     this.phase = askNumber(this.component, 'getPhase', 'phase') ?? this.phase;
+    if (!this.isPlain) this.start.rank = this.stop.rank = this.phase;
   }
 
   startsByItself(): boolean {

@@ -113,6 +113,7 @@ function sorted(runners: readonly Runner[]): Ordered[] {
     .sort((a, b) => rank(a, b) || a.component.position - b.component.position);
   const ties: Ordered[][] = [];
   all.forEach((runner, index) => {
+    runner.task.rank = runner.order;
     if (index > 0 && rank(all[index - 1], runner) === 0) ties[ties.length - 1].push(runner);
     else ties.push([runner]);
   });

@@ -3,6 +3,8 @@ import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { RECORDER, type PackageTime } from '../../extensions/preload/package.times.js';
 
+type Importers = NonNullable<PackageTime['importers']>;
+
 export const OWN_FILES = '(application)';
 /** Time that belongs to no single package, such as linking. It is shared out in proportion. */
 export const SHARED = '';
@@ -30,10 +32,28 @@ export function chainsOf(imports: readonly ImportEvent[]): Map<string, string[]>
   for (const { file, importer } of imports) {
     const [name, by] = [packageOf(file), packageOf(importer)];
     if (name === OWN_FILES || name === by || chains.has(name)) continue;
-    const path = importer.startsWith('file:') ? fileURLToPath(importer) : importer;
-    chains.set(name, by === OWN_FILES ? [relative('.', path)] : [...(chains.get(by) ?? []), by]);
+    chains.set(name, by === OWN_FILES ? [pathOf(importer)] : [...(chains.get(by) ?? []), by]);
   }
   return chains;
+}
+
+/** For each package, how many of the app's files and how many other packages import it. */
+export function importersOf(imports: readonly ImportEvent[]): Map<string, Importers> {
+  const counts = new Map<string, Importers>();
+  const seen = new Set<string>();
+  for (const { file, importer } of imports) {
+    const [name, by] = [packageOf(file), packageOf(importer)];
+    const pair = `${name} ${by === OWN_FILES ? pathOf(importer) : by}`;
+    if (name === OWN_FILES || name === by || seen.has(pair)) continue;
+    seen.add(pair);
+    if (!counts.has(name)) counts.set(name, { files: 0, packages: 0 });
+    counts.get(name)![by === OWN_FILES ? 'files' : 'packages']++;
+  }
+  return counts;
+}
+
+function pathOf(file: string): string {
+  return relative('.', file.startsWith('file:') ? fileURLToPath(file) : file);
 }
 
 /** Milliseconds on a clock that all threads share. */

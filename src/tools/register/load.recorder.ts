@@ -6,6 +6,7 @@ import { RECORDER, type Recorder } from '../../extensions/preload/package.times.
 import { patch } from '../../engine/patch.js';
 import {
   chainsOf,
+  importersOf,
   now,
   OWN_FILES,
   packageOf,
@@ -47,13 +48,23 @@ export function recordLoading(): void {
     finish(untilMs) {
       for (const stop of stops) stop();
       const chains = chainsOf(imports.sort((a, b) => a.at - b.at));
-      const times = timesOf(events, now() - performance.now() + untilMs);
-      return times.map((it) =>
-        chains.has(it.name) ? { ...it, importedBy: chains.get(it.name) } : it,
-      );
+      const importers = importersOf([...imports, ...repeatedRequires()]);
+      return timesOf(events, now() - performance.now() + untilMs).map((it) => ({
+        ...it,
+        ...(chains.has(it.name) && { importedBy: chains.get(it.name) }),
+        ...(importers.has(it.name) && { importers: importers.get(it.name) }),
+      }));
     },
   };
   Object.defineProperty(globalThis, Symbol.for(RECORDER), { value: recorder, configurable: true });
+}
+
+/** A file is loaded once, but Node notes it as a child of each file that requires it. */
+function repeatedRequires(): ImportEvent[] {
+  const { _cache: loaded } = Module as unknown as { _cache: Record<string, Module> };
+  return Object.entries(loaded).flatMap(([importer, { children = [] }]) =>
+    children.map(({ filename }) => ({ at: 0, file: filename, importer })),
+  );
 }
 
 function followCommonJs(
