@@ -116,6 +116,35 @@ const MANAGERS = {
     ),
 };
 
+const LAYOUTS = {
+  'a folder': { 'part/index.js': SAYS },
+  'a file beside that folder': { 'part/index.js': SAYS, 'part.js': SAYS },
+  'that file gone': { 'part/index.js': SAYS, 'other.js': SAYS },
+};
+const optional = (files) => ({
+  'package.json': { name: 'optional', version: '1.0.0' },
+  'index.js': "require('./part');",
+  ...files,
+});
+let releases = 0;
+/** Each publishes the package `optional`, and returns what to install. */
+const SOURCES = {
+  git(name, files) {
+    const folder = join(scratch, 'sources', name);
+    fs.rmSync(join(folder, 'part.js'), { force: true });
+    write(folder, optional(files));
+    const git = (...args) =>
+      run(folder, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.invalid', ...args);
+    for (const args of [['init'], ['add', '-A'], ['commit', '-m', 'Next']]) git(...args);
+    return `git+file://${folder}#${git('rev-parse', 'HEAD').trim()}`;
+  },
+  tarball(name, files) {
+    const release = `${name}-${++releases}`;
+    pack(release, optional(files));
+    return join(scratch, 'sources', release, 'package.tgz');
+  },
+};
+
 function start(app, node, flags, variables = {}, options = {}) {
   const { stdout, stderr, status } = spawnSync(node, [...flags, 'main.mjs'], {
     cwd: app,
@@ -178,6 +207,19 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
     'an optional package that appears': () => manage(app, 'add', 'optional'),
     'and is removed': () => manage(app, 'remove', 'optional'),
     'a downgrade': () => (manage(app, 'add', 'leaf@1.0.0'), manage(app, 'dedupe')),
+    ...Object.fromEntries(
+      ['git', 'tarball'].flatMap((kind) =>
+        Object.entries(LAYOUTS).map(([title, files]) => [
+          `a ${kind} dependency with the same package.json and ${title}`,
+          () => manage(app, 'add', SOURCES[kind](`${manager}-${kind}`, files)),
+        ]),
+      ),
+    ),
+    'a remembered file that is moved by hand': () => {
+      remove(join(real('optional'), 'part/index.js'));
+      write(real('optional'), { 'part.js': SAYS });
+    },
+    'the removal of that dependency': () => manage(app, 'remove', 'optional'),
     'a nearer copy': () => write(join(nested(), 'leaf'), leaf('1.0.0')),
     'new exports of the same length and version': () =>
       write(
@@ -261,6 +303,8 @@ for (const [manager, manage] of Object.entries(MANAGERS)) {
 
   await test(`${manager}: a cache that is switched off, or that others can write, is not used`, () => {
     assert.equal(compare(app, node, { variables: { NODE_DISABLE_COMPILE_CACHE: '1' } }), 0);
+    assert.equal(compare(app, node, { after: ['--experimental-import-meta-resolve'] }), 0);
+    assert.ok(compare(app, node, { after: ['--max-old-space-size=500', '--no-warnings'] }) > 0);
     fs.chmodSync(cache, 0o777);
     assert.equal(compare(app, node), 0);
   });

@@ -1,10 +1,22 @@
 import Module from 'node:module';
+import { debuglog } from 'node:util';
 import { CacheFile } from './cache.file.js';
 import { ResolutionCache } from './resolution.cache.js';
 import { cacheImports, cacheRequires } from './resolution.hooks.js';
 
 /** Change it with the cache file's format, or with the meaning of its keys. */
 const FORMAT = 1;
+
+/** Flags that leave resolution alone, or that the cache allows for. Any other may change it. */
+const KNOWN_FLAGS = new RegExp(
+  `^--(${[
+    'import|require|conditions|loader|eval|print|input-type|addons|no-addons',
+    '(no-)?(experimental-)?(loader|vm-modules|require-module|detect-module|(strip|transform)-types)',
+    '(no-)?(enable-source-maps|warnings|deprecation|node-snapshot|network-family-autoselection)',
+    'expose-gc|title|unhandled-rejections|dns-result-order|abort-on-uncaught-exception',
+    '(env-file|inspect|watch|trace|report|max|stack|heap|cpu-prof|disable|use|tls|openssl).*',
+  ].join('|')})$`,
+);
 
 /** Remembers how installed packages' imports were resolved. Returns the function that saves that. */
 export function enableResolutionCache(): (() => void) | undefined {
@@ -13,17 +25,15 @@ export function enableResolutionCache(): (() => void) | undefined {
     .join(' ')
     .replace(/["']/g, '')
     .replaceAll('_', '-');
-  const isUnsafe =
-    /--preserve-symlinks|config-file|--(experimental-)?permission|--(experimental-)?policy/.test(
-      flags,
-    );
+  const unknown = flags.match(/(?<=^| )--[\w-]+/g)?.find((it) => !KNOWN_FLAGS.test(it));
+  if (unknown) debuglog('nestjs-startup')('resolutions are not cached under %s', unknown);
   const isOff =
     env.NODE_DISABLE_COMPILE_CACHE !== undefined ||
     env.NODE_PRESERVE_SYMLINKS ||
     versions.pnp ||
     versions.bun ||
     versions.deno;
-  if (isUnsafe || isOff || !('registerHooks' in Module)) return undefined;
+  if (unknown || isOff || !('registerHooks' in Module)) return undefined;
 
   const variant = [
     FORMAT,

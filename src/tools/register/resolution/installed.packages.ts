@@ -1,10 +1,19 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
-import { dirname, sep } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { TIME } from '../../../engine/time/timings.js';
 
 const MODULES = `${sep}node_modules${sep}`;
 /** CommonJS tries these for `name` before it tries the folder. */
 const FILES = ['.js', '.json', '.node'];
+
+/** Where npm, pnpm, Yarn and Bun note what they have installed, with each commit or tarball's hash. */
+const INSTALL_RECORDS = [
+  '.package-lock.json',
+  '.pnpm/lock.yaml',
+  '.yarn-integrity',
+  '.yarn-state.yml',
+  '../bun.lock',
+];
 
 /** A checksum, with the length. `node:zlib` is loaded only on a Node that has this function. */
 export function checksumOf(data: string | Buffer): string {
@@ -29,18 +38,19 @@ export function packageRootOf(path: string): string | undefined {
  */
 export class InstalledPackages {
   private readonly checksums = new Map<string, string | undefined>();
+  private readonly installs = new Map<string, string>();
   private readonly entries = new Map<string, string | null | undefined>();
   private readonly folders = new Map<string, boolean>();
   private readonly searchPaths = new Map<string, string[]>();
   private foldersExpireAt = 0;
 
-  /** Of the package's `package.json`. */
+  /** Changes with the package's `package.json`, and with any install, which may leave that as it is. */
   checksum(root: string): string | undefined {
-    if (!this.checksums.has(root))
-      this.checksums.set(
-        root,
-        attempt(() => checksumOf(readFileSync(`${root}${sep}package.json`))),
-      );
+    if (!this.checksums.has(root)) {
+      const manifest = checksumOfFile(`${root}${sep}package.json`);
+      const install = this.installAt(root.slice(0, root.indexOf(MODULES) + 1));
+      this.checksums.set(root, manifest && `${manifest}.${install}`);
+    }
     return this.checksums.get(root);
   }
 
@@ -67,6 +77,17 @@ export class InstalledPackages {
     return paths;
   }
 
+  /** A workspace's install is recorded in a folder above it. */
+  private installAt(project: string): string {
+    if (!this.installs.has(project)) {
+      const records = this.searchPathsOf(project).flatMap((folder) =>
+        INSTALL_RECORDS.map((it) => checksumOfFile(join(folder, it))),
+      );
+      this.installs.set(project, checksumOf(records.join()));
+    }
+    return this.installs.get(project)!;
+  }
+
   private expireFolders(): void {
     const now = process.uptime() * 1000;
     if (now < this.foldersExpireAt) return;
@@ -86,6 +107,10 @@ export class InstalledPackages {
     this.entries.set(path, entry);
     return entry;
   }
+}
+
+function checksumOfFile(path: string): string | undefined {
+  return attempt(() => (existsSync(path) ? checksumOf(readFileSync(path)) : undefined));
 }
 
 export function attempt<T>(read: () => T): T | undefined {

@@ -13,11 +13,12 @@ interface Package {
 
 /**
  * What imports have resolved to, kept by the package that the file is in. A package's entries count
- * only while its `package.json` is unchanged. Which package a name leads to is never kept.
+ * only until its `package.json` changes, or anything is installed. Which package a name leads to is never kept.
  */
 export class ResolutionCache {
   readonly installed = new InstalledPackages();
   private readonly packages: Record<string, Package | undefined>;
+  private readonly present = new Set<string>();
   private hits = 0;
   /** The entries that this process has added. */
   private readonly fresh = new Set<Entry>();
@@ -29,7 +30,7 @@ export class ResolutionCache {
 
   get(root: string, key: string): { path: string; format: Entry[1] } | undefined {
     const entry = this.entriesOf(root)?.[key];
-    if (!entry) return undefined;
+    if (!entry || !this.exists(root + entry[0])) return undefined;
     if (!this.fresh.has(entry)) this.hits++;
     return { path: root + entry[0], format: entry[1] };
   }
@@ -48,6 +49,11 @@ export class ResolutionCache {
     this.saved = this.fresh.size;
     const present = Object.entries(this.packages).filter(([root]) => existsSync(root));
     this.file.write(Object.fromEntries(present));
+  }
+
+  private exists(path: string): boolean {
+    if (!this.present.has(path) && existsSync(path)) this.present.add(path);
+    return this.present.has(path);
   }
 
   private entriesOf(root: string): Package['entries'] | undefined {
