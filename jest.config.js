@@ -1,10 +1,12 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 
 /** Maps each package that the folder `home` holds a copy of to that copy. */
 function copiesIn(home) {
-  const { devDependencies } = JSON.parse(readFileSync(`${home}/package.json`, 'utf8'));
+  const names = [`${home}/package.json`, `${home}/extras/package.json`]
+    .filter(existsSync)
+    .flatMap((it) => Object.keys(JSON.parse(readFileSync(it, 'utf8')).devDependencies));
   return {
-    [`^(${Object.keys(devDependencies).join('|')})(/.*)?$`]: `<rootDir>/${home}/node_modules/$1$2`,
+    [`^(${names.join('|')})(/.*)?$`]: `<rootDir>/${home}/node_modules/$1$2`,
   };
 }
 

@@ -1,6 +1,6 @@
 // Installs the database libraries, generates Prisma's client, and compiles the recipes.
 import { execFileSync } from 'node:child_process';
-import { installIfStale } from '../extras/install.mjs';
+import { installIfStale } from '../support/install.mjs';
 
 const cwd = import.meta.dirname;
 const run = (program, args, env) =>

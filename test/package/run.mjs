@@ -19,6 +19,7 @@ import { freePort, withServers } from '../services/servers.mjs';
 import { bin, nodes, project, run, scratch, tarball } from './projects.mjs';
 
 const checkout = process.cwd();
+const extras = join(checkout, 'test/extras');
 
 function consumer(name, type, nestMajor, dependencies, files = {}) {
   const nest = ['common', 'core', 'microservices', 'platform-express', 'testing'].map(
@@ -118,8 +119,8 @@ const consumers = {
 const [cjs11, esm12] = Object.values(consumers);
 
 await test('publint and Are The Types Wrong find nothing', () => {
-  assert.match(bin(checkout, 'publint', '--strict', tarball), /All good/);
-  assert.match(bin(checkout, 'attw', tarball), /No problems found/);
+  assert.match(bin(extras, 'publint', '--strict', tarball), /All good/);
+  assert.match(bin(extras, 'attw', tarball), /No problems found/);
 });
 
 for (const [major, node] of nodes) {

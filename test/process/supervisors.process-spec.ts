@@ -83,7 +83,7 @@ test.each([
     PM2_NO_INTERACTION: 'true',
   };
   const pm2 = (...args: string[]) =>
-    promisify(execFile)(resolve('node_modules/.bin/pm2'), args, { env });
+    promisify(execFile)(resolve('node_modules/pm2/bin/pm2'), args, { env });
   onCleanup(() => pm2('kill'));
   const logged = () => readFileSync(log, 'utf8');
   await pm2('start', config);
