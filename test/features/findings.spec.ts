@@ -16,6 +16,7 @@ const textOf = (html: string) =>
 async function reportOf(providers) {
   const file = join(tempFolder(), 'boot.html');
   const options = { args: [`--startup.report=${file}`], coordinator: new MemoryCoordinator() };
+  await start([]); // The first app's boot would begin with the test runner's process.
   const { app, logs } = await start(providers, options);
   await app.close();
   const page = readFileSync(file, 'utf8');

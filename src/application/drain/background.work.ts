@@ -16,8 +16,11 @@ export async function awaitWork(
   if (left().length === 0) return;
   const wait = (): Promise<unknown> => within(limit, runner.idle(matches), globalThis);
   const detail = (): string => showList(left().map(({ task }) => task.name));
-  const explain = (): string =>
-    left().some(({ task }) => task.stage === 'background') ? INTAKE_HOOKS_ADVICE : '';
+  // Only the first warning has it.
+  const advice = left().some(({ task }) => task.stage === 'background')
+    ? [INTAKE_HOOKS_ADVICE]
+    : [];
+  const explain = (): string => advice.pop() ?? '';
   await runTask(runner, { ...internalTask('Work in progress', 'drain', wait), detail, explain });
   for (const run of left()) run.cut(limit);
 }

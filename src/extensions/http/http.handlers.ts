@@ -50,8 +50,10 @@ export class HttpHandlers {
   followsResolvers = (): boolean => true;
   readonly running = new RunningRequests();
   private readonly unanswered = new WeakMap<Response, Abandoned>();
+  /** What is recent when the drain begins stays listed, so that the drain can name it. */
+  pausedAt: number | undefined;
   private readonly recent = new SweptList<Abandoned>(
-    (it, now) => now - it.lastSeenAt < TIME.unobservable,
+    (it, now) => (this.pausedAt ?? now) - it.lastSeenAt < TIME.unobservable,
   );
   /** Requests that an exception filter has been given. */
   private readonly failed = new WeakSet<Response>();

@@ -75,6 +75,7 @@ export class HttpSource implements WorkSource {
   async pause(): Promise<void> {
     await this.acceptBacklog();
     this.isPaused = true;
+    this.handlers.pausedAt = performance.now();
     this.handlers.followsResolvers = () =>
       this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
     for (const server of this.servers) this.intercept(server);
@@ -112,6 +113,7 @@ export class HttpSource implements WorkSource {
 
   resume(): void {
     this.isPaused = false;
+    this.handlers.pausedAt = undefined;
   }
 
   /** By now, the libraries that upgraded sockets have had their hooks to close them in. */

@@ -15,6 +15,15 @@ export function prototypeOf(value: object): object | null {
   }
 }
 
+/** A proxy is asked only if it admits to one, since some complain of any key that they lack. */
+function constructorOf(proxy: object): unknown {
+  try {
+    return 'constructor' in proxy && proxy.constructor;
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * The prototype of the class that an object hides, as Prisma's client does behind a proxy. `type`
  * is the class that Nest has instantiated. Without one, a proxy is asked for its `constructor`.
@@ -23,7 +32,7 @@ export function hiddenPrototypeOf(value: object, type: unknown): object | undefi
   const chain: object[] = [];
   for (let at: object | null = value; at; at = prototypeOf(at)) chain.push(at);
   const showsClass = chain.some((it) => prototypeOf(it) && descriptorOf(it, 'constructor'));
-  const named = type ?? (!showsClass && chain.some(types.isProxy) && read(value, 'constructor'));
+  const named = type ?? (!showsClass && chain.some(types.isProxy) && constructorOf(value));
   if (typeof named !== 'function') return undefined;
   const { value: prototype, writable } = descriptorOf(named, 'prototype') ?? {};
   // A mock makes up a function for any name, but never a class, whose prototype is fixed.
