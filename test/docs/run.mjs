@@ -1,10 +1,12 @@
 // Keeps the manual true: its snippets compile against the built package, its recipes are the tested
 // files, its links lead somewhere, and its lists of error codes, layers and patches match the code.
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import ts from 'typescript';
 import { findPatches } from './patches.mjs';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -55,6 +57,23 @@ await test('every snippet compiles, as CommonJS and as ESM', () => {
     { encoding: 'utf8' },
   );
   assert.deepEqual([stdout, status], ['', 0]);
+});
+
+await test("the README's example prints what the README says", async () => {
+  const compilerOptions = { experimentalDecorators: true, module: 'esnext', target: 'es2023' };
+  const file = '.build/snippets/readme.mjs';
+  writeFileSync(file, ts.transpile(snippetsOf('README.md')[0], compilerOptions));
+  const app = spawn(process.execPath, [file], {
+    env: { PORT: '0', NO_COLOR: '1' },
+    timeout: 60_000,
+  });
+  let output = '';
+  app.stdout.on('data', (it) => (output += it).includes('Ready in') && !app.killed && app.kill());
+  await once(app, 'close');
+  assert.equal(
+    output.replace(/^.*\[Nest].*\n/gm, ''),
+    /^```text\n([^]*?)^```/m.exec(read('README.md'))[1],
+  );
 });
 
 await test('every tested recipe is in the manual, word for word', () => {
