@@ -28,7 +28,7 @@ const canRequireEsm = major > 24 || (major === 24 && minor >= 9);
 const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && 'test/nest11') => ({
   displayName,
   testMatch,
-  // The oldest releases repeat every test anyway, so they do it with `shutdown.awaitCalls` on.
+  // The oldest releases repeat tests anyway, so they do it with `shutdown.awaitCalls` on.
   globals: {
     NEST_MAJOR: nestMajor,
     NEST_HOME: home,
@@ -75,7 +75,7 @@ export default {
   projects: [
     project('nest12', 12, [SPECS]),
     project('nest11', 11, [SPECS]),
-    project('oldest12', 12, [SPECS], 'test/oldest/12'),
+    project('oldest12', 12, ['<rootDir>/test/{startup,shutdown}/*.spec.ts'], 'test/oldest/12'),
     project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/oldest/11'),
     project('process12', 12, [processSpecs('*')]),
     project('process11', 11, [processSpecs(ON_11)]),

@@ -10,7 +10,6 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { once } from 'node:events';
-import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { say } from './say.js';

@@ -1,4 +1,4 @@
-// Arguments go to Jest. SUITE=stores, databases, brokers or differential runs that part alone.
+// Arguments go to Jest. SUITE=stores,databases runs only those parts.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { withServers } from './servers.mjs';
@@ -10,7 +10,7 @@ const SUITES = {
   brokers: ['--selectProjects', 'brokers12', 'brokers11'],
   differential: ['--selectProjects', 'differential12', 'differential11'],
 };
-const chosen = process.env.SUITE ? [process.env.SUITE] : Object.keys(SUITES);
+const chosen = process.env.SUITE?.split(',') ?? Object.keys(SUITES);
 
 if (chosen.includes('databases')) await import('../databases/prepare.mjs');
 

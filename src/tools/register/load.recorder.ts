@@ -62,8 +62,9 @@ export function recordLoading(): void {
 /** A file is loaded once, but Node notes it as a child of each file that requires it. */
 function repeatedRequires(): ImportEvent[] {
   const { _cache: loaded } = Module as unknown as { _cache: Record<string, Module> };
-  return Object.entries(loaded).flatMap(([importer, { children = [] }]) =>
-    children.map(({ filename }) => ({ at: 0, file: filename, importer })),
+  return Object.entries(loaded).flatMap(([importer, { children }]) =>
+    // Some tools put plain objects there.
+    (children ?? []).map(({ filename }) => ({ at: 0, file: filename, importer })),
   );
 }
 
