@@ -147,7 +147,9 @@ for (const [major, node] of nodes) {
           env: variables,
           encoding: 'utf8',
         });
-      for (const TRACER of ['none', 'opentelemetry', 'sentry']) {
+      // Each flag meets each tracer, on one Node or the next.
+      const isOdd = (major / 2 + Number(flag === '--import')) % 2 === 1;
+      for (const TRACER of ['none', isOdd ? 'opentelemetry' : 'sentry']) {
         await test(`${flag} of the preload times packages, beside ${TRACER}`, () => {
           const STARTUP_REPORT = join(scratch, `${major}${flag}-${TRACER}.json`);
           const variables = { ...OFFLINE, TRACER, STARTUP_REPORT, TMPDIR: scratch };

@@ -6,7 +6,7 @@ import { isMainThread } from 'node:worker_threads';
 const name = new URL(import.meta.url).searchParams.get('name');
 const isNest = (path) => /@nestjs\/(core|common|websockets|microservices)\//.test(path);
 const renamed = (source) =>
-  source.replaceAll(new RegExp(`\\b${name}\\b(?![-.](js|explorer))`, 'g'), `${name}V2`);
+  source.replaceAll(new RegExp(`(?<![-/])\\b${name}\\b(?![-.](js|explorer))`, 'g'), `${name}V2`);
 
 if (isMainThread) {
   register(import.meta.url);
