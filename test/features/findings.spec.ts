@@ -10,8 +10,7 @@ import { tempFolder } from '../support/cleanup.js';
 const slow = () => setTimeout(150);
 const runner = (name, options = {}, injects: any[] = [], run: () => unknown = slow) =>
   providerOf(name, injects, { run }, { '': ApplicationRunner(options) });
-const textOf = (html: string) =>
-  html.replace(/<\/strong>|<span class="tag">/g, ' ').replace(/<[^>]*>/g, '');
+const textOf = (html: string) => html.replace(/<\/strong>/g, ' ').replace(/<[^>]*>/g, '');
 
 async function reportOf(providers) {
   const file = join(tempFolder(), 'boot.html');

@@ -25,7 +25,7 @@ export interface Evidence {
   readonly isPreloaded: boolean;
 }
 
-/** The share of loading that the preload saves in `bench/boot.mjs`, rounded down. */
+/** The share of loading that the preload saves in `bench/boot.mjs`, roughly. */
 const PRELOAD_SAVING = 0.25;
 /** Every app needs these from the start. */
 const NEEDED = /^(\(application\)|@nestjs\/(common|core|platform-.*)|nestjs-startup|rxjs)$/;

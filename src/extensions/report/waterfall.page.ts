@@ -116,16 +116,16 @@ function row(record: TaskRecord, label: string, { from, span }: Axis, isCritical
   const width = Math.min(100 - left, share(durationMs));
   const classes = ['row', status, isCritical && 'critical', attempts > 1 && 'retried'];
   const tags = [
-    rank !== undefined &&
-      `${['runners', 'background'].includes(stage) ? 'order' : 'phase'} ${rank}`,
     status !== 'ok' && status,
     attempts > 1 && `${attempts} attempts`,
+    rank !== undefined &&
+      `${['runners', 'background'].includes(stage) ? 'order' : 'phase'} ${rank}`,
   ].filter(Boolean);
   const problem = error === undefined ? '' : problemOf(error).slice(0, MAX_ERROR_LENGTH);
   return [
     `<div class="${classes.filter(Boolean).join(' ')}">`,
     `<span class="name">${isCritical ? '◆ ' : ''}${breakable(label)}`,
-    ...tags.map((tag) => `<span class="tag">${tag}</span>`),
+    ...tags.map((tag) => ` <span class="tag">${tag}</span>`),
     `</span><span class="track"><span class="bar" style="left:${left.toFixed(2)}%;width:${width.toFixed(2)}%"></span></span>`,
     `<span class="time">${showTime(durationMs)}</span>`,
     problem &&

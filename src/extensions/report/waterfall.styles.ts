@@ -25,7 +25,7 @@ bdi { display: inline-block; max-width: 100%; vertical-align: top; }
 .track { position: relative; border-left: 1px solid var(--line);
   background: linear-gradient(to left, var(--line) 1px, transparent 1px) 0 0 / 25% 100%; }
 .bar { position: absolute; top: 4px; height: 13px; min-width: 3px; border-radius: 2px; background: var(--bar); }
-.tag { margin-left: 6px; padding: 0 5px; border: 1px solid; border-radius: 8px; font-size: 12px; white-space: nowrap; }
+.tag { padding: 0 5px; border: 1px solid; border-radius: 8px; font-size: 12px; white-space: nowrap; }
 .critical .name, .mark { color: var(--critical); font-weight: 600; }
 .critical .bar { background: var(--critical); }
 .skipped .name, .cancelled .name { color: var(--muted); }
