@@ -1,6 +1,8 @@
 import { expect, test } from '@jest/globals';
 import { once } from 'node:events';
+import { Agent, get } from 'node:http';
 import { connect, createServer } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { installNode } from '../support/conda.mjs';
 import { onCleanup } from '../support/cleanup.js';
 import { outlast, until } from '../support/gates.js';
@@ -39,12 +41,15 @@ async function databaseFor(library: string) {
 /** Sends requests until the port has closed. Resolves with all of the answers. */
 async function load(url: string, answers: string[]) {
   const client = async () => {
+    // Not fetch(), whose spare connections may be closed as idle just when it picks one.
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
     for (let sent = 0; sent < 5000; sent++) {
-      const response = await fetch(url).catch((error) => error.cause.code as string);
-      if (response === 'ECONNREFUSED') return;
-      answers.push(
-        typeof response === 'string' ? response : `${response.status} ${await response.text()}`,
+      const answer = await once(get(url, { agent }), 'response').then(
+        async ([response]) => `${response.statusCode} ${await text(response)}`,
+        (error) => error.code as string,
       );
+      if (answer === 'ECONNREFUSED') return;
+      answers.push(answer);
     }
   };
   await Promise.all(Array.from({ length: 8 }, client));
