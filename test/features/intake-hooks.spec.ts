@@ -20,14 +20,7 @@ import {
   start,
 } from '../support/app.js';
 import { fakeClock, gate, never, rejection, until, watch } from '../support/gates.js';
-
-const HOOKS = [
-  'onModuleInit',
-  'onApplicationBootstrap',
-  'onModuleDestroy',
-  'beforeApplicationShutdown',
-  'onApplicationShutdown',
-];
+import { HOOKS } from '../support/hooks.js';
 
 function relay({ fails = false } = {}) {
   const log: string[] = [];

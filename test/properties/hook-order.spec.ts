@@ -5,17 +5,10 @@ import { NestFactory } from '@nestjs/core';
 import fc from 'fast-check';
 import { StartupModule } from 'nestjs-startup';
 import { moduleOf, providerOf } from '../support/app.js';
+import { HOOKS } from '../support/hooks.js';
 
 const numRuns = Number(process.env.FUZZ_RUNS ?? 200);
 const seed = Number(process.env.FUZZ_SEED ?? 1);
-
-const HOOKS = [
-  'onModuleInit',
-  'onApplicationBootstrap',
-  'onModuleDestroy',
-  'beforeApplicationShutdown',
-  'onApplicationShutdown',
-];
 
 const graphs = fc.array(
   fc.record({

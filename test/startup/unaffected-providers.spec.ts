@@ -6,14 +6,7 @@ import { createRequire } from 'node:module';
 import { Observable } from 'rxjs';
 import { moduleOf, nestMajor, nestVersion, providerOf, start } from '../support/app.js';
 import { settle } from '../support/gates.js';
-
-const HOOKS = [
-  'onModuleInit',
-  'onApplicationBootstrap',
-  'onModuleDestroy',
-  'beforeApplicationShutdown',
-  'onApplicationShutdown',
-];
+import { HOOKS } from '../support/hooks.js';
 
 async function cycle(metadata, withModule: boolean) {
   const imports = [...(withModule ? [StartupModule.forRoot()] : []), ...(metadata.imports ?? [])];
