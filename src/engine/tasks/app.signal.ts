@@ -1,11 +1,14 @@
 import { getEventListeners, setMaxListeners } from 'node:events';
+import { bySymbol } from '../patch.js';
+
+type Followers = Set<WeakRef<AbortSignal>>;
 
 /** An app's abort signal, and the signals of tasks that follow it. An unused one is not kept. */
 export class AppSignal extends AbortController {
-  private readonly followers = new Set<WeakRef<AbortSignal>>();
-  private readonly collected = new FinalizationRegistry<WeakRef<AbortSignal>>((it) =>
-    this.followers.delete(it),
-  );
+  private readonly followers: Followers = new Set();
+  private readonly collected = new FinalizationRegistry<WeakRef<AbortSignal>>((it) => {
+    if (this.followers.has(it)) this.dropCollected();
+  });
 
   constructor() {
     super();
@@ -26,6 +29,13 @@ export class AppSignal extends AbortController {
     for (const signal of [...this.followers].flatMap((it) => it.deref() ?? [])) {
       for (const listener of getEventListeners(signal, 'abort'))
         signal.removeEventListener('abort', listener as () => void);
+    }
+  }
+
+  /** Node has a list of them too, from which Node 20 never drops one. */
+  private dropCollected(): void {
+    for (const refs of [this.followers, bySymbol<Followers>(this.signal, 'kDependantSignals')]) {
+      refs?.forEach((it) => it.deref() ?? refs.delete(it));
     }
   }
 }
