@@ -10,8 +10,8 @@ export class Step {
   after: TaskRecord | undefined;
   /** The turn that it runs in, if it takes turns. */
   turn: number | undefined;
-  /** Of the steps that are free to begin, those without one go first, then the lowest. */
-  rank: number | undefined;
+  /** Of the steps that are free to begin, the lowest goes first. */
+  rank = -1;
 
   constructor(readonly task?: Task) {}
 
@@ -24,16 +24,14 @@ export class Step {
 
 /** The steps of a plan that wait for nothing any more. */
 export class ReadySteps {
-  private readonly unranked = { steps: [] as Step[], taken: 0 };
-  private readonly ranked = { steps: [] as Step[], taken: 0 };
+  private readonly steps: Step[] = [];
 
   constructor(plan: readonly Step[]) {
     for (const step of plan) if (step.waiting === 0) this.add(step);
   }
 
   take(): Step | undefined {
-    const queue = this.unranked.taken < this.unranked.steps.length ? this.unranked : this.ranked;
-    return queue.taken < queue.steps.length ? queue.steps[queue.taken++] : undefined;
+    return this.steps.shift();
   }
 
   /** Says that `step` is done. */
@@ -42,14 +40,6 @@ export class ReadySteps {
   }
 
   private add(step: Step): void {
-    if (step.rank === undefined) return void this.unranked.steps.push(step);
-    const { steps, taken } = this.ranked;
-    let [low, high] = [taken, steps.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (steps[middle].rank! < step.rank) low = middle + 1;
-      else high = middle;
-    }
-    steps.splice(low, 0, step);
+    this.steps.splice(this.steps.findLastIndex(({ rank }) => rank <= step.rank) + 1, 0, step);
   }
 }
