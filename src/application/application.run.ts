@@ -52,7 +52,7 @@ export class ApplicationRun {
     await this.attempt(async () => {
       requests.watchInjected();
       await initNest();
-      if (!canListen || settings.readyOn === 'auto') await this.becomeReady();
+      if (!canListen || settings.readyOn !== 'listen') await this.becomeReady();
       else gate.expect('listen');
     });
   }

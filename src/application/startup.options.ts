@@ -12,11 +12,7 @@ import {
   type Parser,
 } from '../engine/errors/value.parsers.js';
 import { duration, type Duration } from '../engine/time/duration.parser.js';
-import {
-  probeOptions,
-  type ProbeOptions,
-  type ProbeSettings,
-} from '../features/availability/probe.options.js';
+import { probeOptions, type ProbeOptions } from '../features/availability/probe.options.js';
 import { coordinator, type Coordinator } from '../features/coordination/coordinator.js';
 import {
   environmentFields,
@@ -85,36 +81,10 @@ export interface ShutdownOptions {
   timeout?: Duration | undefined;
 }
 
-/** `StartupOptions`, checked, in milliseconds and with the defaults filled in. */
-export interface StartupSettings {
-  readonly runners: boolean;
-  readonly timeout?: number;
-  readonly factoryTimeout?: number;
-  readonly concurrency?: number;
-  readonly parallelNestHooks: boolean;
-  readonly readyOn: 'auto' | 'listen';
-  readonly holdIntake: boolean;
-  readonly intake: boolean;
-  readonly intakeHooks: readonly string[];
-  readonly shutdown: ShutdownSettings;
-  readonly probes?: ProbeSettings;
-  readonly coordinator?: Coordinator;
-}
-
-export interface ShutdownSettings {
-  readonly delay: number;
-  readonly drainTimeout: number;
-  readonly awaitCalls?: number | false;
-  readonly endEventStreams?: boolean | 'subscriptions';
-  readonly phaseTimeout: number;
-  readonly phaseTimeouts: ReadonlyMap<number, number>;
-  readonly timeout?: number;
-}
-
-const phaseTimeouts: Parser<Map<number, number>> = (value, name) => {
+const phaseTimeouts: Parser<Record<number, number>> = (value, name) => {
   const expected = "an object whose keys are phases, such as { 10: '5s' }";
   if (!isObject(value) || Symbol.iterator in value) throw invalidOption(name, value, expected);
-  return new Map(
+  return Object.fromEntries(
     Object.entries(value).flatMap(([phase, timeout]) => {
       if (phase.trim() === '' || Number.isNaN(Number(phase)))
         throw invalidOption(name, value, expected);
@@ -155,13 +125,26 @@ export const parseStartupOptions = shape({
 
 export type ParsedOptions = ReturnType<typeof parseStartupOptions>;
 
+const DEFAULTS = {
+  runners: true,
+  parallelNestHooks: false,
+  holdIntake: false,
+  intake: true,
+  intakeHooks: [] as string[],
+  shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000 },
+};
+
+/** `StartupOptions`, checked, in milliseconds and with the defaults filled in. */
+export type StartupSettings = ParsedOptions & typeof DEFAULTS;
+
 /** The property `startup.intake` wins over the app's options, and a test's overrides over both. */
 export function settingsOf(
   options: ParsedOptions,
   environment: Environment,
   overrides: readonly ParsedOptions[],
 ): StartupSettings {
-  const settings = merge([options, intakeProperty(environment), ...overrides]);
+  const layers = [options, intakeProperty(environment), ...overrides];
+  const settings = layers.reduce<StartupSettings>(merge, DEFAULTS);
   if (settings.intake) return settings;
   const probes = settings.probes?.port === undefined ? settings.probes : undefined;
   return { ...settings, probes, shutdown: { ...settings.shutdown, delay: 0 } };
@@ -176,29 +159,8 @@ function intakeProperty(environment: Environment): ParsedOptions {
   });
 }
 
-/** Later ones win. `shutdown` is merged field by field. */
-function merge(layers: readonly ParsedOptions[]): StartupSettings {
-  return layers.reduce<StartupSettings>(
-    (below, { shutdown, ...layer }) => ({
-      ...below,
-      ...layer,
-      shutdown: {
-        ...below.shutdown,
-        ...shutdown,
-        phaseTimeouts: new Map([
-          ...below.shutdown.phaseTimeouts,
-          ...(shutdown?.phaseTimeouts ?? []),
-        ]),
-      },
-    }),
-    {
-      runners: true,
-      parallelNestHooks: false,
-      readyOn: 'auto',
-      holdIntake: false,
-      intake: true,
-      intakeHooks: [],
-      shutdown: { delay: 0, drainTimeout: 20_000, phaseTimeout: 30_000, phaseTimeouts: new Map() },
-    },
-  );
+/** `shutdown` is merged field by field, and its `phaseTimeouts` phase by phase. */
+function merge(below: StartupSettings, { shutdown, ...above }: ParsedOptions): StartupSettings {
+  const phaseTimeouts = { ...below.shutdown.phaseTimeouts, ...shutdown?.phaseTimeouts };
+  return { ...below, ...above, shutdown: { ...below.shutdown, ...shutdown, phaseTimeouts } };
 }

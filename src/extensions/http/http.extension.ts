@@ -1,6 +1,6 @@
 import { ExternalContextCreator } from '@nestjs/core';
 import type { Extension, Hooks } from '../../application/extension.js';
-import type { ShutdownSettings } from '../../application/startup.options.js';
+import type { ShutdownOptions } from '../../application/startup.options.js';
 import { whenSet } from '../../engine/patch.js';
 import { findProvider } from '../../nest/nest.container.js';
 import { fastifyOf } from '../../nest/nest.host.js';
@@ -22,7 +22,7 @@ export const HTTP: Extension = {
     ExternalContextCreator: 'create interceptorsConsumer.intercept',
   },
   attach(app): HttpHooks {
-    let endEventStreams: ShutdownSettings['endEventStreams'];
+    let endEventStreams: ShutdownOptions['endEventStreams'];
     const source = new HttpSource(
       ({ req }) =>
         endEventStreams === 'subscriptions'

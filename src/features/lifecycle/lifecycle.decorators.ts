@@ -1,11 +1,6 @@
-import { decorator, type DecoratorOf, type Kind } from '../discovery/declaration.js';
 import { boolean, number, shape } from '../../engine/errors/value.parsers.js';
-import {
-  taskFields,
-  type TaskContext,
-  type TaskOptions,
-  type TaskSettings,
-} from '../../engine/tasks/task.options.js';
+import { taskFields, type TaskContext, type TaskOptions } from '../../engine/tasks/task.options.js';
+import { decorator, type DecoratorOf, type Kind } from '../discovery/declaration.js';
 
 /**
  * Ends a `stop` that declares it as a parameter. Pass an error to have it logged as a failure.
@@ -46,17 +41,13 @@ export interface SmartLifecycleOptions extends TaskOptions {
   intake?: boolean;
 }
 
-export interface LifecycleSettings extends TaskSettings {
-  phase?: number;
-  autoStartup?: boolean;
-  intake?: boolean;
-  /** `@Lifecycle`, which starts only for something that injects it. */
-  plain?: boolean;
-}
+const parseOptions = shape({ ...taskFields, phase: number, autoStartup: boolean, intake: boolean });
+
+/** `plain` marks `@Lifecycle`, which starts only for something that injects it. */
+export type LifecycleSettings = ReturnType<typeof parseOptions> & { plain?: boolean };
 
 export const LIFECYCLE: Kind<LifecycleSettings> = { stage: 'start' };
 
-const parseOptions = shape({ ...taskFields, phase: number, autoStartup: boolean, intake: boolean });
 const spec = { kind: LIFECYCLE, onClass: ['start', 'stop'], onMethod: false };
 
 /**

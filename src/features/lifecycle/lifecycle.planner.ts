@@ -10,7 +10,7 @@ export type LifecycleGroup = 'intake' | 'regular';
 
 export interface PhaseTimeouts {
   readonly phaseTimeout: number;
-  readonly phaseTimeouts: ReadonlyMap<number, number>;
+  readonly phaseTimeouts?: Record<number, number>;
 }
 
 /** Components that start by themselves, and plain ones that they inject. `byHand` starts them all. */
@@ -61,7 +61,7 @@ export function phaseBudgets({
 }: PhaseTimeouts): (step: Step) => number {
   const budgets = new Map<number, Budget>();
   return ({ turn = 0 }) => {
-    if (!budgets.has(turn)) budgets.set(turn, new Budget(phaseTimeouts.get(-turn) ?? phaseTimeout));
+    if (!budgets.has(turn)) budgets.set(turn, new Budget(phaseTimeouts?.[-turn] ?? phaseTimeout));
     return budgets.get(turn)!.remaining;
   };
 }
