@@ -19,19 +19,12 @@ export interface Listener {
 export class ListenerTable {
   private readonly listeners = new Set<Listener>();
   private readonly watchers: Array<(listener: Listener) => void> = [];
-  private byPrototype = new WeakMap<object, Listener[]>();
 
   /** Returns a function that removes it again. */
   add(listener: Listener): () => void {
     this.listeners.add(listener);
     for (const watcher of this.watchers) watcher(listener);
-    this.byPrototype = new WeakMap();
-    return () => this.remove(listener);
-  }
-
-  private remove(listener: Listener): void {
-    this.listeners.delete(listener);
-    this.byPrototype = new WeakMap();
+    return () => void this.listeners.delete(listener);
   }
 
   /** Calls back for each listener of `type`, those that come later too. */
@@ -61,25 +54,18 @@ export class ListenerTable {
 
   removeComponents(components: ReadonlySet<Component>): void {
     for (const listener of this.listeners) {
-      if (listener.component && components.has(listener.component)) this.remove(listener);
+      if (listener.component && components.has(listener.component)) this.listeners.delete(listener);
     }
   }
 
   /** Those whose classes match instances of `prototype`, unsorted. */
   matching(prototype: object): readonly Listener[] {
-    let found = this.byPrototype.get(prototype);
-    if (!found) {
-      found = [...this.listeners].filter((listener) => hears(listener, prototype));
-      this.byPrototype.set(prototype, found);
-    }
-    return found;
+    return [...this.listeners].filter((listener) => hears(listener, prototype));
   }
 
   for(event: object): readonly Listener[] {
-    const found = this.matching(
-      (Object.getPrototypeOf(event) as object | null) ?? Object.prototype,
-    );
-    return found.length < 2 ? found : found.toSorted(compare);
+    const prototype = (Object.getPrototypeOf(event) as object | null) ?? Object.prototype;
+    return this.matching(prototype).toSorted(compare);
   }
 
   /** Reads every order, so that a bad one fails startup rather than some later event. */
