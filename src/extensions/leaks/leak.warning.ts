@@ -1,5 +1,4 @@
 import type { ExtendedApp } from '../../application/extension.js';
-import { ignore } from '../../engine/tasks/task.result.js';
 import { setTimeout } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -23,38 +22,37 @@ export function warnOfLeaksLater(finder: Finder): void {
   if (!canListHandles()) return;
   kept.clear();
   kept.add(finder);
-  checkLater(new WeakRef(finder), logger.forLater());
+  setTimeout(check, TIME.handlesClose, new WeakRef(finder), logger.forLater()).unref();
 }
 
-function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
-  const check = async (): Promise<void> => {
-    const finder = ref.deref();
-    if (!finder) return;
-    const isLatest = kept.delete(finder);
-    const { host, state } = finder.app;
-    if (host.isExiting || host.signal) return;
-    const isAlone = isLatest && !finder.hasOpenSiblings;
-    const { found, stoppedEarly } = finder.search({
-      strayTimers: isAlone && areOnlyTimersLeft(),
-      untraced: isAlone,
-    });
-    const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
-    if (fresh.length === 0) return;
-    for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);
-    const lines = describeLeaks(fresh);
-    const list =
-      lines.length === 1
-        ? `this keeps the process alive: ${lines[0]}`
-        : `these keep the process alive:\n  ${lines.join('\n  ')}`;
-    warn(
-      [
-        `The app has ${state.is('failed') ? 'failed to start' : 'closed'}, but ${list}`,
-        ...(stoppedEarly ? [STOPPED_EARLY] : []),
-        'Try: close them in @PreDestroy, or with withLifecycle({ ... }, { destroyMethod }).',
-      ].join('\n'),
-    );
-  };
-  setTimeout(() => void check().catch(ignore), TIME.handlesClose).unref();
+function check(ref: WeakRef<Finder>, warn: (text: string) => void): void {
+  const finder = ref.deref();
+  finder?.app.contain(() => warnOfLeaks(finder, warn));
+}
+
+function warnOfLeaks(finder: Finder, warn: (text: string) => void): void {
+  const isAlone = kept.delete(finder) && !finder.hasOpenSiblings;
+  const { host, state } = finder.app;
+  if (host.isExiting || host.signal) return;
+  const { found, stoppedEarly } = finder.search({
+    strayTimers: isAlone && areOnlyTimersLeft(),
+    untraced: isAlone,
+  });
+  const fresh = found.filter(({ holder, leak }) => !named.has(`${holder} ${leak.kind}`));
+  if (fresh.length === 0) return;
+  for (const { holder, leak } of fresh) named.add(`${holder} ${leak.kind}`);
+  const lines = describeLeaks(fresh);
+  const list =
+    lines.length === 1
+      ? `this keeps the process alive: ${lines[0]}`
+      : `these keep the process alive:\n  ${lines.join('\n  ')}`;
+  warn(
+    [
+      `The app has ${state.is('failed') ? 'failed to start' : 'closed'}, but ${list}`,
+      ...(stoppedEarly ? [STOPPED_EARLY] : []),
+      'Try: close them in @PreDestroy, or with withLifecycle({ ... }, { destroyMethod }).',
+    ].join('\n'),
+  );
 }
 
 /** The search for timers blocks the thread, so it is only for a process that has nothing but timers left. */
