@@ -1,10 +1,11 @@
 import { expect, test } from '@jest/globals';
+import { forwardRef } from '@nestjs/common';
 import { ApplicationRunner, PostConstruct, SmartLifecycle } from 'nestjs-startup';
 import { MemoryCoordinator } from 'nestjs-startup/testing';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { providerOf, start } from '../support/app.js';
+import { problemsIn, providerOf, start } from '../support/app.js';
 import { tempFolder } from '../support/cleanup.js';
 
 const slow = () => setTimeout(150);
@@ -45,6 +46,14 @@ test.each([
   const { findings } = await reportOf(providers);
   expect(findings).toContain(`${user} may depend on`);
   expect(findings).not.toContain('background');
+});
+
+test('an app whose providers inject each other gets its page, and its findings', async () => {
+  const Migrator = runner('Migrator', {}, [forwardRef(() => Books)]);
+  const Books = providerOf('Books', [forwardRef(() => Migrator)], {});
+  const { findings, logs } = await reportOf([Migrator, Books]);
+  expect(problemsIn(logs)).toEqual([]);
+  expect(findings).toContain('Books may depend on Migrator.run');
 });
 
 test('no sentence is in two findings', async () => {

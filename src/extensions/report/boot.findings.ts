@@ -113,8 +113,8 @@ function usersOf(task: TaskRecord, { records, components, labelOf }: Evidence): 
       startMs >= task.startMs + task.durationMs,
   );
   const shared = [own, ...(own?.injects.filter((it) => components.includes(it)) ?? [])];
-  const others = components.filter(
-    (it) => it !== own && !shared.includes(it) && it.injects.some((need) => shared.includes(need)),
+  const others = components.filter((it) =>
+    it.injects.some((need) => (shared.includes(it) ? need === own : shared.includes(need))),
   );
   return [...new Set([...later.map(labelOf), ...others.map(({ name }) => name)])];
 }

@@ -5,7 +5,6 @@ import type { StartupSettings } from '../../application/startup.options.js';
 import { messageOf, showCount, showDuration } from '../../engine/errors/error.text.js';
 import type { TaskRecord, TaskReport } from '../../engine/tasks/task.record.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import type { Component } from '../../features/discovery/component.js';
 import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
 import { Environment } from '../../features/environment/environment.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -46,9 +45,8 @@ export class StartupReporter implements Hooks {
   private readonly runner: TaskRunner;
   private readonly constructions: ConstructionTimer;
   private environment = new Environment();
-  /** What `parallelNestHooks` would save, in milliseconds. */
-  private saving = (): number => 0;
-  private components = (): readonly Component[] => [];
+  private registry!: ComponentRegistry;
+  private canOverlapMore = false;
   private writing = Promise.resolve();
   private isWritten = false;
 
@@ -69,10 +67,8 @@ export class StartupReporter implements Hooks {
     registry: ComponentRegistry,
   ): void {
     this.environment = environment;
-    this.components = () =>
-      registry.all.filter((it) => it.providers[0].module.metatype !== this.app.ownModule);
-    if (!settings.parallelNestHooks && !settings.concurrency)
-      this.saving = () => parallelSaving(this.runner.records, registry.all);
+    this.registry = registry;
+    this.canOverlapMore = !settings.parallelNestHooks && !settings.concurrency;
   }
 
   onConstructed(): void {
@@ -154,12 +150,13 @@ export class StartupReporter implements Hooks {
 
   private render(path: string): string {
     if (/\.json$/i.test(path)) return `${JSON.stringify(this.report(), null, 2)}\n`;
-    if (/\.html?$/i.test(path))
-      return waterfallPage(this.ended, this.criticalPath, this.durationMs, this.boot.report(), {
-        parallelSaving: this.saving(),
-        components: this.components(),
-      });
-    throw new Error('name a file that ends in .html or .json, as in --startup.report=boot.html');
+    if (!/\.html?$/i.test(path))
+      throw new Error('name a file that ends in .html or .json, as in --startup.report=boot.html');
+    const { all } = this.registry;
+    return waterfallPage(this.ended, this.criticalPath, this.durationMs, this.boot.report(), {
+      parallelSaving: this.canOverlapMore ? parallelSaving(this.runner.records, all) : 0,
+      components: all.filter((it) => it.providers[0]?.module.metatype !== this.app.ownModule),
+    });
   }
 
   private get durationMs(): number {
