@@ -91,6 +91,13 @@ test('what keeps a closed app alive is named once, also after a failed compile()
   ]);
 });
 
+test('a server that no provider holds is not listed while another app is open', async () => {
+  const program = run('closure, beside another app');
+  await program.prints('Try: close them');
+  expect(program.output).toContain('this keeps the process alive: CLIENT: a server');
+  expect(program.output).not.toContain('Not traced');
+});
+
 test('a launched app whose only job has an initialDelay is a worker, unless that is disabled', async () => {
   const [worker, job] = [{}, { DISABLED: '1' }].map((env) =>
     runProgram('.build/programs/delayed-cron.js', [], env),

@@ -112,6 +112,12 @@ const MISTAKES = {
       )
     ).close();
   },
+  'closure, beside another app': async () => {
+    await NestFactory.createApplicationContext(rootOf({}));
+    const useFactory = () => once(createServer().listen(0, '127.0.0.1'), 'listening');
+    const providers = [leaky, { provide: 'HIDDEN', useFactory }];
+    await (await NestFactory.createApplicationContext(rootOf({ providers }))).close();
+  },
   'stray timer': () =>
     closeTwice([{ provide: 'CLIENT', useFactory: () => (setInterval(() => {}, 1000), {}) }]),
   'failed compile': () =>
