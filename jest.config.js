@@ -17,8 +17,7 @@ const processSpecs = (names) => `<rootDir>/test/process/${names}.process-spec.ts
 
 // Every process test runs on Nest 12. Those that meet Nest's differences run on Nest 11 as well.
 const ON_11_0 = '{launcher,construction,used-signals}';
-const ON_11 =
-  '{adopted-apps,await-calls,exits-and-sockets,graphql-and-terminus,never-silent,renamed-internals}';
+const ON_11 = '{adopted-apps,await-calls,exits-and-sockets,graphql-and-terminus,never-silent}';
 
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 

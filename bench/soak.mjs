@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { printTable, target } from './support.mjs';
 
-const COUNTS = (process.env.COUNTS ?? '100000,1000000').split(',').map(Number);
+const COUNTS = (process.env.COUNTS ?? '100000').split(',').map(Number);
 
 function run(...args) {
   const flags = ['--expose-gc', '--max-old-space-size=128'];

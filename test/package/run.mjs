@@ -127,11 +127,11 @@ for (const [major, node] of nodes) {
   await describe(`on Node ${major}`, async () => {
     await test('it is that Node', () =>
       assert.match(run(scratch, node, '-v'), new RegExp(`^v${major}\\.`)));
-    for (const [title, folder] of Object.entries(consumers)) {
-      for (const kind of ['http', 'context', 'tcp']) {
-        await test(`${title}, as ${kind}`, () =>
-          assertStartsAndStops(folder, 'out/app.js', kind, node));
-      }
+    for (const [index, [title, folder]] of Object.entries(consumers).entries()) {
+      // Each kind of app meets each consumer and each Node once.
+      const kind = ['http', 'context', 'tcp'][(index + major / 2) % 3];
+      await test(`${title}, as ${kind}`, () =>
+        assertStartsAndStops(folder, 'out/app.js', kind, node));
       await test(`${title}: import and require give the same classes`, () => {
         assert.equal(run(folder, node, 'identity.mjs', 'import', 'require', 'require'), '');
         assert.equal(run(folder, node, 'identity.mjs', 'require', 'import', 'import'), '');

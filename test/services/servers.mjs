@@ -57,7 +57,9 @@ async function startBrokers(folder, serve) {
     ERL_EPMD_PORT: `${epmd}`,
     RABBITMQ_NODENAME: 'test@localhost',
     RABBITMQ_DIST_PORT: `${erlang}`,
-    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: '-kernel inet_dist_use_interface {127,0,0,1}',
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS:
+      // Left to themselves, Erlang's threads spin while they wait for work.
+      '+sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}',
     RABBITMQ_MNESIA_BASE: join(folder, 'rabbitmq'),
     RABBITMQ_LOG_BASE: join(folder, 'rabbitmq-log'),
     RABBITMQ_CONFIG_FILE: write('rabbitmq.conf', `listeners.tcp.default = 127.0.0.1:${amqp}\n`),
