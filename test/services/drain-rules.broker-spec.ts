@@ -113,6 +113,13 @@ describe('Bull', () => {
     expect(problemsIn(logs)).toEqual([]);
   });
 
+  test('sends nothing after QUIT, which Redis may answer with a reset', async () => {
+    const { app, queue } = await idleApp();
+    const send = jest.spyOn(queue.client, 'sendCommand');
+    await app.close();
+    expect(send.mock.calls.at(-1)![0]).toMatchObject({ name: 'quit' });
+  });
+
   test('ends its reads on a new connection, whose id has not arrived yet', async () => {
     const { app, logs, admin, queue, isWaiting } = await idleApp();
     queue.bclient.once('ready', () => queue.bclient.stream.pause());

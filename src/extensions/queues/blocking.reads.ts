@@ -28,9 +28,10 @@ export class BlockingReads {
     this.askForId();
   }
 
-  /** From now on, `quit()` ends the reads through `other`. */
+  /** The next `quit()` ends the reads through `other`. A later one may follow `other`'s own QUIT. */
   endOnQuit(other: Connection): void {
-    wrapMethod(this.reader, 'quit', (quit) => () => {
+    const restore = wrapMethod(this.reader, 'quit', (quit) => () => {
+      restore?.();
       let isQuitting = true;
       this.unblockWhile(() => isQuitting, other).catch(ignore);
       return quit().finally(() => (isQuitting = false));
