@@ -1,4 +1,5 @@
 // Heap kept by each call that can recur, under a 128 MB cap. Run "npm run build:programs" first.
+// It takes about ten minutes. Arguments choose calls by name, and COUNTS says after how many to measure.
 import { execFileSync } from 'node:child_process';
 import { printTable, target } from './support.mjs';
 
@@ -15,7 +16,10 @@ function run(...args) {
 }
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : run();
-const kept = names.map((name) => run(name, ...COUNTS).map(Number));
+const kept = names.map((name) => {
+  console.error(`Measuring: ${name}`);
+  return run(name, ...COUNTS).map(Number);
+});
 printTable(
   names.map((name, index) => ({
     Call: name,
