@@ -17,6 +17,8 @@ type Result<K extends keyof Hooks> = Exclude<ReturnType<NonNullable<Hooks[K]>>, 
 /** Calls the extensions of one app. One that breaks gets one warning, and the app goes on. */
 export class ExtensionDispatcher {
   private readonly attached = new Map<Extension, Hooks>();
+  /** Some hooks are called for every provider or task, and few extensions have those. */
+  private readonly byHook = new Map<keyof Hooks, Array<[Extension, Hooks]>>();
   private readonly warned = new Set<Extension>();
   private readonly seen = new WeakSet<object>();
 
@@ -36,6 +38,7 @@ export class ExtensionDispatcher {
       }),
     );
     if (hooks) this.attached.set(extension, hooks);
+    this.byHook.clear();
   }
 
   find<H extends Hooks>(name: string): H | undefined {
@@ -44,11 +47,9 @@ export class ExtensionDispatcher {
 
   /** Returns what each extension has returned. No promise among that rejects. */
   tell<K extends keyof Hooks>(hook: K, ...args: Arguments<K>): Array<Result<K>> {
-    const results: unknown[] = [];
-    for (const [extension, hooks] of this.attached) {
-      if (hooks[hook])
-        results.push(this.contain(extension, () => Reflect.apply(hooks[hook]!, hooks, args)));
-    }
+    const results = this.having(hook).map(([extension, hooks]): unknown =>
+      this.contain(extension, () => Reflect.apply(hooks[hook]!, hooks, args)),
+    );
     return results.filter((it) => it !== undefined) as Array<Result<K>>;
   }
 
@@ -66,8 +67,7 @@ export class ExtensionDispatcher {
   /** Calls `begin` exactly once, whatever the extensions do. */
   aroundTask(run: TaskRun, begin: () => void): void {
     let outer = begin;
-    for (const [extension, hooks] of this.attached) {
-      if (!hooks.aroundTask) continue;
+    for (const [extension, hooks] of this.having('aroundTask')) {
       const inner = [outer];
       const beginOnce = (): void => inner.pop()?.();
       outer = () => {
@@ -84,6 +84,12 @@ export class ExtensionDispatcher {
       const problem = extension.needs && findMissing(extension.needs, app);
       if (problem) this.warn(extension, problem, UPGRADE);
     }
+  }
+
+  private having(hook: keyof Hooks): Array<[Extension, Hooks]> {
+    const found = this.byHook.get(hook) ?? [...this.attached].filter(([, hooks]) => hooks[hook]);
+    this.byHook.set(hook, found);
+    return found;
   }
 
   private checkLibrary(

@@ -1,4 +1,4 @@
-import { memberName, type Component } from '../../features/discovery/component.js';
+import type { Component } from '../../features/discovery/component.js';
 import type { Declaration, Kind } from '../../features/discovery/declaration.js';
 import { hasMethod } from '../../features/discovery/object.methods.js';
 import { isInUse } from '../../features/environment/active.providers.js';
@@ -59,8 +59,8 @@ function forgottenDecorator(component: Component, all: readonly Component[]): st
 
 /** `@Order` and the conditions only modify callbacks of ours. One warning for each class or method. */
 function idleModifiers(component: Component): string[] {
-  const { written, name } = component;
-  if (component.providers.some(({ replaced }) => replaced)) return [];
+  const { written, providers } = component;
+  if (written.every(({ kind }) => kind.stage) || providers.some((it) => it.replaced)) return [];
   const callbacks = written.filter(({ kind }) => kind.stage);
   const hasCallback = ({ key }: Declaration): boolean =>
     FOUND_BY_NAME.some((it) => (key ?? it) === it && component.has(it)) ||
@@ -74,7 +74,7 @@ function idleModifiers(component: Component): string[] {
     const otherwise = isCondition(declaration)
       ? "A condition does not switch off Nest's own hooks: use activeProviders() to leave a provider out"
       : "@Order does not order Nest's own hooks";
-    return `${label} on ${memberName(name, key)} has no effect: ${place} of nestjs-startup. Try: put @ApplicationRunner() on it if it is a runner. ${otherwise}.`;
+    return `${label} on ${component.nameOf(key)} has no effect: ${place} of nestjs-startup. Try: put @ApplicationRunner() on it if it is a runner. ${otherwise}.`;
   });
 }
 
