@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { Catch, Controller, Get, Res, Sse, StreamableFile } from '@nestjs/common';
 import { UseFilters, UseInterceptors } from '@nestjs/common';
+import { ExternalContextCreator } from '@nestjs/core';
 import {
   ClientProxyFactory,
   EventPattern,
@@ -151,6 +152,38 @@ describe.each(adapters)('on %s, when the client has left', (_, adapter) => {
     expect(errorsIn(logs)).toEqual([]);
   });
 });
+
+test.each([0, 1])(
+  'a resolver that has no HTTP request is waited for, after %d failed startups',
+  async (failures) => {
+    const slow = gate();
+    let attempts = 0;
+    class Orders {
+      onModuleInit() {
+        if (attempts++ < failures) throw new Error('down');
+      }
+      order() {
+        return slow.pass();
+      }
+    }
+    const { app } = await create([Orders]);
+    if (failures > 0) await rejection(app.init());
+    await app.listen(0, '127.0.0.1');
+    // Made as @nestjs/graphql makes it, and called as it is for a WebSocket.
+    const orders = app.get(Orders);
+    const resolve = app
+      .get(ExternalContextCreator)
+      .create(orders, orders.order, 'order', ...Array(5), 'graphql');
+    void resolve(undefined, {}, {}, {});
+    await slow.reached;
+    const closing = watch(app.close());
+    await until(() => !app.getHttpServer().listening);
+    await settle();
+    expect(closing.settled).toBe(false);
+    slow.open();
+    await closing.done;
+  },
+);
 
 describe('what has no end that can be seen', () => {
   test('a long poll and a Yoga query whose clients have left are given up after 5 s', async () => {
