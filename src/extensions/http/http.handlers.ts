@@ -46,8 +46,6 @@ const ABANDONED_ADVICE =
  * return. Of any other, such as middleware or a callback, the only sign of an end is an answer.
  */
 export class HttpHandlers {
-  /** Resolvers also serve WebSockets, which nothing pauses, so the drain narrows this. */
-  followsResolvers = (): boolean => true;
   readonly running = new RunningRequests();
   private readonly unanswered = new WeakMap<Response, Abandoned>();
   /** What is recent when the drain begins stays listed, so that the drain can name it. */
@@ -58,6 +56,8 @@ export class HttpHandlers {
   /** Requests that an exception filter has been given. */
   private readonly failed = new WeakSet<Response>();
   private readonly ignored = new WeakSet<Response>();
+
+  constructor(private readonly followsResolvers: () => boolean) {}
 
   /** The open ones whose route is running. */
   get responses(): Response[] {

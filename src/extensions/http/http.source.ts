@@ -24,7 +24,7 @@ const BACKLOG_TURNS = 50;
 export class HttpSource implements WorkSource {
   readonly name = 'HTTP';
   readonly tier = 'requests';
-  readonly handlers = new HttpHandlers();
+  readonly handlers: HttpHandlers = new HttpHandlers(() => this.followsResolvers);
   private readonly servers = new Set<Server>();
   private readonly intercepted = new Set<Server>();
   private readonly connections = new Map<Socket, HttpConnection>();
@@ -76,8 +76,6 @@ export class HttpSource implements WorkSource {
     await this.acceptBacklog();
     this.isPaused = true;
     this.handlers.pausedAt = performance.now();
-    this.handlers.followsResolvers = () =>
-      this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
     for (const server of this.servers) this.intercept(server);
     this.closePorts();
     for (const connection of this.connections.values()) connection.drain();
@@ -125,6 +123,12 @@ export class HttpSource implements WorkSource {
   summarize(count: number): string {
     if (count === 0) return `${showCount(this.draining.length, 'connection')} open`;
     return `${showCount(count, 'request')} unanswered`;
+  }
+
+  /** Nothing pauses a WebSocket, so a drain follows new resolvers only while it has requests. */
+  private get followsResolvers(): boolean {
+    if (!this.isPaused) return true;
+    return this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
   }
 
   private get draining(): HttpConnection[] {
