@@ -162,7 +162,7 @@ test.each([0, 1])(
       onModuleInit() {
         if (attempts++ < failures) throw new Error('down');
       }
-      order() {
+      order(this: void) {
         return slow.pass();
       }
     }
