@@ -1,4 +1,5 @@
 import { writeSync } from 'node:fs';
+import { attempt } from '../../engine/attempt.js';
 import { showList } from '../../engine/errors/error.text.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { isExitingAtOnce } from '../../nest/process.signals.js';
@@ -31,9 +32,5 @@ function report(): void {
     ? ''
     : ' Try: remove process.exit() from signal listeners and shutdown hooks.';
   const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}.${advice}\n`;
-  try {
-    writeSync(2, line);
-  } catch {
-    // Standard error is closed or full.
-  }
+  attempt(() => writeSync(2, line)); // Standard error may be closed or full.
 }

@@ -1,4 +1,5 @@
 import { inspect, type InspectOptions } from 'node:util';
+import { attempt } from '../../engine/attempt.js';
 
 /** `inspect()` stops at this error. Any other it would throw again, which takes twice as long. */
 const GIVE_UP = new RangeError('Maximum call stack size exceeded');
@@ -29,10 +30,7 @@ function readsUntilPending(promise: Promise<unknown>, maxReads: number): number 
     return text;
   };
   const options = { showHidden: true, customInspect: false, colors: false, maxStringLength: 0 };
-  try {
-    inspect(promise, { ...options, depth: { valueOf }, stylize } as unknown as InspectOptions);
-  } catch {
-    // The state comes before anything that can throw.
-  }
+  const stopping = { ...options, depth: { valueOf }, stylize } as unknown as InspectOptions;
+  attempt(() => inspect(promise, stopping)); // The state comes before anything that can throw.
   return pendingAt;
 }

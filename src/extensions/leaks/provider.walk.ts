@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { types } from 'node:util';
+import { attempt } from '../../engine/attempt.js';
 import { TIME } from '../../engine/time/timings.js';
 import type { HeapInspector } from './heap.inspector.js';
 import type { FoundLeak } from './leak.js';
@@ -58,11 +59,8 @@ export function walkProviders(
   };
   for (const place of queue) {
     if (performance.now() > deadline) return { found, stoppedEarly: true };
-    try {
-      visit(place);
-    } catch {
-      // A proxy may throw when it is asked for its keys, and Node may have no inspector.
-    }
+    // A proxy may throw when it is asked for its keys, and Node may have no inspector.
+    attempt(() => visit(place));
   }
   return { found, stoppedEarly };
 }

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { attempt } from '../../engine/attempt.js';
 import type { MethodKey } from './declaration.js';
 
 export type Methods = Record<MethodKey, (...args: unknown[]) => unknown>;
@@ -8,20 +9,12 @@ export function isReference(value: unknown): value is object {
 }
 
 export function prototypeOf(value: object): object | null {
-  try {
-    return Object.getPrototypeOf(value) as object | null;
-  } catch {
-    return null; // A proxy may throw here.
-  }
+  return attempt(() => Object.getPrototypeOf(value) as object | null) ?? null;
 }
 
 /** A proxy is asked only if it admits to one, since some complain of any key that they lack. */
 function constructorOf(proxy: object): unknown {
-  try {
-    return 'constructor' in proxy && proxy.constructor;
-  } catch {
-    return undefined;
-  }
+  return attempt(() => 'constructor' in proxy && proxy.constructor);
 }
 
 /**
@@ -63,22 +56,10 @@ export function hasMembers(value: unknown, ...keys: string[]): boolean {
 }
 
 function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undefined {
-  try {
-    return Object.getOwnPropertyDescriptor(value, key);
-  } catch {
-    return undefined; // A proxy may throw here.
-  }
+  return attempt(() => Object.getOwnPropertyDescriptor(value, key));
 }
 
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
 export function canCall(value: unknown, key: MethodKey): boolean {
-  return typeof read(value, key) === 'function';
-}
-
-function read(value: unknown, key: MethodKey): unknown {
-  try {
-    return (value as Methods)[key];
-  } catch {
-    return undefined;
-  }
+  return typeof attempt(() => (value as Methods)[key]) === 'function';
 }

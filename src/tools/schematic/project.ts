@@ -2,6 +2,7 @@ import type { Tree } from '@angular-devkit/schematics';
 import { createRequire } from 'node:module';
 import { posix, resolve } from 'node:path';
 import type * as ts from 'typescript';
+import { attempt } from '../../engine/attempt.js';
 import { SourceFile, Unsafe, type Compiler } from './source.file.js';
 
 /** As much of the standard library as it takes to see through `await import()`. */
@@ -90,12 +91,8 @@ export class Project {
 /** The project's own TypeScript, or else the one that Nest's CLI brings. */
 export function loadCompiler(): Compiler {
   for (const from of [resolve('package.json'), process.argv[1]]) {
-    try {
-      const ts = createRequire(from)('typescript') as Partial<Compiler>;
-      if (ts.getDecorators && ts.ModuleResolutionKind?.Bundler) return ts as Compiler;
-    } catch {
-      // Not installed there.
-    }
+    const ts = attempt(() => createRequire(from)('typescript') as Partial<Compiler>);
+    if (ts?.getDecorators && ts.ModuleResolutionKind?.Bundler) return ts as Compiler;
   }
   throw new Unsafe('TypeScript 5 or 6 is not installed');
 }

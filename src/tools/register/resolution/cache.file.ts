@@ -8,7 +8,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { attempt, checksumOf } from './installed.packages.js';
+import { attempt } from '../../../engine/attempt.js';
+import { checksumOf } from './installed.packages.js';
 
 /** The file that keeps the resolutions. Whatever goes wrong with it costs only time. */
 export class CacheFile {

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
+import { attempt } from '../../../engine/attempt.js';
 import { TIME } from '../../../engine/time/timings.js';
 
 const MODULES = `${sep}node_modules${sep}`;
@@ -111,12 +112,4 @@ export class InstalledPackages {
 
 function checksumOfFile(path: string): string | undefined {
   return attempt(() => (existsSync(path) ? checksumOf(readFileSync(path)) : undefined));
-}
-
-export function attempt<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }
