@@ -1,5 +1,6 @@
+import Module from 'node:module';
 import type { Extension } from '../../application/extension.js';
-import { isPreloaded, saveCaches } from './boot.caches.js';
+import { preloadState } from './preload.state.js';
 
 /** The preload also saves its caches at exit, but not when a signal ends the process. */
 export const PRELOAD: Extension = {
@@ -7,8 +8,13 @@ export const PRELOAD: Extension = {
   loss: 'the next boot may be slower',
   attach: (app) => ({
     onReady() {
-      if (isPreloaded()) setImmediate(() => app.contain(saveCaches));
+      if (preloadState()) setImmediate(() => app.contain(saveCaches));
     },
     onReleased: saveCaches,
   }),
 };
+
+function saveCaches(): void {
+  (Module as { flushCompileCache?(): void }).flushCompileCache?.(); // From Node 22.10.
+  preloadState()?.saveResolutions?.();
+}

@@ -1,7 +1,7 @@
 import { showDuration, showList } from '../../engine/errors/error.text.js';
 import type { TaskRecord } from '../../engine/tasks/task.record.js';
 import type { Component } from '../../features/discovery/component.js';
-import type { PackageTime } from '../preload/package.times.js';
+import { preloadState, type PackageTime } from '../preload/preload.state.js';
 import type { BootReport } from './boot.timeline.js';
 import { directPackages, showImporters } from './direct.packages.js';
 
@@ -22,7 +22,6 @@ export interface Evidence {
   readonly components: readonly Component[];
   /** What `parallelNestHooks` would save. */
   readonly parallelSaving: number;
-  readonly isPreloaded: boolean;
 }
 
 /** The share of loading that the preload saves in `bench/boot.mjs`, roughly. */
@@ -32,14 +31,14 @@ const NEEDED = /^(\(application\)|@nestjs\/(common|core|platform-.*)|nestjs-star
 
 /** At most three, largest first. Less than a twentieth of the boot is not worth the reader's time. */
 export function findingsOf(evidence: Evidence): Finding[] {
-  const { boot, critical, labelOf, parallelSaving, isPreloaded } = evidence;
+  const { boot, critical, labelOf, parallelSaving } = evidence;
   const timeOf = (phase: string): number =>
     boot.phases.find(({ name }) => name === phase)?.durationMs ?? 0;
   const isLarge = (ms: number): boolean => ms >= Math.max(10, boot.durationMs / 20);
   const loadingMs = timeOf('loading modules');
   const findings: Finding[] = [
     {
-      stakeMs: isPreloaded ? 0 : loadingMs * PRELOAD_SAVING,
+      stakeMs: preloadState() ? 0 : loadingMs * PRELOAD_SAVING,
       problem: `Loading modules takes ${showDuration(loadingMs)}, with no cache.`,
       advice: 'Use the preload, on Node 22.15 or later: `node --import nestjs-startup/register`.',
     },

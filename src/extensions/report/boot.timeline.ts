@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { TIME } from '../../engine/time/timings.js';
 import { isUnderTest } from '../../nest/test.runner.js';
-import { takePackageTimes } from '../preload/package.times.js';
+import { preloadState } from '../preload/preload.state.js';
 
 /**
  * The whole boot, in milliseconds since the process began.
@@ -61,7 +61,7 @@ export class BootTimeline {
     const earlier = processBoot?.latest;
     processBoot ??= {
       firstScanAt: scanBeganAt,
-      packages: takePackageTimes(scanBeganAt),
+      packages: preloadState()?.takeTimes?.(scanBeganAt),
       latest: this,
     };
     if (!earlier || earlier.isThrownAwayAt(scanBeganAt)) {

@@ -1,5 +1,5 @@
 import { showCount } from '../../engine/errors/error.text.js';
-import type { PackageTime } from '../preload/package.times.js';
+import type { PackageTime } from '../preload/preload.state.js';
 
 /** The packages that the app itself imports, each with the time of those that it brings in. */
 export function directPackages(packages: readonly PackageTime[]): PackageTime[] {

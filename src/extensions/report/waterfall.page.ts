@@ -1,6 +1,5 @@
 import { showCount, showDuration, showList } from '../../engine/errors/error.text.js';
 import { problemOf } from '../../engine/errors/startup.error.js';
-import { isPreloaded } from '../preload/boot.caches.js';
 import { hasFailed, isTeardown, type TaskRecord } from '../../engine/tasks/task.record.js';
 import { describeRun } from './app.identity.js';
 import { findingsOf, type Evidence, type Finding } from './boot.findings.js';
@@ -47,7 +46,6 @@ export function waterfallPage(
     labelOf,
     components,
     parallelSaving,
-    isPreloaded: isPreloaded(),
   });
   const rowOf: RowWriter = (record, axis) =>
     row(record, labelOf(record), axis, critical.has(record));

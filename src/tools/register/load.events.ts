@@ -1,7 +1,7 @@
 import type { LoadFnOutput } from 'node:module';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { RECORDER, type PackageTime } from '../../extensions/preload/package.times.js';
+import { PRELOAD_KEY, type PackageTime } from '../../extensions/preload/preload.state.js';
 
 type Importers = NonNullable<PackageTime['importers']>;
 
@@ -75,7 +75,7 @@ export function withEndMark(url: string, loaded: LoadFnOutput): LoadFnOutput {
   const { format, source } = loaded;
   if (format !== 'module' || !source || !url.startsWith('file:')) return loaded;
   const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
-  const mark = `globalThis[Symbol.for('${RECORDER}')]?.evaluated(${JSON.stringify(packageOf(url))});`;
+  const mark = `globalThis[Symbol.for('${PRELOAD_KEY}')]?.onEvaluated?.(${JSON.stringify(packageOf(url))});`;
   return { ...loaded, source: `${text}\n;${mark}` };
 }
 

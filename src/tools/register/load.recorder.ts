@@ -2,7 +2,7 @@ import Module, { type LoadFnOutput } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
-import { RECORDER, type Recorder } from '../../extensions/preload/package.times.js';
+import type { PreloadState } from '../../extensions/preload/preload.state.js';
 import { patch } from '../../engine/patch.js';
 import {
   chainsOf,
@@ -34,7 +34,7 @@ const { registerHooks } = Module as {
 };
 
 /** Notes which package is loading at each moment, until the first app takes the times. */
-export function recordLoading(): void {
+export function recordLoading(state: PreloadState): void {
   const events: LoadEvent[] = [{ at: now(), after: 'nestjs-startup' }];
   const imports: ImportEvent[] = [];
   const onImport = (event: ImportEvent): void => void imports.push(event);
@@ -43,20 +43,18 @@ export function recordLoading(): void {
     void events.push({ at: now(), before: name, after: requiring.at(-1) ?? OWN_FILES });
   const stops = [followCommonJs(events, requiring, leave, onImport), followEsm(events, onImport)];
   events.push({ at: now(), after: OWN_FILES });
-  const recorder: Recorder = {
-    evaluated: leave,
-    finish(untilMs) {
-      for (const stop of stops) stop();
-      const chains = chainsOf(imports.sort((a, b) => a.at - b.at));
-      const importers = importersOf([...imports, ...repeatedRequires()]);
-      return timesOf(events, now() - performance.now() + untilMs).map((it) => ({
-        ...it,
-        ...(chains.has(it.name) && { importedBy: chains.get(it.name) }),
-        ...(importers.has(it.name) && { importers: importers.get(it.name) }),
-      }));
-    },
+  state.onEvaluated = leave;
+  state.takeTimes = (untilMs) => {
+    state.onEvaluated = state.takeTimes = undefined;
+    for (const stop of stops) stop();
+    const chains = chainsOf(imports.sort((a, b) => a.at - b.at));
+    const importers = importersOf([...imports, ...repeatedRequires()]);
+    return timesOf(events, now() - performance.now() + untilMs).map((it) => ({
+      ...it,
+      ...(chains.has(it.name) && { importedBy: chains.get(it.name) }),
+      ...(importers.has(it.name) && { importers: importers.get(it.name) }),
+    }));
   };
-  Object.defineProperty(globalThis, Symbol.for(RECORDER), { value: recorder, configurable: true });
 }
 
 /** A file is loaded once, but Node notes it as a child of each file that requires it. */
