@@ -1,4 +1,5 @@
 import { NestApplicationContext, type ModulesContainer } from '@nestjs/core';
+import { oncePer } from '../engine/once.per.js';
 import { patch } from '../engine/patch.js';
 import { overrideApplication, type Takeover } from './application.overrides.js';
 import type { NestInternals } from '../nest/nest.host.js';
@@ -10,7 +11,6 @@ const ENTRY_POINTS = ['selectContextModule', 'init', 'close', 'enableShutdownHoo
 
 const takeovers = new WeakMap<ModulesContainer, Takeover>();
 const adopted = new WeakSet<NestInternals>();
-let isWatching = false;
 
 /**
  * Hands every app that is built on `modules` to `takeover`.
@@ -22,8 +22,10 @@ let isWatching = false;
  */
 export function takeOver(modules: ModulesContainer, takeover: Takeover): void {
   takeovers.set(modules, takeover);
-  if (isWatching) return;
-  isWatching = true;
+  watchEntryPoints();
+}
+
+const watchEntryPoints = oncePer(() => {
   for (const name of ENTRY_POINTS) {
     patch(
       NestApplicationContext.prototype as unknown as Methods,
@@ -34,7 +36,7 @@ export function takeOver(modules: ModulesContainer, takeover: Takeover): void {
         },
     );
   }
-}
+});
 
 /** Puts the overrides on `app` if it is ours and does not have them yet. */
 function adopt(app: NestInternals): boolean {

@@ -1,4 +1,5 @@
 import { messageOf } from '../engine/errors/error.text.js';
+import { oncePer } from '../engine/once.per.js';
 import { isThenable } from '../engine/tasks/task.result.js';
 import type { TaskRun } from '../engine/tasks/task.run.js';
 import { within } from '../engine/time/deadline.js';
@@ -19,7 +20,6 @@ export class ExtensionDispatcher {
   private readonly attached = new Map<Extension, Hooks>();
   /** Some hooks are called for every provider or task, and few extensions have those. */
   private readonly byHook = new Map<keyof Hooks, Array<[Extension, Hooks]>>();
-  private readonly warned = new Set<Extension>();
   private readonly seen = new WeakSet<object>();
 
   constructor(private readonly drain: Drain) {}
@@ -146,10 +146,9 @@ export class ExtensionDispatcher {
     }
   }
 
-  private warn(extension: Extension, problem: string, fix: string): void {
-    if (!this.warned.has(extension)) logger.warn(`${problem}, so ${extension.loss}. ${fix}`);
-    this.warned.add(extension);
-  }
+  private readonly warn = oncePer((extension: Extension, problem: string, fix: string): void =>
+    logger.warn(`${problem}, so ${extension.loss}. ${fix}`),
+  );
 }
 
 const UPGRADE = 'Upgrade nestjs-startup.';

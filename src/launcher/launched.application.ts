@@ -3,11 +3,10 @@ import { Application } from '../application/application.js';
 import type { Parts } from '../application/application.parts.js';
 import type { ApplicationRun } from '../application/application.run.js';
 import { StartupError } from '../engine/errors/startup.error.js';
+import { oncePer } from '../engine/once.per.js';
 import { LifecycleMember } from '../features/lifecycle/lifecycle.member.js';
 import { modulesOf } from '../nest/nest.container.js';
 import { exitCodeOf } from './exit-code.generator.js';
-
-const exitCodes = new WeakMap<ApplicationRun, Promise<number>>();
 
 /** Throws if the launcher cannot run `app`. */
 export function runOf(app: INestApplicationContext): ApplicationRun {
@@ -28,12 +27,10 @@ export function runOf(app: INestApplicationContext): ApplicationRun {
 }
 
 /** Asks the app's `ExitCodeGenerator` providers, the first time only. */
-export function askExitCode(run: ApplicationRun): Promise<number> {
+export const askExitCode = oncePer((run: ApplicationRun): Promise<number> => {
   const { registry, initialization } = run.parts;
-  const initialized = registry.all.filter((it) => initialization.isInitialized(it));
-  if (!exitCodes.has(run)) exitCodes.set(run, exitCodeOf(initialized));
-  return exitCodes.get(run)!;
-}
+  return exitCodeOf(registry.all.filter((it) => initialization.isInitialized(it)));
+});
 
 /** Whether anything would bring work into an app that has no port. */
 export function isWorker({ settings, drain, registry }: Parts): boolean {

@@ -1,4 +1,5 @@
 import { showList } from '../../engine/errors/error.text.js';
+import { oncePer } from '../../engine/once.per.js';
 import { internalTask, type Task } from '../../engine/tasks/task.js';
 import { watchForStall } from '../../engine/time/stall.watch.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -9,7 +10,6 @@ export class IntakeGate {
   /** `early` lets work in, with a warning. Until the options are known, it holds. */
   private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
   private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
-  private readonly warned = new Set<string>();
   /** The call that the app is waiting for, without which what is held would never start. */
   private expected: 'init' | 'listen' | undefined;
   private stopWatching: (() => void) | undefined;
@@ -49,12 +49,14 @@ export class IntakeGate {
 
   /** A source calls this for each piece of work that it takes. */
   onWork(source: string): void {
-    if (this.state !== 'early' || this.warned.has(source)) return;
-    this.warned.add(source);
+    if (this.state === 'early') this.warnOfEarlyWork(source);
+  }
+
+  private readonly warnOfEarlyWork = oncePer((source: string): void =>
     logger.warn(
       `Work came from ${source} before the runners had finished. Set "holdIntake: true" to keep it waiting until the app is ready.`,
-    );
-  }
+    ),
+  );
 
   onRunnersDone(): void {
     if (this.state === 'early') this.state = 'open';

@@ -1,10 +1,11 @@
 import type { Extension } from '../../application/extension.js';
+import { oncePer } from '../../engine/once.per.js';
 import type { HttpHooks } from '../http/http.extension.js';
 import { CallFollower } from './call.follower.js';
 import { watchInstances } from './instance.watch.js';
 
 /** A closed app may start again on the same instances, whose calls go to their first follower. */
-const followers = new WeakMap<object, CallFollower>();
+const followerOf = oncePer((_modules: object) => new CallFollower());
 
 /** `shutdown.awaitCalls`. */
 export const CALLS: Extension = {
@@ -15,8 +16,7 @@ export const CALLS: Extension = {
     const given = givenOptions.map((it) => it && it.shutdown?.awaitCalls);
     // The options of forRootAsync() come only when some providers have been constructed.
     if (!given.some((it) => it || it === 0 || it === null)) return undefined;
-    const calls = followers.get(modules) ?? new CallFollower();
-    followers.set(modules, calls);
+    const calls = followerOf(modules);
     const stopWatching = watchInstances(app, calls);
     // A constructor may bind its methods, so this cannot wait for the options to be checked.
     if (given.findLast((it) => it !== undefined)) calls.wrapClasses();

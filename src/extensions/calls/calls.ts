@@ -1,4 +1,5 @@
 import { checkNow } from '../../application/drain/waiting.js';
+import { oncePer } from '../../engine/once.per.js';
 import { TIME } from '../../engine/time/timings.js';
 import type { MethodInfo } from './class.methods.js';
 import { isPending } from './promise.state.js';
@@ -38,14 +39,11 @@ export abstract class Calls {
 
 type Follow = (promise: Promise<unknown>, calls: CountedCalls) => Promise<unknown>;
 
-const follows = new WeakMap<MethodInfo, Follow>();
 let followCount = 0;
 
 /** Each method has its own, with its own name, so that a stack trace tells their calls apart. */
-function followOf(method: MethodInfo): Follow {
-  let follow = follows.get(method);
-  if (follow) return follow;
-  follow = async (promise, calls) => {
+const followOf = oncePer((_method: MethodInfo): Follow => {
+  const follow: Follow = async (promise, calls) => {
     try {
       return await promise;
     } finally {
@@ -53,10 +51,8 @@ function followOf(method: MethodInfo): Follow {
       checkNow();
     }
   };
-  Object.defineProperties(follow, { name: { value: `awaitCalls#${++followCount}` } });
-  follows.set(method, follow);
-  return follow;
-}
+  return Object.defineProperty(follow, 'name', { value: `awaitCalls#${++followCount}` });
+});
 
 /** Calls of an `async` method. Each promise is new, so its caller can be given another for it. */
 export class CountedCalls extends Calls {

@@ -1,4 +1,5 @@
 import { ExternalContextCreator } from '@nestjs/core';
+import { oncePer } from '../../engine/once.per.js';
 import { aroundHandlers, type ContextCreator } from '../../nest/context.creator.js';
 import { patch } from '../../engine/patch.js';
 import { followHandler, unwrapHandler, type Method, type MethodInfo } from './class.methods.js';
@@ -8,17 +9,13 @@ interface Creator extends ContextCreator {
 }
 
 const handlers = new WeakMap<Method, MethodInfo>();
-const creators = new WeakSet<Creator>();
-let isPatched = false;
 
 /**
  * Through `ExternalContextCreator`, a library can put guards in front of any method. Such a method
  * loses its wrapper, and is followed where Nest calls it. Wrappers are on classes, which other apps
  * may share, so this is on a class too.
  */
-export function unwrapExternalHandlers(): void {
-  if (isPatched) return;
-  isPatched = true;
+export const unwrapExternalHandlers = oncePer((): void => {
   patch(
     ExternalContextCreator.prototype as unknown as Creator,
     'create',
@@ -27,16 +24,15 @@ export function unwrapExternalHandlers(): void {
         const original = unwrapHandler(given);
         // Nest calls it from an async function of its own, whose promise is the one followed.
         if (!handlers.has(original)) handlers.set(original, { key, original, isAsync: true });
-        if (!creators.has(this)) followHandlersOf(this);
+        followHandlersOf(this);
         return create.call(this, instance, original, key, ...rest);
       },
   );
-}
+});
 
-function followHandlersOf(creator: Creator): void {
-  creators.add(creator);
+const followHandlersOf = oncePer((creator: Creator): void => {
   aroundHandlers(creator, (callHandler, instance, method) => {
     const info = handlers.get(method);
     return info ? followHandler(info, instance, callHandler()) : callHandler();
   });
-}
+});

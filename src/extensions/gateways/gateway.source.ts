@@ -3,6 +3,7 @@ import { InFlight } from '../../application/drain/in-flight.js';
 import { REFUSAL, type Work, type WorkSource } from '../../application/drain/work.source.js';
 import type { ExtendedApp } from '../../application/extension.js';
 import { showCount } from '../../engine/errors/error.text.js';
+import { oncePer } from '../../engine/once.per.js';
 import { whenSet, wrapMethod } from '../../engine/patch.js';
 import type { ContextCreator } from '../../nest/context.creator.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -48,8 +49,11 @@ export class GatewaySource implements WorkSource {
   /** How many messages came after the pause. */
   refused = 0;
   private readonly handlers = new InFlight<Message>();
-  /** The messages whose streams have been ended, so that each is logged once. */
-  private readonly ended = new Set<string | undefined>();
+  private readonly warnOfEnding = oncePer((name: string | undefined): void =>
+    logger.warn(
+      `Ended the replies to ${name}. End such a stream with takeUntil(startup.closing$).`,
+    ),
+  );
   /** The connections that had a message in progress at the pause. Unset until then. */
   private owed: Set<object> | undefined;
 
@@ -146,11 +150,7 @@ export class GatewaySource implements WorkSource {
   private followReplies(message: Message, replies: Observable<unknown>): Observable<unknown> {
     const givenUp = new Subject<void>();
     const onGivenUp = (): void => {
-      if (!this.ended.has(message.name))
-        logger.warn(
-          `Ended the replies to ${message.name}. End such a stream with takeUntil(startup.closing$).`,
-        );
-      this.ended.add(message.name);
+      this.warnOfEnding(message.name);
       givenUp.next();
     };
     const work = { ...message, onGivenUp };

@@ -5,6 +5,7 @@ import { performance } from 'node:perf_hooks';
 import { until } from '../../application/drain/waiting.js';
 import type { Work, WorkSource } from '../../application/drain/work.source.js';
 import { showCount } from '../../engine/errors/error.text.js';
+import { oncePer } from '../../engine/once.per.js';
 import { bySymbol } from '../../engine/patch.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
@@ -26,7 +27,6 @@ export class HttpSource implements WorkSource {
   readonly tier = 'requests';
   readonly handlers: HttpHandlers = new HttpHandlers(() => this.followsResolvers);
   private readonly servers = new Set<Server>();
-  private readonly intercepted = new Set<Server>();
   private readonly connections = new Map<Socket, HttpConnection>();
   private readonly sessions = new WeakMap<Http2Session, HttpConnection>();
   private readonly afterDrain: Array<() => void> = [];
@@ -154,11 +154,9 @@ export class HttpSource implements WorkSource {
     }
   }
 
-  private intercept(server: Server): void {
-    if (!this.intercepted.has(server))
-      interceptRequests(server, (...args) => this.onRequest(...args));
-    this.intercepted.add(server);
-  }
+  private readonly intercept = oncePer((server: Server): void =>
+    interceptRequests(server, (...args) => this.onRequest(...args)),
+  );
 
   private onRequest(request: IncomingMessage, response: Response): void {
     const session = response.stream?.session;

@@ -1,7 +1,9 @@
 import type { Debugger, Runtime, Session } from 'node:inspector';
 import { SourceMap, type SourceMapPayload } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { oncePer } from '../../engine/once.per.js';
 import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
+import { prototypeOf } from '../../features/discovery/object.methods.js';
 
 const KEY = 'nestjs-startup:inspected';
 
@@ -16,7 +18,6 @@ interface Properties extends Runtime.GetPropertiesReturnType {
 export class HeapInspector {
   private opened: Session | undefined;
   private scripts: Map<string, Debugger.ScriptParsedEventDataType> | undefined;
-  private readonly classes = new Map<object, boolean>();
   /** The session runs outside of a test runner's sandbox. */
   private readonly mainGlobal = process
     .getBuiltinModule('node:vm')
@@ -37,7 +38,7 @@ export class HeapInspector {
 
   /** The objects in the `#private` fields of `value`, each with the field's name. */
   privateFields(value: object): Array<[string, unknown]> {
-    if (!this.mayHavePrivateFields(Object.getPrototypeOf(value) as object | null)) return [];
+    if (!this.mayHavePrivateFields(prototypeOf(value))) return [];
     const { privateProperties = [] } = this.propertiesOf(this.idOf(value));
     return privateProperties
       .filter((it) => it.value?.type === 'object' && it.value.objectId)
@@ -75,18 +76,12 @@ export class HeapInspector {
   }
 
   /** By the source text of its classes, since asking the engine about every object is slow. */
-  private mayHavePrivateFields(prototype: object | null): boolean {
+  private readonly mayHavePrivateFields = oncePer((prototype: object | null): boolean => {
     if (!prototype) return false;
-    if (!this.classes.has(prototype)) {
-      const type: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-      this.classes.set(
-        prototype,
-        (typeof type === 'function' && Function.prototype.toString.call(type).includes('.#')) ||
-          this.mayHavePrivateFields(Object.getPrototypeOf(prototype) as object | null),
-      );
-    }
-    return this.classes.get(prototype)!;
-  }
+    const type: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+    const text = typeof type === 'function' ? Function.prototype.toString.call(type) : '';
+    return text.includes('.#') || this.mayHavePrivateFields(prototypeOf(prototype));
+  });
 
   private get session(): Session {
     if (!this.opened)

@@ -1,4 +1,5 @@
 import { NestApplicationContext } from '@nestjs/core';
+import { oncePer } from '../../engine/once.per.js';
 import { modulesOf, providerDefinitions } from '../../nest/nest.container.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
@@ -7,12 +8,8 @@ import { patch } from '../../engine/patch.js';
 /** Names a declaration of a class or of an entry of `providers`, as in `@PostConstruct on Db.open`. */
 type Describe = (provider: unknown) => string | undefined;
 
-let isWatching = false;
-
 /** An app that imports the module has its own `callInitHook`, so only the others reach this one. */
-export function warnIfImportIsForgotten(describe: Describe): void {
-  if (isWatching) return;
-  isWatching = true;
+export const warnIfImportIsForgotten = oncePer((describe: Describe): void => {
   const prototype = NestApplicationContext.prototype as unknown as {
     callInitHook: (this: object) => unknown;
   };
@@ -26,7 +23,7 @@ export function warnIfImportIsForgotten(describe: Describe): void {
         return callInitHook.call(this);
       },
   );
-}
+});
 
 function warn(app: object, describe: Describe): void {
   const [first, ...others] = new Set(

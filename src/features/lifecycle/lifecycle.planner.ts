@@ -1,3 +1,4 @@
+import { oncePer } from '../../engine/once.per.js';
 import type { Component } from '../discovery/component.js';
 import { reachable } from '../../engine/graph/graph.cycles.js';
 import { planGraph } from '../../engine/graph/graph.planner.js';
@@ -59,11 +60,8 @@ export function phaseBudgets({
   phaseTimeout,
   phaseTimeouts,
 }: PhaseTimeouts): (step: Step) => number {
-  const budgets = new Map<number, Budget>();
-  return ({ turn = 0 }) => {
-    if (!budgets.has(turn)) budgets.set(turn, new Budget(phaseTimeouts?.[-turn] ?? phaseTimeout));
-    return budgets.get(turn)!.remaining;
-  };
+  const budgetOf = oncePer((turn: number) => new Budget(phaseTimeouts?.[-turn] ?? phaseTimeout));
+  return ({ turn = 0 }) => budgetOf(turn).remaining;
 }
 
 function groupOf(member: LifecycleMember): LifecycleGroup {

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket, type Server } from 'node:net';
+import { oncePer } from '../../engine/once.per.js';
 import { wrapMethod } from '../../engine/patch.js';
-import { fastifyOf, type NestHost } from '../../nest/nest.host.js';
+import { fastifyOf, type NestHost, type NestInternals } from '../../nest/nest.host.js';
 
 /** Sees a request before the app does. Returns `true` if it has answered it. */
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
@@ -9,7 +10,7 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 /** Shows the app's requests to the probes and the web listeners. Without any, it patches nothing. */
 export class RequestInterceptors {
   private readonly handlers: RequestHandler[] = [];
-  private readonly watched = new WeakSet<object>();
+  private readonly intercept = oncePer((server: Server) => interceptRequests(server, this.handle));
 
   constructor(readonly host: NestHost) {}
 
@@ -20,22 +21,21 @@ export class RequestInterceptors {
   }
 
   watchServers(): void {
-    for (const server of this.handlers.length > 0 ? this.host.httpServers : []) {
-      if (!this.watched.has(server)) interceptRequests(server, this.handle);
-      this.watched.add(server);
-    }
+    if (this.handlers.length > 0) this.host.httpServers.forEach(this.intercept);
   }
 
   /** Fastify's `inject()` passes no server. This slows every request, so only `init()` calls it. */
   watchInjected(): void {
     const { web } = this.host;
-    if (!web || web.isInitialized || this.watched.has(web)) return;
-    this.watched.add(web);
+    if (web && !web.isInitialized) this.addHook(web);
+  }
+
+  private readonly addHook = oncePer((web: NestInternals): void => {
     fastifyOf(web)?.addHook('onRequest', ({ raw }, reply, done) => {
       if (!(raw.socket instanceof Socket) && this.handle(raw, reply.raw)) reply.hijack();
       done();
     });
-  }
+  });
 
   private readonly handle: RequestHandler = (request, response) =>
     this.handlers.some((handler) => handler(request, response) === true);

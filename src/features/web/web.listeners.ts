@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { planInSeries } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
+import { oncePer } from '../../engine/once.per.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { logger } from '../../nest/startup.logger.js';
@@ -26,7 +27,6 @@ const CLIENT_CLOSED_REQUEST = 499;
 /** Calls the web listeners of one app. */
 export class WebListeners {
   private listeners: readonly Component[] = [];
-  private hearRequests = false;
 
   constructor(
     private readonly context: WebContext,
@@ -114,11 +114,9 @@ export class WebListeners {
   }
 
   /** Until something listens for requests, they cost nothing. */
-  private wantRequests(): void {
-    if (!this.hearRequests)
-      this.requests.add((request, response) => this.onRequest(request, response));
-    this.hearRequests = true;
-  }
+  private readonly wantRequests = oncePer((): void =>
+    this.requests.add((request, response) => this.onRequest(request, response)),
+  );
 
   private notify(method: Method, event: object): void {
     const listeners = method.endsWith('Destroyed') ? this.listeners.toReversed() : this.listeners;

@@ -1,20 +1,17 @@
 import type { Pool, PoolClient, PoolConfig } from 'pg';
 import { messageOf } from '../../../engine/errors/error.text.js';
+import { oncePer } from '../../../engine/once.per.js';
 import { TIME } from '../../../engine/time/timings.js';
 import { logger } from '../../../nest/startup.logger.js';
 import { bounded } from '../store.call.js';
 
-const guarded = new WeakSet<Pool>();
-
 /** A pool emits `error` when an idle connection drops, and with no listener that ends the process. */
-export function surviveDrops(pool: Pool): void {
-  if (guarded.has(pool)) return;
-  guarded.add(pool);
+export const surviveDrops = oncePer((pool: Pool): void => {
   pool.on('error', (error) => {
     if (pool.listenerCount('error') === 1)
       logger.warn(`PostgreSQL dropped an idle connection: ${messageOf(error)}`);
   });
-}
+});
 
 /** A connection taken from a pool. Every call on it has a timeout. */
 export class PostgresSession {

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { attempt } from '../../../engine/attempt.js';
+import { oncePer } from '../../../engine/once.per.js';
 import { TIME } from '../../../engine/time/timings.js';
 
 const MODULES = `${sep}node_modules${sep}`;
@@ -38,22 +39,14 @@ export function packageRootOf(path: string): string | undefined {
  * `node_modules` is missing is believed only briefly, because an app may install while it runs.
  */
 export class InstalledPackages {
-  private readonly checksums = new Map<string, string | undefined>();
-  private readonly installs = new Map<string, string>();
-  private readonly entries = new Map<string, string | null | undefined>();
-  private readonly folders = new Map<string, boolean>();
-  private readonly searchPaths = new Map<string, string[]>();
+  private hasFolder = oncePer(existsSync);
   private foldersExpireAt = 0;
 
   /** Changes with the package's `package.json`, and with any install, which may leave that as it is. */
-  checksum(root: string): string | undefined {
-    if (!this.checksums.has(root)) {
-      const manifest = checksumOfFile(`${root}${sep}package.json`);
-      const install = this.installAt(root.slice(0, root.indexOf(MODULES) + 1));
-      this.checksums.set(root, manifest && `${manifest}.${install}`);
-    }
-    return this.checksums.get(root);
-  }
+  readonly checksum = oncePer((root: string): string | undefined => {
+    const manifest = checksumOfFile(`${root}${sep}package.json`);
+    return manifest && `${manifest}.${this.installAt(root.slice(0, root.indexOf(MODULES) + 1))}`;
+  });
 
   /** The real folder of the package that Node would find first for `specifier` in `folders`. */
   locate(specifier: string, folders: readonly string[]): string | undefined {
@@ -61,53 +54,40 @@ export class InstalledPackages {
     if (!name || specifier.includes('..')) return undefined;
     this.expireFolders();
     for (const folder of folders) {
-      if (!this.folders.has(folder)) this.folders.set(folder, existsSync(folder));
-      const found = this.folders.get(folder) ? this.entryAt(`${folder}${sep}${name}`) : undefined;
+      const found = this.hasFolder(folder) ? this.entryAt(`${folder}${sep}${name}`) : undefined;
       if (found !== undefined) return found ?? undefined;
     }
     return undefined;
   }
 
   /** Where an ES module in `folder` looks for packages, nearest first. */
-  searchPathsOf(folder: string): string[] {
-    let paths = this.searchPaths.get(folder);
-    if (paths) return paths;
+  readonly searchPathsOf = oncePer((folder: string): string[] => {
     const above = dirname(folder) === folder ? [] : this.searchPathsOf(dirname(folder));
-    paths = [`${folder.endsWith(sep) ? folder : folder + sep}node_modules`, ...above];
-    this.searchPaths.set(folder, paths);
-    return paths;
-  }
+    return [`${folder.endsWith(sep) ? folder : folder + sep}node_modules`, ...above];
+  });
 
   /** A workspace's install is recorded in a folder above it. */
-  private installAt(project: string): string {
-    if (!this.installs.has(project)) {
-      const records = this.searchPathsOf(project).flatMap((folder) =>
-        INSTALL_RECORDS.map((it) => checksumOfFile(join(folder, it))),
-      );
-      this.installs.set(project, checksumOf(records.join()));
-    }
-    return this.installs.get(project)!;
-  }
+  private readonly installAt = oncePer((project: string): string => {
+    const records = this.searchPathsOf(project).flatMap((folder) =>
+      INSTALL_RECORDS.map((it) => checksumOfFile(join(folder, it))),
+    );
+    return checksumOf(records.join());
+  });
 
   private expireFolders(): void {
     const now = process.uptime() * 1000;
     if (now < this.foldersExpireAt) return;
     this.foldersExpireAt = now + TIME.missingFolder;
-    this.folders.clear();
+    this.hasFolder = oncePer(existsSync);
   }
 
   /** `undefined` if nothing is there, and `null` if something is, but no installed package. */
-  private entryAt(path: string): string | null | undefined {
-    if (this.entries.has(path)) return this.entries.get(path);
-    let entry: string | null | undefined;
-    if (FILES.some((it) => existsSync(path + it))) entry = null;
-    else if (existsSync(path)) {
-      const real = attempt(() => realpathSync.native(path));
-      entry = real && packageRootOf(real) === real ? real : null;
-    }
-    this.entries.set(path, entry);
-    return entry;
-  }
+  private readonly entryAt = oncePer((path: string): string | null | undefined => {
+    if (FILES.some((it) => existsSync(path + it))) return null;
+    if (!existsSync(path)) return undefined;
+    const real = attempt(() => realpathSync.native(path));
+    return real && packageRootOf(real) === real ? real : null;
+  });
 }
 
 function checksumOfFile(path: string): string | undefined {

@@ -1,6 +1,7 @@
 import Module, { type ResolveFnOutput, type ResolveHookContext } from 'node:module';
 import { dirname, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { oncePer } from '../../../engine/once.per.js';
 import { patch } from '../../../engine/patch.js';
 import { packageRootOf } from './installed.packages.js';
 import type { ResolutionCache } from './resolution.cache.js';
@@ -54,15 +55,11 @@ export function cacheRequires(cache: ResolutionCache): void {
 /** For `import`. A hook that stands beneath this one would be skipped, so it stops when one is added. */
 export function cacheImports(cache: ResolutionCache): void {
   const { installed } = cache;
-  const parents = new Map<string, { root: string; folder: string } | undefined>();
-  const parentOf = (url: string): { root: string; folder: string } | undefined => {
-    if (!parents.has(url)) {
-      const folder = url.startsWith('file:') && dirname(fileURLToPath(url));
-      const root = folder && packageRootOf(folder);
-      parents.set(url, root && installed.checksum(root) ? { root, folder } : undefined);
-    }
-    return parents.get(url);
-  };
+  const parentOf = oncePer((url: string): { root: string; folder: string } | undefined => {
+    const folder = url.startsWith('file:') && dirname(fileURLToPath(url));
+    const root = folder && packageRootOf(folder);
+    return root && installed.checksum(root) ? { root, folder } : undefined;
+  });
 
   const hooks = loader.registerHooks({
     resolve(specifier, context, next) {
