@@ -1,5 +1,5 @@
+import { oncePer } from '../engine/once.per.js';
 import { ProbeEndpoints } from '../features/availability/probe.endpoints.js';
-import type { Component } from '../features/discovery/component.js';
 import { ComponentRegistry } from '../features/discovery/component.registry.js';
 import { DeclarationReader } from '../features/discovery/declaration.reader.js';
 import { isCondition } from '../features/environment/condition.decorators.js';
@@ -9,16 +9,17 @@ import { markIntakeHooks } from '../features/initialization/intake.hooks.js';
 import { RunnerPlanner } from '../features/runners/runner.planner.js';
 import { RequestInterceptors } from '../features/web/request.interceptors.js';
 import { WebListeners } from '../features/web/web.listeners.js';
+import { logger } from '../nest/startup.logger.js';
 import type { ApplicationCore } from './application.core.js';
 import type { StartupSettings } from './startup.options.js';
-import { ComponentValidator } from './startup/component.validator.js';
 
 /** All that the two sequences work with. */
 export interface Parts extends ApplicationCore {
   readonly settings: StartupSettings;
   readonly environment: Environment;
   readonly registry: ComponentRegistry;
-  readonly validator: ComponentValidator;
+  readonly reader: DeclarationReader;
+  readonly warnOnce: (warning: string) => void;
   readonly initialization: InitializationPlanner;
   readonly runners: RunnerPlanner;
   readonly requests: RequestInterceptors;
@@ -58,15 +59,10 @@ export function createParts(
   probes?.openEarly();
   const web = new WebListeners(core.webContext, runner, bus, requests);
   const runners = new RunnerPlanner(environment.arguments, settings);
-  const validator = new ComponentValidator(reader, web, runners, environment.arguments);
+  const warnOnce = oncePer(logger.warn);
 
   core.gate.decide(settings);
   extensions.tell('onOptions', settings, environment, registry);
-  const features = { registry, validator, initialization, runners, requests, web, probes };
-  return { ...core, ...features, settings, environment };
-}
-
-/** Throws if a declaration cannot take effect, and records what is switched off. */
-export function validate({ validator, runner }: Parts, components: readonly Component[]): void {
-  for (const { name, stage } of validator.validate(components)) runner.skip(name, stage);
+  const features = { registry, reader, initialization, runners, requests, web, probes };
+  return { ...core, ...features, settings, environment, warnOnce };
 }

@@ -5,8 +5,9 @@ import { internalTask } from '../engine/tasks/task.js';
 import { Component } from '../features/discovery/component.js';
 import { withNeeds } from '../features/discovery/component.registry.js';
 import { logger } from '../nest/startup.logger.js';
-import { validate, type Parts } from './application.parts.js';
+import type { Parts } from './application.parts.js';
 import { shutDown } from './shutdown/shutdown.sequence.js';
+import { validate } from './startup/component.validator.js';
 import { StageExecutor, type Stage } from './startup/stage.executor.js';
 
 /** Runs startup for lazy modules and transient providers, as far as the app itself has got. */

@@ -1,50 +1,27 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { Component } from '../../features/discovery/component.js';
-import type {
-  DeclarationReader,
-  SwitchedOff,
-} from '../../features/discovery/declaration.reader.js';
-import type { ApplicationArguments } from '../../features/environment/application.arguments.js';
+import type { SwitchedOff } from '../../features/discovery/declaration.reader.js';
 import { argumentWarnings } from '../../features/environment/argument.warnings.js';
-import type { RunnerPlanner } from '../../features/runners/runner.planner.js';
-import type { WebListeners } from '../../features/web/web.listeners.js';
-import { logger } from '../../nest/startup.logger.js';
+import type { Parts } from '../application.parts.js';
 import { warningsAbout } from './declaration.warnings.js';
 
-/** Refuses or warns of declarations that cannot take effect, before any callback runs. */
-export class ComponentValidator {
-  private readonly warned = new Set<string>();
-
-  constructor(
-    private readonly reader: DeclarationReader,
-    private readonly web: WebListeners,
-    private readonly runners: RunnerPlanner,
-    private readonly args: ApplicationArguments,
-  ) {}
-
-  /** Returns what is switched off. */
-  validate(components: readonly Component[]): SwitchedOff[] {
-    const { reader, runners } = this;
-    const problems = reader.problems.splice(0);
-    const switchedOff = reader.switchedOff.splice(0);
-    if (problems.length > 0) throw combine(problems);
-    this.warnOnce(argumentWarnings(this.args));
-    this.warnOnce(reader.warnings.splice(0));
-    this.warnOnce(
-      [...components, ...reader.requestScoped.splice(0)].flatMap((it) =>
-        warningsAbout(it, components),
-      ),
-    );
-    this.web.check(components);
-    return [...switchedOff, ...runners.check(components)];
-  }
-
-  private warnOnce(warnings: readonly string[]): void {
-    for (const warning of warnings) {
-      if (!this.warned.has(warning)) logger.warn(warning);
-      this.warned.add(warning);
-    }
-  }
+/**
+ * Refuses or warns of declarations that cannot take effect, before any callback runs. Records what
+ * is switched off, and returns it.
+ */
+export function validate(app: Parts, components: readonly Component[]): SwitchedOff[] {
+  const { reader, environment, web, runners, runner, warnOnce } = app;
+  const problems = reader.problems.splice(0);
+  const switchedOff = reader.switchedOff.splice(0);
+  if (problems.length > 0) throw combine(problems);
+  const declarers = [...components, ...reader.requestScoped.splice(0)];
+  argumentWarnings(environment.arguments).forEach(warnOnce);
+  reader.warnings.splice(0).forEach(warnOnce);
+  declarers.flatMap((it) => warningsAbout(it, components)).forEach(warnOnce);
+  web.check(components);
+  switchedOff.push(...runners.check(components));
+  for (const { name, stage } of switchedOff) runner.skip(name, stage);
+  return switchedOff;
 }
 
 function combine(problems: readonly StartupError[]): StartupError {

@@ -3,13 +3,14 @@ import { inRunOrder } from '../../engine/graph/graph.planner.js';
 import { checkIntakeHooks, planIntakeStop } from '../../features/initialization/intake.hooks.js';
 import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import type { Parts } from '../application.parts.js';
+import { validate } from './component.validator.js';
 import type { Stage } from './stage.executor.js';
 import { STARTUP } from './startup.sequence.js';
 
 /** What `--startup.dry-run` prints. */
 export function describePlan(app: Parts): string {
   const components = app.registry.all;
-  const switchedOff = app.validator.validate(components);
+  const switchedOff = validate(app, components);
   checkIntakeHooks(components, app.settings.intakeHooks);
   const stops: Stage = {
     title: 'Intake hooks, in the drain',

@@ -13,7 +13,8 @@ import { planSingletons } from '../../features/initialization/initialization.pla
 import { checkIntakeHooks, planIntakeStart } from '../../features/initialization/intake.hooks.js';
 import { planHookRound } from '../../features/initialization/nest-hook.planner.js';
 import { planStart } from '../../features/lifecycle/lifecycle.planner.js';
-import { validate, type Parts } from '../application.parts.js';
+import type { Parts } from '../application.parts.js';
+import { validate } from './component.validator.js';
 import { warnBeforeInit } from './setup.warnings.js';
 import type { Stage } from './stage.executor.js';
 
