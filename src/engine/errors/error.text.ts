@@ -27,9 +27,9 @@ export function kindOf(value: unknown): string {
     : 'an object';
 }
 
-/** Reads a field of anything that was thrown. */
-export function fieldOf(error: unknown, field: string): unknown {
-  return (error as Record<string, unknown> | null | undefined)?.[field];
+/** Reads a field of any value, such as one that was thrown. */
+export function fieldOf(value: unknown, field: PropertyKey): unknown {
+  return (value as Record<PropertyKey, unknown> | null | undefined)?.[field];
 }
 
 /** The message of anything that was thrown, without the empty lines that Prisma's begin with. */

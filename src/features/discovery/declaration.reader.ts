@@ -1,7 +1,13 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import { Component, locate, memberName, type ProviderFacts } from './component.js';
-import { DECLARATIONS, declarationsOf, type Declaration, type MethodKey } from './declaration.js';
+import {
+  carriedBy,
+  declarationsOf,
+  declarationsOfClass,
+  type Declaration,
+  type MethodKey,
+} from './declaration.js';
 import { canCall, prototypeOf, type Methods } from './object.methods.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
@@ -131,10 +137,6 @@ export class DeclarationReader {
   }
 }
 
-export function declarationsOfClass(type: unknown): readonly Declaration[] {
-  return typeof type === 'function' ? declarationsOf((type.prototype as object) ?? null) : [];
-}
-
 /** Adds what a provider's entry carries, and its token's declarations if the object has none. */
 function withThoseOf(
   { token, type, definition, replaced, undecorated }: ProviderFacts,
@@ -144,7 +146,8 @@ function withThoseOf(
   const instance = component.instance!;
   if (found.length === 0 && undecorated) found = declarationsOf(undecorated);
   if (found.length === 0 && token !== type) {
-    found = fitting(instance, declarationsOfClass(token));
+    // A mock is only called for the methods that it has.
+    found = declarationsOfClass(token).filter((it) => missingMethod(instance, it) === undefined);
     component.isMock = found.length > 0;
   }
   if (!definition) return found;
@@ -157,15 +160,6 @@ function withThoseOf(
     ...found,
     ...carried.filter((it) => missingMethod(instance, it) === undefined || isWrong(it)),
   ];
-}
-
-function carriedBy(definition: object | undefined): readonly Declaration[] {
-  return (definition as { [DECLARATIONS]?: Declaration[] } | undefined)?.[DECLARATIONS] ?? [];
-}
-
-/** A mock is only called for the methods that it has. */
-function fitting(instance: object, declarations: readonly Declaration[]): Declaration[] {
-  return declarations.filter((declaration) => missingMethod(instance, declaration) === undefined);
 }
 
 function missingMethod(instance: object, { key, requires }: Declaration): MethodKey | undefined {

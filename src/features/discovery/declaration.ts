@@ -1,3 +1,4 @@
+import { fieldOf } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import { warnIfImportIsForgotten } from './forgotten.import.js';
@@ -106,13 +107,21 @@ export function declarationsOf(prototype: object | null): readonly Declaration[]
   return all;
 }
 
+export function declarationsOfClass(type: unknown): readonly Declaration[] {
+  return typeof type === 'function' ? declarationsOf((type.prototype as object) ?? null) : NONE;
+}
+
+/** The declarations that an entry of `providers` carries. */
+export function carriedBy(definition: unknown): readonly Declaration[] {
+  return (fieldOf(definition, DECLARATIONS) as Declaration[] | undefined) ?? NONE;
+}
+
 function describeFirstCallback(provider: unknown): string | undefined {
-  const isClass = typeof provider === 'function';
-  const entry = provider as { [DECLARATIONS]?: Declaration[] } | null;
-  const all = isClass ? declarationsOf(provider.prototype as object | null) : entry?.[DECLARATIONS];
-  const first = all?.find(({ kind }) => kind.stage);
-  if (!first) return undefined;
-  return isClass ? `${first.label} on ${provider.name}.${String(first.key)}` : first.label;
+  const first = [...declarationsOfClass(provider), ...carriedBy(provider)].find(
+    (it) => it.kind.stage,
+  );
+  if (!first || typeof provider !== 'function') return first?.label;
+  return `${first.label} on ${provider.name}.${String(first.key)}`;
 }
 
 function isAmong(others: readonly Declaration[], { kind, key }: Declaration): boolean {

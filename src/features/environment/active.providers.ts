@@ -1,7 +1,6 @@
 import type { Provider } from '@nestjs/common';
 import { locate } from '../discovery/component.js';
-import type { Declaration } from '../discovery/declaration.js';
-import { declarationsOfClass } from '../discovery/declaration.reader.js';
+import { declarationsOfClass, type Declaration } from '../discovery/declaration.js';
 import { shape } from '../../engine/errors/value.parsers.js';
 import { isCondition } from './condition.decorators.js';
 import { Environment, environmentFields, type EnvironmentOptions } from './environment.js';

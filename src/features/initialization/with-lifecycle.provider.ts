@@ -1,5 +1,5 @@
 import type { Provider } from '@nestjs/common';
-import { declare, DECLARATIONS, type Declaration, type Kind } from '../discovery/declaration.js';
+import { carriedBy, declare, DECLARATIONS, type Kind } from '../discovery/declaration.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { shape, text } from '../../engine/errors/value.parsers.js';
 import {
@@ -46,9 +46,7 @@ export function withLifecycle<T>(
   };
   const definition =
     typeof provider === 'function' ? { provide: provider, useClass: provider } : provider;
-  const declarations = [
-    ...((definition as { [DECLARATIONS]?: Declaration[] })[DECLARATIONS] ?? []),
-  ];
+  const declarations = [...carriedBy(definition)];
   if (initMethod !== undefined || destroyMethod === undefined) {
     declarations.push(declare({ kind: INIT_METHOD, label, parse }, initMethod));
   }
