@@ -19,7 +19,7 @@ import { STARTUP } from './startup/startup.sequence.js';
 export class ApplicationRun {
   readonly closed = deferred();
   readonly teardown: TeardownQueue;
-  readonly executor: StageExecutor;
+  private readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
   readonly host: NestHost;

@@ -1,3 +1,4 @@
+import type { StartupError } from '../engine/errors/startup.error.js';
 import { deferred, type Deferred } from '../engine/tasks/task.result.js';
 import type { Environment } from '../features/environment/environment.js';
 import type { Listener } from '../features/events/listener.table.js';
@@ -11,6 +12,8 @@ export interface Launch {
   skipsInit: boolean;
   /** Set after a crash, when the app should not go on serving through `shutdown.delay`. */
   skipsDelay: boolean;
+  /** Says where an error comes from that is thrown on unchanged. */
+  readonly explain: (error: unknown, explanation: StartupError) => void;
   /** Takes an error in place of `NestFactory`, which would log it too. That then never settles. */
   readonly fail: (error: unknown) => Promise<never>;
 }

@@ -3,7 +3,6 @@ import { NestFactory } from '@nestjs/core';
 import { Application } from '../application/application.js';
 import { createLaunched, type Launch } from '../application/launch.js';
 import { describePlan } from '../application/startup/dry-run.text.js';
-import type { Rethrown } from '../application/startup/stage.executor.js';
 import { messageOf } from '../engine/errors/error.text.js';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { completionOf, deferred, never } from '../engine/tasks/task.result.js';
@@ -39,8 +38,8 @@ export class ApplicationLauncher implements RunningLaunch {
   private launch: Launch | undefined;
   private request: StopRequest | undefined;
   private preparationTimer: NodeJS.Timeout | undefined;
-  /** The first error of a listener, with one of ours that says which listener and event it was. */
-  private rethrown: Rethrown | undefined;
+  /** For each error of startup that was thrown on unchanged, one of ours that says where. */
+  private readonly explanations = new Map<unknown, StartupError>();
   private state: LauncherState = 'starting';
   private readonly requests = new StopRequests((request) => this.onRequest(request));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
@@ -121,11 +120,11 @@ export class ApplicationLauncher implements RunningLaunch {
   }
 
   private async create(environment: Environment): Promise<INestApplicationContext> {
-    const { module, listeners } = this;
+    const { module, listeners, explain } = this;
     const { web, adapter, nest } = this.settings;
     const failed = deferred<never>();
     const fail = (error: unknown): Promise<never> => (failed.reject(error), never());
-    this.launch = { environment, listeners, skipsInit: true, skipsDelay: false, fail };
+    this.launch = { environment, listeners, skipsInit: true, skipsDelay: false, explain, fail };
     // Lets Node emit `beforeExit`, which shows that a factory can never settle.
     this.keepAlive.unref();
     const options = { ...nest, abortOnError: false };
@@ -195,8 +194,9 @@ export class ApplicationLauncher implements RunningLaunch {
           logger.error(`A listener of ApplicationFailedEvent failed: ${messageOf(other)}`),
       );
     }
+    const undone = this.application?.run?.teardown.outcome.undone;
     // Not through the logger, which may be off, buffering, or one of the things that failed.
-    process.stderr.write(failureMessage(error, this.application?.run, this.rethrown));
+    process.stderr.write(failureMessage(this.explanations.get(error) ?? error, undone));
     if (!isDryRun) await this.app?.close().catch(() => {});
     this.exit(exitCodeOfFailure(error));
     stopAllLaunches();
@@ -216,6 +216,10 @@ export class ApplicationLauncher implements RunningLaunch {
     return true;
   }
 
+  private readonly explain: Launch['explain'] = (error, explanation) => {
+    if (this.state === 'starting') this.explanations.set(error, explanation);
+  };
+
   private async publish(event: object): Promise<void> {
     for (const listener of this.listeners) {
       try {
@@ -224,10 +228,7 @@ export class ApplicationLauncher implements RunningLaunch {
         const what = `Startup failed in ${nameOf(listener, event)}.`;
         const fix =
           'fix the cause. Each listener is given every event, so pick yours with instanceof.';
-        this.rethrown ??= {
-          error,
-          explanation: new StartupError('TASK_FAILED', what, { cause: error, fix }),
-        };
+        this.explain(error, new StartupError('TASK_FAILED', what, { cause: error, fix }));
         throw error;
       }
     }

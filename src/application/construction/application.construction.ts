@@ -115,7 +115,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     // An error from our own module is about a bad option, and needs no explanation.
     const isTheApps = wrapper && wrapper.host?.metatype !== this.core.ownModule;
     const explanation = isTheApps ? explanationOf(wrapper, error) : undefined;
-    if (explanation) run.executor.rethrown = { error, explanation };
+    if (explanation) this.core.launch?.explain(error, explanation);
     run.fail(error);
     await run.ending!.done;
     if (this.isProcessEnding || this.core.launch) return;

@@ -22,16 +22,8 @@ export interface Stage {
   readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
 }
 
-/** An error that was rethrown unchanged, with one of ours that says where it came from. */
-export interface Rethrown {
-  readonly error: unknown;
-  readonly explanation: StartupError;
-}
-
 /** Runs the stages of startup, and turns their failures into the error that the caller gets. */
 export class StageExecutor {
-  rethrown: Rethrown | undefined;
-
   constructor(
     private readonly app: Parts,
     /** What fails if a task does, such as `Startup`. */
@@ -58,7 +50,7 @@ export class StageExecutor {
     if ((stage === 'listen' || stage === 'intake') && fieldOf(error, 'code') === 'EADDRINUSE') {
       return portTaken(error, name);
     }
-    this.rethrown = { error, explanation };
+    this.app.launch?.explain(error, explanation);
     return error;
   }
 }
