@@ -1,5 +1,5 @@
 import type { BootReport } from './boot.timeline.js';
-import { breakable, showTime } from './waterfall.html.js';
+import { barAndTime, breakable, showTime } from './waterfall.html.js';
 
 type Provider = BootReport['providers'][number];
 
@@ -27,14 +27,12 @@ export function constructionChart(
   const slowest = new Set(
     providers.toSorted((a, b) => b.durationMs - a.durationMs).slice(0, MAX_ROWS),
   );
-  const share = (ms: number): number => Math.min(100, (100 * ms) / (phase.durationMs || 1));
+  const axis = { from: phase.startMs, span: phase.durationMs };
   const rows = providers
     .filter((it) => slowest.has(it))
     .map((it) => {
-      const left = share(it.startMs - phase.startMs);
-      const width = Math.min(100 - left, share(it.durationMs));
       const isCritical = critical.includes(it);
-      return `<div class="made${isCritical ? ' critical' : ''}"><span class="name">${isCritical ? '◆ ' : ''}${breakable(labelOf(it))}</span><span class="track"><span class="bar" style="left:${left.toFixed(2)}%;width:${width.toFixed(2)}%"></span></span><span class="time">${showTime(it.durationMs)}</span></div>`;
+      return `<div class="made${isCritical ? ' critical' : ''}"><span class="name">${isCritical ? '◆ ' : ''}${breakable(labelOf(it))}</span>${barAndTime(it, axis)}</div>`;
     });
   return `<section><h2>Constructors and factories <span class="muted">${showTime(phase.durationMs)}</span></h2>\n${rows.join('\n')}</section>`;
 }

@@ -1,5 +1,19 @@
 import { showDuration } from '../../engine/errors/error.text.js';
 
+/** The stretch of time that one chart shows. */
+export interface Axis {
+  readonly from: number;
+  readonly span: number;
+}
+
+/** The bar and the time of one row of a chart. */
+export function barAndTime(it: { startMs: number; durationMs: number }, axis: Axis): string {
+  const share = (ms: number): number => Math.min(100, (100 * ms) / (axis.span || 1));
+  const left = share(it.startMs - axis.from);
+  const width = Math.min(100 - left, share(it.durationMs));
+  return `<span class="track"><span class="bar" style="left:${left.toFixed(2)}%;width:${width.toFixed(2)}%"></span></span><span class="time">${showTime(it.durationMs)}</span>`;
+}
+
 export function showTime(ms: number): string {
   return ms < 10 ? `${ms.toFixed(1)} ms` : showDuration(ms);
 }

@@ -7,14 +7,8 @@ import type { BootReport } from './boot.timeline.js';
 import { labelsFor } from './report.labels.js';
 import { bootBar, packageRanking } from './waterfall.boot.js';
 import { constructionChart, criticalProviders } from './waterfall.construction.js';
-import { breakable, escape, showTime } from './waterfall.html.js';
+import { barAndTime, breakable, escape, showTime, type Axis } from './waterfall.html.js';
 import { WATERFALL_STYLES } from './waterfall.styles.js';
-
-/** The stretch of time that one chart shows. */
-interface Axis {
-  readonly from: number;
-  readonly span: number;
-}
 
 type RowWriter = (record: TaskRecord, axis: Axis) => string;
 
@@ -107,11 +101,8 @@ ${stages.join('\n')}
 </section>`;
 }
 
-function row(record: TaskRecord, label: string, { from, span }: Axis, isCritical: boolean): string {
-  const { stage, status, startMs, durationMs, attempts, error, rank } = record;
-  const share = (ms: number): number => Math.min(100, (100 * ms) / (span || 1));
-  const left = share(startMs - from);
-  const width = Math.min(100 - left, share(durationMs));
+function row(record: TaskRecord, label: string, axis: Axis, isCritical: boolean): string {
+  const { stage, status, attempts, error, rank } = record;
   const classes = ['row', status, isCritical && 'critical', attempts > 1 && 'retried'];
   const tags = [
     status !== 'ok' && status,
@@ -124,8 +115,7 @@ function row(record: TaskRecord, label: string, { from, span }: Axis, isCritical
     `<div class="${classes.filter(Boolean).join(' ')}">`,
     `<span class="name">${isCritical ? '◆ ' : ''}${breakable(label)}`,
     ...tags.map((tag) => ` <span class="tag">${tag}</span>`),
-    `</span><span class="track"><span class="bar" style="left:${left.toFixed(2)}%;width:${width.toFixed(2)}%"></span></span>`,
-    `<span class="time">${showTime(durationMs)}</span>`,
+    `</span>${barAndTime(record, axis)}`,
     problem &&
       `<span class="error">${status === 'ok' ? 'Earlier attempt: ' : ''}${escape(problem)}</span>`,
     '</div>',
