@@ -32,7 +32,6 @@ export class HttpSource implements WorkSource {
   private readonly afterDrain: Array<() => void> = [];
   private newest: HttpConnection | undefined;
   private accepted = 0;
-  private isPaused = false;
 
   constructor(
     private readonly endsEventStream: (response: Response) => boolean,
@@ -74,7 +73,6 @@ export class HttpSource implements WorkSource {
 
   async pause(): Promise<void> {
     await this.acceptBacklog();
-    this.isPaused = true;
     this.handlers.pausedAt = performance.now();
     for (const server of this.servers) this.intercept(server);
     this.closePorts();
@@ -110,7 +108,6 @@ export class HttpSource implements WorkSource {
   }
 
   resume(): void {
-    this.isPaused = false;
     this.handlers.pausedAt = undefined;
   }
 
@@ -123,6 +120,10 @@ export class HttpSource implements WorkSource {
   summarize(count: number): string {
     if (count === 0) return `${showCount(this.draining.length, 'connection')} open`;
     return `${showCount(count, 'request')} unanswered`;
+  }
+
+  private get isPaused(): boolean {
+    return this.handlers.pausedAt !== undefined;
   }
 
   /** Nothing pauses a WebSocket, so a drain follows new resolvers only while it has requests. */

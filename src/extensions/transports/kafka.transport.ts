@@ -37,20 +37,18 @@ export const KAFKA: TransportKind = {
     /** Whether the broker has to answer for the consumer to leave its group, and whether it has. */
     let mustLeave = false;
     let hasAnswered = false;
-    const onJoinEnded = (): void => {
+    const onJoinEnded = (isMember: boolean): void => {
+      mustLeave = isMember;
       joining?.resolve();
       joining = undefined;
     };
     whenSet(server, 'consumer', (consumer) => {
       if (!consumer.events) return;
       consumer.on(consumer.events.CONNECT, () => void (joining ??= deferred()));
-      consumer.on(consumer.events.GROUP_JOIN, onJoinEnded);
-      consumer.on(consumer.events.CRASH, onJoinEnded);
-      consumer.on(consumer.events.GROUP_JOIN, () => void (mustLeave = true));
+      consumer.on(consumer.events.GROUP_JOIN, () => onJoinEnded(true));
       consumer.on(consumer.events.STOP, () => void (mustLeave = false));
-      consumer.on(
-        consumer.events.CRASH,
-        ({ payload }) => void (mustLeave = /connection/i.test(String(payload.error))),
+      consumer.on(consumer.events.CRASH, ({ payload }) =>
+        onJoinEnded(/connection/i.test(String(payload.error))),
       );
       consumer.on(consumer.events.REQUEST, () => void (hasAnswered = true));
     });
