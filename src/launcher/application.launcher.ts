@@ -217,7 +217,8 @@ export class ApplicationLauncher implements RunningLaunch {
   }
 
   private readonly explain: Launch['explain'] = (error, explanation) => {
-    if (this.state === 'starting') this.explanations.set(error, explanation);
+    // A running app may fail any number of lazy loads, and a listener may throw again at a failure.
+    if (this.state !== 'up' && this.state !== 'failing') this.explanations.set(error, explanation);
   };
 
   private async publish(event: object): Promise<void> {
