@@ -123,7 +123,7 @@ export class ApplicationRun {
   private async run(stages: readonly Stage[]): Promise<void> {
     const { lazy } = this;
     for (const stage of stages) {
-      if (lazy.isBusy) await lazy.idle();
+      while (lazy.isBusy) await this.executor.run({ plan: () => lazy.planWait() }, []);
       lazy.reached.push(stage);
       await this.executor.run(stage, lazy.active);
     }

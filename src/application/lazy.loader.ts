@@ -1,7 +1,10 @@
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
 import { showList } from '../engine/errors/error.text.js';
 import { StartupError } from '../engine/errors/startup.error.js';
-import { internalTask } from '../engine/tasks/task.js';
+import { planTogether } from '../engine/graph/graph.planner.js';
+import type { Step } from '../engine/graph/graph.step.js';
+import { internalTask, type Task } from '../engine/tasks/task.js';
+import { untilAborted } from '../engine/tasks/task.result.js';
 import { Component } from '../features/discovery/component.js';
 import { withNeeds } from '../features/discovery/component.registry.js';
 import { logger } from '../nest/startup.logger.js';
@@ -37,8 +40,10 @@ export class LazyLoader {
     return this.pending.size > 0;
   }
 
-  async idle(): Promise<void> {
-    while (this.isBusy) await Promise.all(this.pending);
+  /** The wait for the loads in progress. It is a task, so that it is named if one of them hangs. */
+  planWait(): Step[] {
+    const wait: Task['run'] = ({ signal }) => untilAborted(Promise.all(this.pending), signal);
+    return planTogether([internalTask('StartupService.load() or resolve()', 'init', wait)]);
   }
 
   load(loadModule: () => Promise<ModuleRef>): Promise<ModuleRef> {

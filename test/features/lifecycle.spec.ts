@@ -8,7 +8,7 @@ import {
   type SmartLifecycleOptions,
 } from 'nestjs-startup';
 import { throwError } from 'rxjs';
-import { create, providerOf, start } from '../support/app.js';
+import { beginDrain, create, providerOf, start } from '../support/app.js';
 import { fakeClock, gate, never, rejection, settle, watch } from '../support/gates.js';
 
 function components() {
@@ -124,6 +124,31 @@ test('a failing start() rejects and leaves the app running', async () => {
 test('start() before initialisation is refused', async () => {
   const { startup } = await create([]);
   expect((await rejection(startup.start())).code).toBe('INVALID_STATE');
+});
+
+test('stop() during shutdown leaves the components to it', async () => {
+  const { log, component } = components();
+  const { app, startup } = await start([component('Mailer')]);
+  const sending = gate();
+  void startup.track('mail', sending.pass);
+  const closing = await beginDrain(app);
+  await startup.stop();
+  expect(log).toEqual(['+Mailer']);
+  sending.open();
+  await closing.done;
+  expect(log).toEqual(['+Mailer', '-Mailer']);
+});
+
+test('a getPhase() that throws fails startup by name, before any component starts', async () => {
+  const { log, component } = components();
+  const cause = new Error('no config');
+  const getPhase = () => {
+    throw cause;
+  };
+  const error = await rejection(
+    start([component('Db'), component('Mailer', {}, [], { getPhase })]),
+  );
+  expect([error.task, error.cause, log]).toEqual(['Mailer.getPhase', cause, []]);
 });
 
 test('a stop that takes a callback is over when it calls it, not when it returns', async () => {

@@ -26,6 +26,16 @@ test("Fastify's preClose hooks, a plugin's too, run once as the drain begins", a
   expect([log, problemsIn(logs)]).toEqual([['root', 'plugin'], []]);
 });
 
+test('a preClose hook that fails is logged, and the later ones still run', async () => {
+  const { app, logs } = await create([], {}, new FastifyAdapter());
+  const [fastify, log] = [app.getHttpAdapter().getInstance(), [] as string[]];
+  fastify.addHook('preClose', (done) => done(new Error('a bug')));
+  fastify.addHook('preClose', async () => log.push('later'));
+  await app.listen(0, '127.0.0.1');
+  await app.close();
+  expect([log, problemsIn(logs)]).toEqual([['later'], ['error: Fastify drain failed: a bug']]);
+});
+
 test('an upgraded socket stays open for its owner, beside a Socket.IO gateway', async () => {
   const sockets = new WebSocketServer({ noServer: true });
   @WebSocketGateway({ destroyUpgrade: false })

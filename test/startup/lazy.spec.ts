@@ -10,7 +10,7 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { create, moduleOf, nestVersion, problemsIn, providerOf, start } from '../support/app.js';
-import { aborted, gate, rejection, settle, watch } from '../support/gates.js';
+import { aborted, fakeClock, gate, never, rejection, settle, watch } from '../support/gates.js';
 
 class Ping {}
 
@@ -148,6 +148,76 @@ test('a module loaded during initialisation pulls forward what it needs, and sta
   expect(log).toEqual(['Late hook', 'Plugin init', 'loaded', 'Plugin start']);
 });
 
+test('a module loaded before startup starts with the rest', async () => {
+  const { log, part } = world();
+  const { app, startup } = await create([]);
+  await startup.load(() => moduleOf({ providers: [part('Plugin')] }));
+  expect(log).toEqual([]);
+  await app.init();
+  expect(log).toEqual(['Plugin init', 'Plugin start']);
+});
+
+/** A provider whose hook begins a load, and does not await it. */
+function loaderOf(load: () => any) {
+  @Injectable()
+  class Loader {
+    constructor(private readonly startup: StartupService) {}
+    onModuleInit() {
+      this.startup.load(load).catch(() => {});
+    }
+  }
+  return Loader;
+}
+
+test('a load that nobody awaits holds the next step of startup, and the log says so', async () => {
+  const { log, part } = world();
+  const importing = gate();
+  const Lazy = moduleOf({ providers: [part('Plugin')] });
+  const { app, logs } = await create([
+    loaderOf(() => importing.pass().then(() => Lazy)),
+    part('Db'),
+  ]);
+  const advance = fakeClock();
+  const starting = watch(app.init());
+  await importing.reached;
+  await advance(2000);
+  expect([starting.settled, log]).toEqual([false, ['Db init']]);
+  expect(problemsIn(logs)).toEqual([
+    'warn: StartupService.load() or resolve() is still running after 2 s. Waiting for it: startup.',
+  ]);
+  importing.open();
+  await starting.done;
+  expect([starting.error, log.toSorted()]).toEqual([
+    undefined,
+    ['Db init', 'Db start', 'Plugin init', 'Plugin start'],
+  ]);
+});
+
+test('a startup that times out behind such a load names it', async () => {
+  const options = { timeout: 1000, shutdown: { drainTimeout: 0, phaseTimeout: 0 } };
+  const { app } = await create([loaderOf(never)], options);
+  const advance = fakeClock();
+  const starting = watch(app.init());
+  for (const ms of [1000, 1, 1]) await advance(ms);
+  expect(starting.error.message).toMatch(/^Startup timed out after 1 s in StartupService.load\(\)/);
+});
+
+test('close() behind such a load lets it end, and logs nothing', async () => {
+  const importing = gate();
+  const { app, startup, logs } = await create([
+    loaderOf(() => importing.pass().then(() => moduleOf({}))),
+  ]);
+  const starting = rejection(app.init());
+  await importing.reached;
+  await settle();
+  const closing = watch(app.close());
+  await aborted(startup.signal);
+  await settle();
+  expect(closing.settled).toBe(false);
+  importing.open();
+  expect([(await starting).code, problemsIn(logs)]).toEqual(['STARTUP_CANCELLED', []]);
+});
+
 test('shutdown waits for a load in progress, and then undoes it', async () => {
   const { log, part } = world();
   const slow = gate();
@@ -188,6 +258,33 @@ test('resolve() initialises a new transient, and the transients that it injects'
     'Channel destroy',
     'Db destroy',
   ]);
+});
+
+test('resolve() initialises a singleton that startup has not got to, once', async () => {
+  const log: string[] = [];
+  const Late = providerOf('Late', [], { onModuleInit: () => log.push('Late hook') });
+  @Injectable()
+  class Early {
+    constructor(private readonly startup: StartupService) {}
+    async onModuleInit() {
+      await this.startup.resolve(Late);
+      log.push('resolved');
+    }
+  }
+  await start({ imports: [moduleOf({ providers: [Early] })], providers: [Late] });
+  expect(log).toEqual(['Late hook', 'resolved']);
+});
+
+test('an instance whose resolve() has failed is undone, and hears no more events', async () => {
+  const { log, part } = world();
+  const Session = part('Session', [], { start: () => Promise.reject(new Error('refused')) });
+  const { app, startup } = await start([
+    { provide: Session, useClass: Session, scope: Scope.TRANSIENT },
+  ]);
+  expect((await rejection(startup.resolve(Session))).cause.message).toBe('refused');
+  await app.get(ApplicationEventPublisher).publishEvent(new Ping());
+  await app.close();
+  expect(log).toEqual(['Session init', 'Session destroy']);
 });
 
 test('resolve() finds a transient of a lazy module, and is refused before startup', async () => {
