@@ -1,8 +1,9 @@
 import { Logger } from '@nestjs/common';
 import { planTogether } from '../engine/graph/graph.planner.js';
-import type { Task } from '../engine/tasks/task.js';
+import { internalTask, type Task } from '../engine/tasks/task.js';
 import { deferred, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
 import { planHookAgain } from '../features/initialization/nest-hook.planner.js';
+import { configuredAsync } from '../nest/nest.container.js';
 import type { NestHost, NestInternals } from '../nest/nest.host.js';
 import type { Parts } from './application.parts.js';
 import type { StateName } from './application.state.js';
@@ -23,6 +24,7 @@ export class ApplicationRun {
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
   readonly host: NestHost;
+  private readonly hooksReached = deferred();
 
   constructor(readonly parts: Parts) {
     this.host = parts.host;
@@ -69,6 +71,7 @@ export class ApplicationRun {
 
   readonly initialize = onlyOnce(() =>
     this.attempt(async () => {
+      this.hooksReached.resolve();
       this.parts.extensions.tell('onInitializing');
       await this.run(STARTUP.initialize);
       this.manual.allow();
@@ -147,6 +150,7 @@ export class ApplicationRun {
     if (state.moveTo('starting')) {
       runner.beginStartup();
       extensions.tell('onStarting');
+      this.watchMiddleware();
     }
     const isStarting = state.is('starting');
     const { timeout } = settings;
@@ -166,6 +170,15 @@ export class ApplicationRun {
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** A task stands for Nest's wait for `configure()`, so that a hang or a timeout there has a name. */
+  private watchMiddleware(): void {
+    const { modules, runner, host } = this.parts;
+    const names = host.web ? configuredAsync(modules).map((it) => `${it}.configure`) : [];
+    if (names.length === 0) return;
+    const wait: Task['run'] = ({ signal }) => untilAborted(this.hooksReached.promise, signal);
+    runner.spawn({ ...internalTask(names.join(' or '), 'init', wait), letsProcessExit: true });
   }
 
   private timeOut(timeout: number): void {

@@ -26,6 +26,7 @@ import { askExitCode, isWorker, runOf } from './launched.application.js';
 import { addLaunch, endLaunch, stopAllLaunches, type RunningLaunch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
+import { watched } from './watched.call.js';
 
 /** A launch goes through these in order, and may skip some. */
 const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
@@ -111,7 +112,7 @@ export class ApplicationLauncher implements RunningLaunch {
     }
 
     const port = settings.web === false ? undefined : (settings.port ?? portFrom(environment));
-    await settings.configure?.(app);
+    await watched(`The launcher's "configure"`, settings.configure?.(app));
     await this.publish(new ApplicationPreparedEvent(app));
     if (port === undefined) await app.init();
     else await listen(app as INestApplication, port, settings.host);
@@ -224,7 +225,7 @@ export class ApplicationLauncher implements RunningLaunch {
   private async publish(event: object): Promise<void> {
     for (const listener of this.listeners) {
       try {
-        await completionOf(listener.call(event));
+        await watched(`${nameOf(listener, event)},`, completionOf(listener.call(event)));
       } catch (error) {
         const what = `Startup failed in ${nameOf(listener, event)}.`;
         const fix =

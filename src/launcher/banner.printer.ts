@@ -2,6 +2,7 @@ import { readFile, stat } from 'node:fs/promises';
 import type { Environment } from '../features/environment/environment.js';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { accept, isObject } from '../engine/errors/value.parsers.js';
+import { watched } from './watched.call.js';
 
 /**
  * Text, a file in UTF-8 or UTF-16, or a function that gives the text; at most 64 KB. `${key}` and
@@ -41,7 +42,8 @@ async function textOf(
   source: Exclude<Banner, { file: unknown }>,
   environment: Environment,
 ): Promise<string> {
-  const given = typeof source === 'function' ? await source(environment) : source;
+  const given =
+    typeof source === 'function' ? await watched('The banner', source(environment)) : source;
   const text = typeof given === 'string' ? given : '';
   checkSize('The banner', Buffer.byteLength(text));
   return text;

@@ -3,6 +3,7 @@ import { inOrder } from '../features/discovery/order.decorator.js';
 import { fieldOf, messageOf } from '../engine/errors/error.text.js';
 import { integer } from '../engine/errors/value.parsers.js';
 import { logger } from '../nest/startup.logger.js';
+import { watched } from './watched.call.js';
 
 /**
  * Found by method name. Asked, by `@Order`, just before the app closes; the first code that is not
@@ -26,7 +27,7 @@ export async function exitCodeOf(components: readonly Component[]): Promise<numb
   try {
     for (const generator of inOrder(components.filter((it) => it.implements('getExitCode')))) {
       asking = generator.nameOf('getExitCode');
-      const code = exitCode(await generator.call('getExitCode'), 'exit code');
+      const code = exitCode(await watched(asking, generator.call('getExitCode')), 'exit code');
       if (code !== 0) return code;
     }
     return 0;

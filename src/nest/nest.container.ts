@@ -1,6 +1,7 @@
 import type { InjectionToken } from '@nestjs/common';
 import { ModuleRef, type ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
+import { fieldOf } from '../engine/errors/error.text.js';
 import { reachable } from '../engine/graph/graph.cycles.js';
 
 export type NestModule = Module;
@@ -56,6 +57,14 @@ export function findProvider<T>(holder: object, token: InjectionToken): T | unde
     if (providers.has(token)) return providers.get(token)!.instance as T;
   }
   return undefined;
+}
+
+/** The names of the modules that have an `async configure()`, which Nest awaits before any hook. */
+export function configuredAsync(modules: ModulesContainer): string[] {
+  // By its tag, which the wrappers of `awaitCalls` inherit.
+  const isAsync = ({ metatype }: NestModule): boolean =>
+    fieldOf(metatype.prototype?.configure, Symbol.toStringTag) === 'AsyncFunction';
+  return [...modules.values()].filter(isAsync).map(({ name }) => name);
 }
 
 function refOf(module: NestModule): ModuleRef | undefined {

@@ -74,6 +74,19 @@ test('after 5 s, a stalled boot and a factory that blocked after an await are na
   ]);
 });
 
+test('each callback that the launcher itself awaits is named if it hangs', async () => {
+  const programs = ['listener', 'banner', 'configure', 'exit code'].map((it) =>
+    run(`pending ${it}`, { NODE_ENV: 'test' }),
+  );
+  const lines = await Promise.all(programs.map((it) => it.prints(/WARN \[Startup\] (.*)\n/)));
+  expect(lines.map(([, text]) => text)).toEqual([
+    'listeners[0] (never), given ApplicationStartingEvent, is still running after 2 s.',
+    'The banner is still running after 2 s.',
+    `The launcher's "configure" is still running after 2 s.`,
+    'Job.getExitCode is still running after 2 s.',
+  ]);
+});
+
 test("the launcher prints Nest's resolution error once", async () => {
   const program = run('unresolved', { MODE: 'launcher' });
   expect(await program.exited).toBe(1);

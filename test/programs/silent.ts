@@ -87,7 +87,16 @@ async function closeTwice(providers: any[]) {
     await (await NestFactory.createApplicationContext(rootOf({ providers }))).close();
 }
 
+const never = () => new Promise<never>(() => {});
+
+const launch = (options: any, providers: any[] = []) =>
+  StartupApplication.run(rootOf({ providers }), { web: false, ...options });
+
 const MISTAKES = {
+  'pending listener': () => launch({ listeners: [never] }),
+  'pending banner': () => launch({ banner: never }),
+  'pending configure': () => launch({ configure: never }),
+  'pending exit code': () => launch({}, [{ provide: 'Job', useValue: { getExitCode: never } }]),
   'forgotten import': () => serve({ imports: [], providers: [Migrator] }),
   profile: () => serve({ providers: [Migrator] }),
   busy: () => serve({ controllers: [Api] }),
