@@ -51,7 +51,7 @@ const followOf = oncePer((_method: MethodInfo): Follow => {
       checkNow();
     }
   };
-  return Object.defineProperty(follow, 'name', { value: `awaitCalls#${++followCount}` });
+  return Object.defineProperties(follow, { name: { value: `awaitCalls#${++followCount}` } });
 });
 
 /** Calls of an `async` method. Each promise is new, so its caller can be given another for it. */

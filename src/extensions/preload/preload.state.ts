@@ -8,12 +8,17 @@ export interface PackageTime {
   importers?: { files: number; packages: number };
 }
 
+export interface Recorder {
+  /** An ES module calls this as its last statement. */
+  evaluated(name: string): void;
+  /** Stops recording, and returns the times up to `untilMs` since the process began. */
+  finish(untilMs: number): PackageTime[];
+}
+
 export interface PreloadState {
-  saveResolutions?(): void;
-  /** While loading is recorded, each ES module calls this as its last statement. */
-  onEvaluated?(name: string): void;
-  /** Stops that recording, and returns the times up to `untilMs` since the process began. */
-  takeTimes?(untilMs: number): PackageTime[];
+  readonly saveResolutions: (() => void) | undefined;
+  /** Set if a report is asked for, until the first app takes the times. */
+  recorder?: Recorder;
 }
 
 /** Unset in a process that was started without the preload. */

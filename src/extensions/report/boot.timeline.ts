@@ -61,7 +61,7 @@ export class BootTimeline {
     const earlier = processBoot?.latest;
     processBoot ??= {
       firstScanAt: scanBeganAt,
-      packages: preloadState()?.takeTimes?.(scanBeganAt),
+      packages: preloadState()?.recorder?.finish(scanBeganAt),
       latest: this,
     };
     if (!earlier || earlier.isThrownAwayAt(scanBeganAt)) {

@@ -75,7 +75,7 @@ export function withEndMark(url: string, loaded: LoadFnOutput): LoadFnOutput {
   const { format, source } = loaded;
   if (format !== 'module' || !source || !url.startsWith('file:')) return loaded;
   const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
-  const mark = `globalThis[Symbol.for('${PRELOAD_KEY}')]?.onEvaluated?.(${JSON.stringify(packageOf(url))});`;
+  const mark = `globalThis[Symbol.for('${PRELOAD_KEY}')]?.recorder?.evaluated(${JSON.stringify(packageOf(url))});`;
   return { ...loaded, source: `${text}\n;${mark}` };
 }
 

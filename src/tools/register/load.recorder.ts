@@ -43,17 +43,19 @@ export function recordLoading(state: PreloadState): void {
     void events.push({ at: now(), before: name, after: requiring.at(-1) ?? OWN_FILES });
   const stops = [followCommonJs(events, requiring, leave, onImport), followEsm(events, onImport)];
   events.push({ at: now(), after: OWN_FILES });
-  state.onEvaluated = leave;
-  state.takeTimes = (untilMs) => {
-    state.onEvaluated = state.takeTimes = undefined;
-    for (const stop of stops) stop();
-    const chains = chainsOf(imports.sort((a, b) => a.at - b.at));
-    const importers = importersOf([...imports, ...repeatedRequires()]);
-    return timesOf(events, now() - performance.now() + untilMs).map((it) => ({
-      ...it,
-      ...(chains.has(it.name) && { importedBy: chains.get(it.name) }),
-      ...(importers.has(it.name) && { importers: importers.get(it.name) }),
-    }));
+  state.recorder = {
+    evaluated: leave,
+    finish(untilMs) {
+      state.recorder = undefined;
+      for (const stop of stops) stop();
+      const chains = chainsOf(imports.sort((a, b) => a.at - b.at));
+      const importers = importersOf([...imports, ...repeatedRequires()]);
+      return timesOf(events, now() - performance.now() + untilMs).map((it) => ({
+        ...it,
+        ...(chains.has(it.name) && { importedBy: chains.get(it.name) }),
+        ...(importers.has(it.name) && { importers: importers.get(it.name) }),
+      }));
+    },
   };
 }
 
