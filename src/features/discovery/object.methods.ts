@@ -8,8 +8,13 @@ export function isReference(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
+/** A proxy may throw here. `attempt()` would slow startup, which calls this for every provider. */
 export function prototypeOf(value: object): object | null {
-  return attempt(() => Object.getPrototypeOf(value) as object | null) ?? null;
+  try {
+    return Object.getPrototypeOf(value) as object | null;
+  } catch {
+    return null;
+  }
 }
 
 /** A proxy is asked only if it admits to one, since some complain of any key that they lack. */
@@ -55,8 +60,13 @@ export function hasMembers(value: unknown, ...keys: string[]): boolean {
   return keys.every((key) => key in Object(value));
 }
 
+/** Guarded as `prototypeOf()` is. */
 function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undefined {
-  return attempt(() => Object.getOwnPropertyDescriptor(value, key));
+  try {
+    return Object.getOwnPropertyDescriptor(value, key);
+  } catch {
+    return undefined;
+  }
 }
 
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
