@@ -71,5 +71,10 @@ function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undef
 
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
 export function canCall(value: unknown, key: MethodKey): boolean {
-  return typeof attempt(() => (value as Methods)[key]) === 'function';
+  // Not `attempt()`, because a web listener is asked this at each request.
+  try {
+    return typeof (value as Methods)[key] === 'function';
+  } catch {
+    return false;
+  }
 }

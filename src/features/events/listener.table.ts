@@ -1,4 +1,3 @@
-import { attempt } from '../../engine/attempt.js';
 import type { Component } from '../discovery/component.js';
 import { compareOrder, orderOf } from '../discovery/order.decorator.js';
 import { LISTENER, type EventClass } from './event-listener.decorator.js';
@@ -83,9 +82,16 @@ function hears({ classes }: Listener, prototype: object): boolean {
 
 function compare(a: Listener, b: Listener): number {
   if (!a.component || !b.component) return Number(!!a.component) - Number(!!b.component);
-  // A bad order has failed startup already, and `ApplicationFailedEvent` must still be delivered.
-  const [first, second] = [a, b].map((it) => attempt(() => it.order?.()));
-  return compareOrder(first, second) || a.component.position - b.component.position;
+  return compareOrder(safeOrder(a), safeOrder(b)) || a.component.position - b.component.position;
+}
+
+/** A bad order has failed startup already. It must not keep `ApplicationFailedEvent` from being delivered. */
+function safeOrder(listener: Listener): number | undefined {
+  try {
+    return listener.order?.();
+  } catch {
+    return undefined;
+  }
 }
 
 /** One that hears every event is named with this one, which it may not have expected. */
