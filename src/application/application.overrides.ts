@@ -1,3 +1,4 @@
+import { fieldOf } from '../engine/errors/error.text.js';
 import { patch } from '../engine/patch.js';
 import { ignore } from '../engine/tasks/task.result.js';
 import { withListenCallback } from '../nest/listen.callback.js';
@@ -34,6 +35,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     run.host.isExiting = true;
     void run.beginShutdown();
   });
+  let usesProcessExit = false;
   let calls: Partial<Record<'init' | 'close' | 'dispose', Promise<unknown>>> = {};
 
   const initNest = (method = 'init'): Promise<unknown> => {
@@ -116,6 +118,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     },
     listenToShutdownSignals(names, ...args) {
       run.host.hasShutdownHooks = true;
+      usesProcessExit = Boolean(fieldOf(args[0], 'useProcessExit'));
       const subscribe = (): void => void nest('listenToShutdownSignals', names, ...args);
       if (!isLaunched) signals.listenThroughNest(names as unknown as NodeJS.Signals[], subscribe);
     },
@@ -134,7 +137,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
         ...CLOSING,
         disposeNest: () => nest('dispose'),
       })),
-    callShutdownHook: () => run.afterShutdown(),
+    callShutdownHook: () => run.afterShutdown(() => signals.beforeNestEndsProcess(usesProcessExit)),
   } satisfies Record<string, Override>;
 
   for (const name of Object.keys(overrides) as Array<keyof typeof overrides>) {

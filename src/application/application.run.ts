@@ -95,10 +95,12 @@ export class ApplicationRun {
 
   readonly beforeShutdown = onlyOnce(() => shutDown(this.parts, '7a', '7a', CLOSING));
 
-  readonly afterShutdown = onlyOnce(async () => {
+  /** `lastStep` runs when all else is over, before anyone hears that the app has closed. */
+  readonly afterShutdown = onlyOnce(async (lastStep?: () => Promise<void>) => {
     await shutDown(this.parts, '7c', '7c', CLOSING);
     await this.teardown.idle;
     await this.teardown.release(this.host.signal);
+    await lastStep?.();
     // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
     if (this.host.signal) setImmediate(this.closed.resolve);
     else this.closed.resolve();

@@ -1,8 +1,9 @@
-import { fieldOf, showDuration, showList, stackOf } from '../engine/errors/error.text.js';
+import { showDuration, showList, stackOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
 import { circumstancesOf } from '../engine/tasks/task.failure.js';
 import { isOnlyLogged } from '../engine/tasks/task.js';
 import { isTeardown } from '../engine/tasks/task.record.js';
+import { isAbort } from '../engine/tasks/task.result.js';
 import type { TaskRun } from '../engine/tasks/task.run.js';
 import type { TaskRunner } from '../engine/tasks/task.runner.js';
 import type { NestHost } from '../nest/nest.host.js';
@@ -52,11 +53,9 @@ function onEnd(run: TaskRun, signal: AbortSignal): void {
   if (record.status === 'ok' || record.status === 'skipped') return;
   const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
   if (record.status === 'cancelled') {
-    const isAbort =
-      record.error === signal.reason || fieldOf(record.error, 'name') === 'AbortError';
     if (overran !== undefined) {
       logger.error(`${task.name} was cancelled, but did not end in time. Going on without it.`);
-    } else if (record.error !== undefined && !isAbort) {
+    } else if (record.error !== undefined && !isAbort(record.error, signal)) {
       logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
     }
   } else if (task.settings?.optional) {

@@ -1,6 +1,6 @@
 import type { Component } from '../features/discovery/component.js';
 import { inOrder } from '../features/discovery/order.decorator.js';
-import { fieldOf, messageOf } from '../engine/errors/error.text.js';
+import { causesOf, fieldOf, messageOf } from '../engine/errors/error.text.js';
 import { integer } from '../engine/errors/value.parsers.js';
 import { logger } from '../nest/startup.logger.js';
 import { watched } from './watched.call.js';
@@ -39,10 +39,8 @@ export async function exitCodeOf(components: readonly Component[]): Promise<numb
 
 /** The `exitCode` of an error or of what caused it, else 1. */
 export function exitCodeOfFailure(error: unknown): number {
-  const seen = new Set<unknown>();
-  for (let at = error; at && !seen.has(at); at = fieldOf(at, 'cause')) {
-    seen.add(at);
-    const code = fieldOf(at, 'exitCode');
+  for (const cause of causesOf(error)) {
+    const code = fieldOf(cause, 'exitCode');
     if (typeof code === 'number' && Number.isInteger(code) && code > 0 && code < 256) return code;
   }
   return 1;

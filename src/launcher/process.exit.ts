@@ -2,6 +2,7 @@ import { Logger } from '@nestjs/common';
 import { within } from '../engine/time/deadline.js';
 import { delay, setImmediate } from '../engine/time/real.timers.js';
 import { TIME } from '../engine/time/timings.js';
+import { hasOtherBeforeExitListeners, runLastSteps } from '../nest/process.end.js';
 
 type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
 
@@ -14,7 +15,7 @@ export async function exitSoon(code: number): Promise<void> {
   // An exit code that the program has set is more specific than our 1, so it wins.
   process.exitCode = code > 1 ? code : process.exitCode || code;
   process.channel?.unref();
-  const linger = process.listenerCount('beforeExit') > 0 ? TIME.lingerForBeforeExit : TIME.linger;
+  const linger = hasOtherBeforeExitListeners() ? TIME.lingerForBeforeExit : TIME.linger;
   let hasEmptied = false;
   process.once('beforeExit', () => {
     hasEmptied = true;
@@ -27,6 +28,7 @@ export async function exitSoon(code: number): Promise<void> {
   await pause(linger);
   if (hasEmptied) await pause(TIME.beforeExit);
   await flushOutput();
+  await runLastSteps();
   process.exit();
 }
 
@@ -34,6 +36,7 @@ async function flushOutput(): Promise<void> {
   const results = await Promise.all([process.stdout, process.stderr].map(isWritten));
   if (results.every(Boolean)) return;
   process.stderr.write('Exiting with output unwritten: its reader has stopped reading.\n');
+  await runLastSteps();
   process.exit(process.exitCode || 1);
 }
 

@@ -1,14 +1,20 @@
 import { Logger } from '@nestjs/common';
 import { constants } from 'node:os';
 import { TIME } from '../engine/time/timings.js';
+import { runLastSteps } from './process.end.js';
 import { logger } from './startup.logger.js';
 
 type Signal = NodeJS.Signals;
+
+/** The listeners of apps that have closed. Nest removes each before it raises the signal again. */
+const spent = new WeakSet<object>();
 
 /** The one place that listens for the signals which stop an app. */
 export class StopSignals {
   /** When each signal first came. */
   private readonly seen = new Map<Signal, number>();
+  /** The signal that Nest is closing the app for, and the listener that heard it. */
+  private closingFor: { signal: Signal; listener: object } | undefined;
 
   constructor(
     private readonly onFirst: (signal: Signal) => void,
@@ -32,12 +38,25 @@ export class StopSignals {
     for (const signal of signals) {
       const listener = process.listeners(signal).at(-1) as (signal: Signal) => unknown;
       const wrapper = (): void => {
+        this.closingFor ??= { signal, listener };
         this.receive(signal);
         void Promise.resolve(listener(signal)).then(() => exitIfPidOne(signal));
       };
       // As with Node's own `once`, a wrapper that names its listener is removed by that name.
       process.off(signal, listener).prependListener(signal, Object.assign(wrapper, { listener }));
     }
+  }
+
+  /**
+   * Call it when the app has closed. If that was for a signal, Nest ends the process next: by
+   * `process.exit()`, or by raising the signal again, which ends it only if nobody else listens.
+   */
+  async beforeNestEndsProcess(usesProcessExit: boolean): Promise<void> {
+    if (!this.closingFor) return;
+    const { signal, listener } = this.closingFor;
+    spent.add(listener);
+    if (usesProcessExit || process.listeners(signal).every((it) => spent.has(it)))
+      await runLastSteps();
   }
 
   private readonly receive = (signal: Signal): void => {
@@ -67,7 +86,8 @@ export function exitAtOnce(): never {
 }
 
 /** Ends the process as Nest does, by a signal that has no listener any more. */
-export function raiseSignal(signal: Signal): void {
+export async function raiseSignal(signal: Signal): Promise<void> {
+  await runLastSteps();
   process.kill(process.pid, signal);
   exitIfPidOne(signal);
 }

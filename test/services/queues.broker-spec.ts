@@ -1,14 +1,17 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import * as NestBull from '@nestjs/bull';
 import { BullModule, getQueueToken, Processor, WorkerHost } from '@nestjs/bullmq';
+import { Scope } from '@nestjs/common';
 import * as bullmq6 from 'bullmq';
+import * as oldest from 'bullmq-oldest';
 import * as bullmq5 from 'bullmq5';
-import { ApplicationRunner, PreDestroy } from 'nestjs-startup';
+import { ApplicationRunner, PreDestroy, SmartLifecycle, StartupService } from 'nestjs-startup';
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { beginDrain, create, problemsIn, providerOf, start } from '../support/app.js';
-import { tempFolder } from '../support/cleanup.js';
-import { gate, never, outlast, until } from '../support/gates.js';
+import { onCleanup, tempFolder } from '../support/cleanup.js';
+import { aborted, gate, never, outlast, until } from '../support/gates.js';
 import { redis, REDIS_URL } from './stores.js';
 
 jest.setTimeout(60_000);
@@ -20,19 +23,22 @@ const countsOf = (name: string) =>
   Promise.all(['wait', 'active'].map((it) => redis().llen(`bull:${name}:${it}`)));
 const BRIEF = { shutdown: { drainTimeout: 300 } };
 
+const LOCK_DURATION = 3000;
+
+const onBullMq = (library) => (name: string, callback) => {
+  use(library);
+  const code = typeof callback === 'string' ? { path: callback } : { callback };
+  const processors = [{ ...code, lockDuration: LOCK_DURATION, skipStalledCheck: true }];
+  return BullModule.registerQueue({ name, connection, processors });
+};
+const onBull = (name: string, it, settings = {}) =>
+  NestBull.BullModule.registerQueue({ name, redis: connection, processors: [it], settings });
+
 const QUEUES: Array<[string, (name: string, processor: any) => any]> = [
-  [
-    'BullMQ 6',
-    (name, it) => (use(bullmq6), BullModule.registerQueue({ name, connection, processors: [it] })),
-  ],
-  [
-    'BullMQ 5.41',
-    (name, it) => (use(bullmq5), BullModule.registerQueue({ name, connection, processors: [it] })),
-  ],
-  [
-    'Bull',
-    (name, it) => NestBull.BullModule.registerQueue({ name, redis: connection, processors: [it] }),
-  ],
+  ['BullMQ 6', onBullMq(bullmq6)],
+  ['BullMQ 5.41', onBullMq(bullmq5)],
+  ['BullMQ 5.0', onBullMq(oldest)],
+  ['Bull', (name, it) => onBull(name, it, { lockDuration: LOCK_DURATION })],
 ];
 
 describe.each(QUEUES)('%s, with the processors of registerQueue', (library, register) => {
@@ -77,36 +83,95 @@ describe.each(QUEUES)('%s, with the processors of registerQueue', (library, regi
     expect(await countsOf(name)).toEqual([1, 0]);
   });
 
-  test('a job that overruns is named, and put back', async () => {
-    const [name, job] = [randomUUID(), gate()];
-    const { app, logs } = await start(
-      { imports: [register(name, job.pass)] },
-      { holdIntake: true, ...BRIEF },
+  /** Starts an app whose one job is running `handle`. `count` reads a list or a set of its queue. */
+  async function running(handle: (job, startup: StartupService) => unknown, options = {}) {
+    const [name, began] = [randomUUID(), gate()];
+    const processor = (job) => (void began.pass(), handle(job, started.startup));
+    const started = await start(
+      { imports: [register(name, processor)] },
+      { holdIntake: true, ...options },
     );
-    await Promise.all([add(app, name), job.reached]);
+    const [{ id }] = await Promise.all([add(started.app, name), began.reached]);
+    const client = redis();
+    const count = (set: string) => client.zcard(`bull:${name}:${set}`);
+    /** BullMQ 5.0 can put a job back only as a delayed one that is due. */
+    const isBack = async () => (await client.llen(`bull:${name}:wait`)) + (await count('delayed'));
+    return { ...started, name, client, count, isBack, key: `bull:${name}:${id}` };
+  }
+
+  test('a job that overruns is named, keeps its lock after close(), and is then completed', async () => {
+    const job = gate();
+    const { app, logs, name, client, count, key } = await running(job.pass, BRIEF);
     await app.close();
-    expect(await countsOf(name)).toEqual([1, 0]);
     expect(problemsIn(logs)).toEqual([
-      expect.stringMatching(/^error: Bull.*timed out.*1 job unfinished/),
+      expect.stringMatching(/^error: Bull.*timed out.*1 job unfinished.*keeps its lock/),
     ]);
+    let timeLeft = Infinity;
+    const isRenewed = async () => timeLeft < (timeLeft = await client.pttl(`${key}:lock`));
+    await until(isRenewed);
+    expect(await countsOf(name)).toEqual([0, 1]);
+    job.open();
+    await until(() => count('completed'));
+  });
+
+  test('a job that throws after close() goes back, and is no failure', async () => {
+    const job = gate();
+    const handle = () => job.pass().then(() => Promise.reject(new Error('The pool has ended.')));
+    const { app, logs, count, isBack } = await running(handle, BRIEF);
+    await app.close();
+    job.open();
+    await until(isBack);
+    expect(await count('failed')).toBe(0);
+    expect(logs.at(-1)).toMatch(/^log: The stop has interrupted .* goes back: The pool has ended/);
+  });
+
+  test("a job that ends on StartupService's signal goes back", async () => {
+    const { app, logs, count, isBack } = await running((_, { signal }) =>
+      setTimeout(60_000, undefined, { signal }),
+    );
+    await app.close();
+    expect([await isBack(), await count('failed'), problemsIn(logs)]).toEqual([1, 0, []]);
+  });
+
+  test('a job that fails by itself in the drain is failed, as at any other time', async () => {
+    const { app, logs, count, isBack } = await running(async (_, { signal }) => {
+      await aborted(signal);
+      await outlast(200); // By now the worker has paused.
+      throw new Error('No such address.');
+    });
+    await app.close();
+    expect([await isBack(), await count('failed'), problemsIn(logs)]).toEqual([0, 1, []]);
   });
 });
 
-test('a job of BullMQ that overruns has its signal aborted before providers close', async () => {
+test('a job of Bull that overruns its own timeout after a cut is failed, since its code goes on', async () => {
+  const [name, job, client] = [randomUUID(), gate(), redis()];
+  onCleanup(job.open);
+  const { app } = await start({ imports: [onBull(name, job.pass)] }, BRIEF);
+  await Promise.all([app.get(getQueueToken(name)).add({}, { timeout: 1500 }), job.reached]);
+  await app.close();
+  await until(() => client.zcard(`bull:${name}:failed`));
+  expect(await countsOf(name)).toEqual([0, 0]);
+});
+
+test.each([
+  ['a processor', Scope.DEFAULT],
+  ['a request-scoped processor', Scope.REQUEST],
+])('%s of BullMQ that overruns is told before providers close, and goes back', async (_, scope) => {
   use(bullmq6);
   const [name, job, log] = [randomUUID(), gate(), [] as string[]];
-  @Processor(name)
+  @Processor({ name, scope })
   class Jobs extends WorkerHost {
-    process(_job, _token, signal: AbortSignal) {
+    async process(_job, _token, signal: AbortSignal) {
       signal.addEventListener('abort', () => log.push('told'));
-      return job.pass();
-    }
-    @PreDestroy() close() {
-      log.push('closed');
+      void job.pass();
+      await setTimeout(60_000, undefined, { signal });
     }
   }
+  const close = () => void log.push('closed');
+  const Db = providerOf('Db', [], { close }, { close: PreDestroy() });
   const { app } = await start(
-    { imports: [BullModule.registerQueue({ name, connection })], providers: [Jobs] },
+    { imports: [BullModule.registerQueue({ name, connection })], providers: [Jobs, Db] },
     BRIEF,
   );
   await Promise.all([app.get(getQueueToken(name)).add('send', {}), job.reached]);
@@ -115,6 +180,31 @@ test('a job of BullMQ that overruns has its signal aborted before providers clos
     ['told', 'closed'],
     [1, 0],
   ]);
+});
+
+test('a worker that the app closes itself keeps the lock of a job that overruns', async () => {
+  use(bullmq6);
+  const [name, job, client] = [randomUUID(), gate(), redis()];
+  @Processor(name)
+  @SmartLifecycle({ intake: true })
+  class Jobs extends WorkerHost {
+    start() {}
+    stop() {
+      return this.worker.close();
+    }
+    process() {
+      return job.pass();
+    }
+  }
+  const { app } = await start(
+    { imports: [BullModule.registerQueue({ name, connection })], providers: [Jobs] },
+    BRIEF,
+  );
+  await Promise.all([app.get(getQueueToken(name)).add('send', {}), job.reached]);
+  await app.close();
+  expect(await countsOf(name)).toEqual([0, 1]);
+  job.open();
+  await until(() => client.zcard(`bull:${name}:completed`));
 });
 
 test('a sandboxed job that overruns is put back, and its process is ended', async () => {

@@ -170,7 +170,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     this.untrap = new StopSignals((signal) => {
       this.untrap!();
       const raise = process.listenerCount(signal) === 0 ? () => raiseSignal(signal) : undefined;
-      if (this.isOver) return raise?.();
+      if (this.isOver) return void raise?.();
       logSignal(signal);
       if (raise) void this.cancelForExit(signal).then(raise);
       else void this.runToUndo().closeUnbuilt(signal);

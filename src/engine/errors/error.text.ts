@@ -47,6 +47,17 @@ export function messageOf(error: unknown): string {
   return message === '' ? String(fieldOf(error, 'name')) : show(error);
 }
 
+/** What was thrown, then its `cause`, then the cause of that, and so on. */
+export function causesOf(error: unknown): unknown[] {
+  const chain = [error];
+  let cause = fieldOf(error, 'cause');
+  while (cause !== undefined && cause !== null && !chain.includes(cause)) {
+    chain.push(cause);
+    cause = fieldOf(cause, 'cause');
+  }
+  return chain;
+}
+
 /** The stack of anything that was thrown, if it has one. */
 export function stackOf(error: unknown): string | undefined {
   const stack = fieldOf(error, 'stack');

@@ -1,4 +1,5 @@
 import { isObservable } from 'rxjs';
+import { fieldOf } from '../errors/error.text.js';
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
@@ -43,6 +44,12 @@ export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<
     signal.addEventListener('abort', abort);
     work.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject);
   });
+}
+
+/** Whether `error` is what work throws when it obeys `signal`. Axios has a name of its own for that. */
+export function isAbort(error: unknown, signal: AbortSignal): boolean {
+  const name = fieldOf(error, 'name');
+  return error === signal.reason || name === 'AbortError' || name === 'CanceledError';
 }
 
 export interface Deferred<T = void> {

@@ -38,6 +38,8 @@ export const TIME = {
   slowRoundTrip: SECOND,
   /** A poll of SQS that has messages answers within this time. An empty one may take 20 s. */
   sqsPoll: 200,
+  /** A job's lock counts as lost if Redis has not answered its renewal in this time. */
+  lockRenewal: 30 * SECOND,
 
   // The process. A supervisor signals the whole group, and npm passes the signal on as well.
   echo: { SIGTERM: SECOND, SIGINT: 100 } as Partial<Record<string, number>>,

@@ -7,6 +7,7 @@ export interface Connection {
   on(event: 'ready' | 'close', listener: () => void): unknown;
   call(...command: Array<string | number>): Promise<unknown>;
   quit(): Promise<unknown>;
+  disconnect(): void;
 }
 
 /**

@@ -1,22 +1,14 @@
-import { InFlight } from '../../application/drain/in-flight.js';
-import type { IntakeGate } from '../../application/drain/intake.gate.js';
 import type { Work, WorkSource } from '../../application/drain/work.source.js';
-import type { Extension } from '../../application/extension.js';
+import type { ExtendedApp, Extension } from '../../application/extension.js';
+import { messageOf } from '../../engine/errors/error.text.js';
 import { isSpy, wrapMethod } from '../../engine/patch.js';
 import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 import { BlockingReads, type Connection } from './blocking.reads.js';
-import {
-  followOutcomes,
-  jobsIn,
-  summarizeJobs,
-  workOn,
-  type JobEmitter,
-  type JobWork,
-} from './queue.jobs.js';
+import { QueueJobs, summarizeJobs, type JobEmitter, type QueueJob } from './queue.jobs.js';
 
-interface Job {
+interface Job extends QueueJob {
   readonly id: string | number;
-  readonly name: string;
+  extendLock(duration: number): Promise<unknown>;
 }
 
 interface Queue extends JobEmitter {
@@ -24,9 +16,11 @@ interface Queue extends JobEmitter {
   readonly handlers: object;
   /** What its jobs' locks hold. */
   readonly token: string;
-  readonly closing?: unknown;
+  readonly settings: { readonly lockDuration: number };
   toKey(name: string): string;
   readonly client: Connection;
+  /** The connections that Bull has opened itself, which `disconnect()` closes. */
+  readonly clients: Connection[];
   /** The connection that waits for the next job. Reading the property opens it. */
   readonly bclient: Connection;
   readonly bclientInitialized?: boolean;
@@ -36,9 +30,10 @@ interface Queue extends JobEmitter {
   start(...args: unknown[]): Promise<unknown>;
   getNextJob(): Promise<Job | undefined>;
   /** Handles a job and records the result. Resolves with the next job, if Redis sent one along. */
-  processJob(job?: Job | null, ...rest: unknown[]): Promise<Job | null | undefined>;
+  processJob(job?: Job | null, ...rest: unknown[]): Promise<Job | null | void>;
   pause(isLocal: boolean, doNotWaitActive: boolean): Promise<void>;
   resume(isLocal?: boolean): Promise<void>;
+  disconnect(): Promise<void>;
 }
 
 export const BULL: Extension = {
@@ -59,7 +54,7 @@ export const BULL: Extension = {
         );
         if (!isKnown && isSpy(Reflect.get(instance, 'pause'))) continue;
         if (app.checkLibrary('bull', isKnown, 'Bull'))
-          app.addSource(new BullSource(instance as Queue, app.gate));
+          app.addSource(new BullSource(instance as Queue, app));
       }
     },
   }),
@@ -80,13 +75,25 @@ class BullSource implements WorkSource {
   readonly summarize = summarizeJobs;
   private isPaused = false;
   private reads: BlockingReads | undefined;
-  private readonly jobs = new InFlight<JobWork<Job>>();
+  private readonly jobs: QueueJobs<Job>;
 
   constructor(
     private readonly queue: Queue,
-    gate: IntakeGate,
+    { gate, runner }: ExtendedApp,
   ) {
     this.name = `Bull queue ${queue.name}`;
+    this.jobs = new QueueJobs<Job>(
+      this.name,
+      queue,
+      {
+        lockDuration: queue.settings.lockDuration,
+        extendLock: (job, duration) => job.extendLock(duration),
+        putBack: (job) => this.putBack(job),
+        // Bull fails a job that overruns its own `timeout` option, with or without a stop.
+        isTimeout: (error) => /^Promise timed out after \d+ milliseconds$/.test(messageOf(error)),
+      },
+      runner.signal,
+    );
     wrapMethod(
       queue,
       'start',
@@ -105,11 +112,10 @@ class BullSource implements WorkSource {
     wrapMethod(queue, 'processJob', (process) => async (job, ...rest) => {
       if (!job) return process(job, ...rest);
       gate.onWork(`the ${this.name}`);
-      const next = (await this.jobs.follow(workOn(job), process(job, ...rest))) as Job | null;
+      const next = await this.jobs.run(job, () => process(job, ...rest));
       // A paused queue would keep that job locked, and never run it.
       return next && this.isPaused ? queue.processJob(next) : next;
     });
-    followOutcomes(queue, this.jobs);
   }
 
   get isOpen(): boolean {
@@ -123,22 +129,30 @@ class BullSource implements WorkSource {
     this.reads?.endOnQuit(queue.client);
     // If Bull did the waiting, a Redis that is down would raise an unhandled rejection.
     await queue.pause(true, true);
+    this.jobs.onPaused();
     await Promise.all(Object.values(queue.processing));
   }
 
   running(): Work[] {
-    return this.jobs.items;
+    return this.jobs.work.items;
   }
 
   cut(): void {
     const { queue, jobs } = this;
+    jobs.cut();
     // Its close() pauses again, and would wait for the jobs that are left.
-    wrapMethod(queue, 'pause', () => async () => {
-      if (queue.closing) await Promise.all(jobsIn(jobs).map((job) => this.putBack(job)));
+    wrapMethod(queue, 'pause', () => async () => {});
+    wrapMethod(queue, 'disconnect', (disconnect) => () => {
+      const { client, clients } = queue;
+      if (jobs.hasLocks && clients.includes(client)) {
+        clients.splice(clients.indexOf(client), 1);
+        jobs.closeAfterJobs(client, () => client.disconnect());
+      }
+      return disconnect();
     });
   }
 
-  private putBack({ id }: Job): Promise<unknown> {
+  private async putBack({ id }: Job): Promise<unknown> {
     const { queue } = this;
     const keys = [`${id}:lock`, 'active', 'meta-paused', 'paused', 'wait'].map((it) =>
       queue.toKey(it),

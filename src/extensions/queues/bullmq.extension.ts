@@ -6,7 +6,7 @@ import { BullMqSource, type Worker } from './bullmq.source.js';
 /** What makes a worker for each `@Processor`, in `onModuleInit` or when the app asks. */
 interface Explorer {
   handleProcessor(
-    host: { readonly worker: Worker },
+    host: { readonly worker: Worker; readonly process: (...args: never[]) => unknown },
     ...rest: [string, unknown, unknown, boolean, { autorun?: boolean }?]
   ): void;
 }
@@ -71,6 +71,10 @@ function followWorkersOf(explorer: Explorer, app: ExtendedApp): void {
         isScoped,
         isHeld ? { ...options, autorun: false } : options,
       );
+      // BullMQ gives a signal to a function of three parameters. Nest's wrapper for a
+      // request-scoped processor declares none.
+      if (isScoped && host.process.length >= 3)
+        patch(host.worker, 'processorAcceptsSignal', () => true);
       const label = `BullMQ queue ${name}`;
       if (isHeld) app.gate.hold(host.worker, label, () => start(host.worker));
       app.contain(() => addWorker(label, host.worker, app));
