@@ -5,6 +5,7 @@ import { extensionChannel } from './extensions/extension.channel.js';
 import { GATEWAYS } from './extensions/gateways/gateways.extension.js';
 import { HTTP } from './extensions/http/http.extension.js';
 import { LEAKS } from './extensions/leaks/leak.finder.js';
+import { LOGGING } from './extensions/logging/logging.extension.js';
 import { PRELOAD } from './extensions/preload/preload.extension.js';
 import { BULL } from './extensions/queues/bull.source.js';
 import { BULLMQ } from './extensions/queues/bullmq.extension.js';
@@ -18,7 +19,7 @@ import { TRANSPORTS } from './extensions/transports/transports.extension.js';
 /** Every extension of a new app. They are called in this order. */
 export function listExtensions(): Extension[] {
   const all = [REPORT, HTTP, GATEWAYS, TRANSPORTS, BULLMQ, BULL, SCHEDULE, GOLEVELUP, SQS, CLIENTS];
-  all.push(TERMINUS, CALLS, LEAKS, PRELOAD);
+  all.push(TERMINUS, CALLS, LEAKS, PRELOAD, LOGGING);
   // The tracer is bundled apart, and adds itself.
   extensionChannel.publish(all);
   return all;

@@ -1,10 +1,10 @@
-import { Logger } from '@nestjs/common';
 import { planTogether } from '../engine/graph/graph.planner.js';
 import { internalTask, type Task } from '../engine/tasks/task.js';
 import { deferred, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
 import { planHookAgain } from '../features/initialization/nest-hook.planner.js';
 import { configuredAsync } from '../nest/nest.container.js';
 import type { NestHost, NestInternals } from '../nest/nest.host.js';
+import { logger } from '../nest/startup.logger.js';
 import type { Parts } from './application.parts.js';
 import type { StateName } from './application.state.js';
 import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
@@ -198,8 +198,7 @@ export class ApplicationRun {
     beforeCancelling?.();
     runner.endStartup();
     extensions.tell('onEnding');
-    // Whatever `bufferLogs` has kept would otherwise go down with the process.
-    Logger.flush();
+    logger.flush();
     ready.reject(reason);
     if (state.noNewStarts.aborted) runner.abort();
     return true;

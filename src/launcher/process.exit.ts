@@ -1,8 +1,8 @@
-import { Logger } from '@nestjs/common';
 import { within } from '../engine/time/deadline.js';
 import { delay, setImmediate } from '../engine/time/real.timers.js';
 import { TIME } from '../engine/time/timings.js';
 import { hasOtherBeforeExitListeners, runLastSteps } from '../nest/process.end.js';
+import { logger } from '../nest/startup.logger.js';
 
 type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
 
@@ -11,7 +11,7 @@ type Output = NodeJS.WriteStream & { _handle?: { writeQueueSize?: number } };
  * Unlike Nest's way of sending the signal again, both emit `exit`, on which loggers flush.
  */
 export async function exitSoon(code: number): Promise<void> {
-  Logger.flush();
+  logger.flush();
   // An exit code that the program has set is more specific than our 1, so it wins.
   process.exitCode = code > 1 ? code : process.exitCode || code;
   process.channel?.unref();

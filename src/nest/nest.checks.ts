@@ -25,7 +25,6 @@ export const CORE_NEEDS = {
     callBeforeShutdownHook dispose callShutdownHook listenToShutdownSignals`,
   NestApplication: 'isInitialized httpAdapter',
   NestMicroservice: 'serverInstance registerModules',
-  Logger: 'staticInstanceRef isBufferAttached',
 } satisfies Needs;
 
 /** Throws unless `target` has each of `members`. Without one, work would be skipped in silence. */
@@ -50,9 +49,6 @@ export function checkBeforeConstruction(wrapper: Wrapper, injector: object): voi
     expectInternals('NestApplicationContext', context, 'prepareClose');
     expectInternals('InstanceWrapper', wrapper, 'hierarchyLevel');
   }
-  // Nest 11 has no such field until it is first set.
-  if (!Reflect.has(Logger, 'isBufferAttached')) Logger.detachBuffer();
-  expectInternals('Logger', Logger);
 }
 
 /** For an app that is about to call its first hook, by when it has set up its modules. */
@@ -72,6 +68,7 @@ export function findMissing(needs: Needs, app: NestInternals): string | undefine
     SocketModule: [(isWeb || sockets?.webSocketsController) && sockets],
     MicroservicesModule: [app.microservicesModule],
     ExternalContextCreator: [findProvider(app, ExternalContextCreator)],
+    Logger: [Logger],
   };
   return Object.entries(parts)
     .flatMap(([owner, all]) =>

@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import { constants } from 'node:os';
 import { TIME } from '../engine/time/timings.js';
 import { runLastSteps } from './process.end.js';
@@ -81,7 +80,7 @@ export let isExitingAtOnce = false;
 
 export function exitAtOnce(): never {
   isExitingAtOnce = true;
-  Logger.flush();
+  logger.flush();
   process.exit(1);
 }
 

@@ -1,9 +1,28 @@
 import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
+import { attempt } from '../engine/attempt.js';
 import { redact } from '../engine/errors/error.text.js';
+import { isThenable } from '../engine/tasks/task.result.js';
 
-const nest = new Logger('Startup');
+type Level = 'log' | 'warn' | 'error';
 
-/** Writes to whichever logger the app has set. */
+/**
+ * The app's logger may throw or reject, as one does that a shutdown hook has closed. Nest reads
+ * `localInstance` for each line, so this also covers a line that `bufferLogs` writes later.
+ */
+class GuardedLogger extends Logger {
+  override get localInstance(): LoggerService {
+    const target = super.localInstance as LoggerService | undefined;
+    const guarded =
+      (level: Level) =>
+      (text: string, ...rest: unknown[]): void =>
+        guard(level, text, () => target?.[level](text, ...rest));
+    return { log: guarded('log'), warn: guarded('warn'), error: guarded('error') };
+  }
+}
+
+const nest = new GuardedLogger('Startup');
+
+/** Writes to whichever logger the app has set. None of its methods throws. */
 export const logger = {
   log: (message: string): void => nest.log(redact(message)),
   warn: (message: string): void =>
@@ -15,6 +34,8 @@ export const logger = {
     const target = currentLogger();
     return (message) => warnThrough(target, redact(message));
   },
+  /** Writes the lines that `bufferLogs` has kept, which would otherwise end with the process. */
+  flush: (): void => attempt(() => Logger.flush()),
 };
 
 /** Whether the logger is the one that a testing module sets unless the test gives its own. */
@@ -29,8 +50,26 @@ function currentLogger(): LoggerService | undefined {
 /** `TestingLogger` drops warnings. Its base class prints them, at the levels that the test has set. */
 function warnThrough(target: LoggerService | undefined, text: string): void {
   if (target === currentLogger()) nest.warn(text);
-  else target?.warn(text, 'Startup');
-  if (target && isTestingLogger(target)) ConsoleLogger.prototype.warn.call(target, text, 'Startup');
+  else guard('warn', text, () => target?.warn(text, 'Startup'));
+  if (target && isTestingLogger(target))
+    guard('warn', text, () => ConsoleLogger.prototype.warn.call(target, text, 'Startup'));
+}
+
+/** If `write` fails, a warning or an error goes to standard error instead. Other lines are dropped. */
+function guard(level: Level, text: string, write: () => unknown): void {
+  const onFailure = (): void => {
+    if (level !== 'log') writeToStandardError(text);
+  };
+  try {
+    const result = write();
+    if (isThenable(result)) result.then(undefined, onFailure);
+  } catch {
+    onFailure();
+  }
+}
+
+function writeToStandardError(text: string): void {
+  attempt(() => process.stderr.write(`${text}\n`));
 }
 
 /**
@@ -41,11 +80,8 @@ function unbuffered(message: string, write: (text: string) => void): void {
   const text = redact(message);
   const statics = Logger as unknown as { isBufferAttached?: boolean };
   if (!statics.isBufferAttached) return write(text);
-  if (!currentLogger()) return void process.stderr.write(`${text}\n`);
+  if (!currentLogger()) return writeToStandardError(text);
   Logger.detachBuffer();
-  try {
-    write(text);
-  } finally {
-    Logger.attachBuffer();
-  }
+  write(text);
+  Logger.attachBuffer();
 }

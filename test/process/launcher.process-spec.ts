@@ -183,6 +183,16 @@ test.each(pinoModes)("nestjs-pino's last line is written: %s", async (MODE) => {
   ]);
 });
 
+test.each([
+  ['launcher', 0],
+  ['hooks', 'SIGTERM'],
+])('a logger that the last hook has closed leaves the stop clean: %s', async (MODE, exit) => {
+  const LOG_FILE = join(tempFolder(), 'log.ndjson');
+  const program = runProgram('.build/programs/closed-logger.js', [], { MODE, LOG_FILE });
+  await program.prints('> ready');
+  expect([await program.stop(), program.stderr]).toEqual([exit, '']);
+});
+
 test('without the launcher, enableShutdownHooks() drains too', async () => {
   const program = runProgram('.build/programs/hooks.js');
   const answer = fetch((await program.prints(/^http:.*\n/m))[0]);
