@@ -36,7 +36,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     void run.beginShutdown();
   });
   let usesProcessExit = false;
-  let calls: Partial<Record<'init' | 'close' | 'dispose', Promise<unknown>>> = {};
+  let calls: Partial<Record<'init' | 'listen' | 'close' | 'dispose', Promise<unknown>>> = {};
 
   const initNest = (method = 'init'): Promise<unknown> => {
     const initializing = (calls.init ??= nest(method));
@@ -49,6 +49,9 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
 
   /** Nest initialises an app only once, even if it has been closed since. */
   const isClosedForGood = (): boolean => app.isInitialized && run.ending?.hasFailed === false;
+
+  const isServing = (): boolean =>
+    !run.ending && (app.getHttpServer?.().listening ?? calls.listen !== undefined);
 
   /** A closed app can start again, unless the process is exiting. */
   const canStartAgain = (): boolean =>
@@ -87,17 +90,20 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
         return nest('listen', ...args);
       }
       if (canStartAgain() && !app.isInitialized) await beginAfresh();
+      // A second call is no part of startup, so its failure must not undo an app that is serving.
+      if (calls.listen) await calls.listen.catch(ignore);
+      if (isServing()) return nest('listen', ...args);
       let listening: Promise<unknown> | undefined;
       let hasCalledBack = false;
       const callback = args.at(-1);
       if (typeof callback === 'function')
         args.splice(-1, 1, (...given: unknown[]) => ((hasCalledBack = true), callback(...given)));
       try {
-        await run.listen(
+        await (calls.listen = run.listen(
           // What a microservice's own listen() does. Nest 11's init() would call hooks too early.
           () => initNest(isMicroservice ? 'registerModules' : 'init'),
           () => (listening = withListenCallback(app, () => nest('listen', ...args))),
-        );
+        ));
       } catch (error) {
         // Nest has resolved by the time that it calls back, so a close() from there is no failure.
         if (!hasCalledBack || !isClosedForGood()) throw error;

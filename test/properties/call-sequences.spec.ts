@@ -44,9 +44,9 @@ async function outcomeOf(calls: string[], imports: any[]) {
     if (call === 'new app') apps.push((app = module.createNestApplication({ logger: false })));
     else if (call === 'use the module') app = module;
     else if (!call.startsWith('listen')) await app[call]();
-    else if (!server || server.listening) continue;
-    else if (call === 'listen') {
-      await app.listen(0, '127.0.0.1');
+    else if (!server) continue;
+    else if (call === 'listen' || server.listening) {
+      await app.listen(0, '127.0.0.1').catch((error) => log.push(error.code));
       const url = `http://127.0.0.1:${server.address().port}`;
       log.push(await (await fetch(url, { headers: { connection: 'close' } })).text());
     } else {
@@ -55,6 +55,7 @@ async function outcomeOf(calls: string[], imports: any[]) {
       await closing;
     }
     log.push(`after ${call}, listening: ${server?.listening}`);
+    if (server?.listening) log.push(`open: ${module.get(Api).isOpen}`);
   }
   for (const each of apps) await each.close();
   return {
