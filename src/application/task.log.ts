@@ -1,4 +1,4 @@
-import { showDuration, showList, stackOf } from '../engine/errors/error.text.js';
+import { showDuration, showList, stacksOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
 import { circumstancesOf } from '../engine/tasks/task.failure.js';
 import { isOnlyLogged } from '../engine/tasks/task.js';
@@ -42,7 +42,9 @@ function onSlow(run: TaskRun, elapsed: number, offerExit: () => string): void {
 
 function onRetry({ task, record, overran }: TaskRun, pause: number): void {
   const why =
-    overran === undefined ? problemOf(record.error) : `timed out after ${showDuration(overran)}`;
+    overran === undefined
+      ? problemOf(record.error, { isBrief: true })
+      : `timed out after ${showDuration(overran)}`;
   logger.warn(
     `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why.replaceAll('\n', ' ')}`,
   );
@@ -61,7 +63,7 @@ function onEnd(run: TaskRun, signal: AbortSignal): void {
   } else if (task.settings?.optional) {
     logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
   } else if (isOnlyLogged(task)) {
-    const stack = stackOf(record.error);
+    const stack = stacksOf(record.error);
     const more = overran === undefined ? '' : explanationOf(run);
     logger.error(`${task.name} failed${circumstancesOf(run)}${cause}${more}`, stack);
   }

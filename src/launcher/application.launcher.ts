@@ -3,8 +3,7 @@ import { NestFactory } from '@nestjs/core';
 import { Application } from '../application/application.js';
 import { createLaunched, type Launch } from '../application/launch.js';
 import { describePlan } from '../application/startup/dry-run.text.js';
-import { messageOf } from '../engine/errors/error.text.js';
-import { StartupError } from '../engine/errors/startup.error.js';
+import { problemOf, StartupError } from '../engine/errors/startup.error.js';
 import { completionOf, deferred, never } from '../engine/tasks/task.result.js';
 import { TIME } from '../engine/time/timings.js';
 import { Environment, isOn } from '../features/environment/environment.js';
@@ -192,7 +191,7 @@ export class ApplicationLauncher implements RunningLaunch {
     if (!isAnnounced) {
       await this.publish(new ApplicationFailedEvent(this.app ?? this.module, error)).catch(
         (other: unknown) =>
-          logger.error(`A listener of ApplicationFailedEvent failed: ${messageOf(other)}`),
+          logger.error(`A listener of ApplicationFailedEvent failed: ${problemOf(other)}`),
       );
     }
     const undone = this.application?.run?.teardown.outcome.undone;

@@ -1,6 +1,7 @@
 import type { Component } from '../features/discovery/component.js';
 import { inOrder } from '../features/discovery/order.decorator.js';
-import { causesOf, fieldOf, messageOf } from '../engine/errors/error.text.js';
+import { causesOf, fieldOf } from '../engine/errors/error.text.js';
+import { problemOf } from '../engine/errors/startup.error.js';
 import { integer } from '../engine/errors/value.parsers.js';
 import { logger } from '../nest/startup.logger.js';
 import { watched } from './watched.call.js';
@@ -32,7 +33,7 @@ export async function exitCodeOf(components: readonly Component[]): Promise<numb
     }
     return 0;
   } catch (error) {
-    logger.error(`${asking} failed: ${messageOf(error)}`);
+    logger.error(`${asking} failed: ${problemOf(error)}`);
     return 1;
   }
 }

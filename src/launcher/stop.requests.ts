@@ -1,6 +1,7 @@
 import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
-import { messageOf, stackOf } from '../engine/errors/error.text.js';
+import { stacksOf } from '../engine/errors/error.text.js';
+import { problemOf } from '../engine/errors/startup.error.js';
 import { exitAtOnce, StopSignals } from '../nest/process.signals.js';
 
 export interface StopRequest {
@@ -59,7 +60,7 @@ export class StopRequests {
   private onError(cause: string, error: unknown): void {
     // With --unhandled-rejections=strict, one error raises both events.
     if (error && this.firstError?.error === error) return;
-    process.stderr.write(`${stackOf(error) ?? messageOf(error)}\n`);
+    process.stderr.write(`${stacksOf(error) ?? problemOf(error)}\n`);
     if (this.firstError) exitAtOnce();
     this.firstError = { error };
     this.onRequest({ cause });

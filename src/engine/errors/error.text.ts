@@ -40,10 +40,12 @@ export function messageOf(error: unknown): string {
   const code = fieldOf(error, 'code');
   // Prisma gives some reasons only as a code, after a message that ends in a colon.
   if (message?.endsWith(':') && typeof code === 'string') return redact(`${message} ${code}`);
-  if (message) return redact(message);
-  // Node reports a refused dual-stack connection as an AggregateError with no message.
   const errors = fieldOf(error, 'errors');
-  if (Array.isArray(errors)) return errors.map(messageOf).join('; ');
+  const isAggregate = Array.isArray(errors) && fieldOf(error, 'name') === 'AggregateError';
+  if (message && !isAggregate) return redact(message);
+  // Node reports a refused dual-stack connection as an AggregateError with no message.
+  const prefix = message ? `${redact(message)}: ` : '';
+  if (Array.isArray(errors)) return prefix + errors.map(messageOf).join('; ');
   return message === '' ? String(fieldOf(error, 'name')) : show(error);
 }
 
@@ -62,6 +64,12 @@ export function causesOf(error: unknown): unknown[] {
 export function stackOf(error: unknown): string | undefined {
   const stack = fieldOf(error, 'stack');
   return typeof stack === 'string' ? redact(stack) : undefined;
+}
+
+/** The stack of what was thrown and the stacks of its causes, if any of them has one. */
+export function stacksOf(error: unknown): string | undefined {
+  const stacks = causesOf(error).flatMap((it) => stackOf(it) ?? []);
+  return stacks.length > 0 ? stacks.join('\nCaused by: ') : undefined;
 }
 
 /** `250 ms`, `5 s`, `1.25 s`. */

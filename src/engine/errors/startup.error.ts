@@ -1,5 +1,6 @@
 import type { StartupErrorCode } from './error.codes.js';
-import { messageOf, redact } from './error.text.js';
+import { showFieldsOf } from './error.fields.js';
+import { causesOf, messageOf, redact } from './error.text.js';
 
 /**
  * Every error that this package raises. The message says what failed, why, and what to try.
@@ -38,7 +39,27 @@ export class StartupError extends Error {
   }
 }
 
-/** What went wrong, without the advice. */
-export function problemOf(error: unknown): string {
-  return error instanceof StartupError ? error.problem : messageOf(error);
+/**
+ * What went wrong, without the advice: the message, the fields and the causes of what was thrown.
+ * With `isBrief`, it gives fields only where there is no message.
+ */
+export function problemOf(error: unknown, { isBrief = false } = {}): string {
+  const parts: string[] = [];
+  for (const each of causesOf(error)) {
+    // The problem of a StartupError has its causes in it already.
+    if (each instanceof StartupError) return [...parts, each.problem].join(CAUSED_BY);
+    const part = describeOne(each, isBrief);
+    // An error that wraps another often repeats its message.
+    if (!parts.some((it) => it.includes(part))) parts.push(part);
+  }
+  return parts.join(CAUSED_BY);
+}
+
+const CAUSED_BY = ', caused by: ';
+
+function describeOne(error: unknown, isBrief: boolean): string {
+  const message = messageOf(error);
+  if (message === 'an object') return showFieldsOf(error, '') ?? message;
+  const fields = isBrief ? undefined : showFieldsOf(error, message);
+  return fields ? `${message} ${fields}` : message;
 }
