@@ -17,7 +17,7 @@ export class StartupApplication {
   /**
    * Creates, starts and listens; resolves when the app is ready. The module must import
    * `StartupModule`. SIGTERM or SIGINT shuts down and exits with 0, or 1 if anything failed or was
-   * cut; a second signal exits at once, unless it repeats the first within a moment. A failed start
+   * cut; a second signal exits at once, unless it comes within 1 s of the first. A failed start
    * never resolves or rejects: it prints what failed, closes the app and exits with 1, or with the
    * error's `exitCode`.
    */

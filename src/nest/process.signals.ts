@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
-import { TIME } from '../engine/time/timings.js';
 import { runLastSteps } from './process.end.js';
+import { EchoWindow } from './signal.echo.js';
 import { logger } from './startup.logger.js';
 
 type Signal = NodeJS.Signals;
@@ -10,8 +10,8 @@ const spent = new WeakSet<object>();
 
 /** The one place that listens for the signals which stop an app. */
 export class StopSignals {
-  /** When each signal first came. */
-  private readonly seen = new Map<Signal, number>();
+  /** Each signal that has come, in order, with the time in which it may be echoed. */
+  private readonly seen = new Map<Signal, EchoWindow>();
   /** The signal that Nest is closing the app for, and the listener that heard it. */
   private closingFor: { signal: Signal; listener: object } | undefined;
 
@@ -59,13 +59,12 @@ export class StopSignals {
   }
 
   private readonly receive = (signal: Signal): void => {
-    const earlierAt = this.seen.get(signal);
-    const isFirst = this.seen.size === 0;
-    if (earlierAt === undefined) this.seen.set(signal, performance.now());
-    if (isFirst) return this.onFirst(signal);
-    const isRepeat = earlierAt !== undefined;
-    if (isRepeat && performance.now() - earlierAt < (TIME.echo[signal] ?? 0)) return; // An echo.
-    if (!this.exitsOnAny && !(isRepeat && signal === 'SIGINT')) return;
+    const [first] = this.seen.values();
+    const same = this.seen.get(signal);
+    if (!same) this.seen.set(signal, new EchoWindow());
+    if (!first) return this.onFirst(signal);
+    if ((same ?? first).isEcho) return;
+    if (!this.exitsOnAny && !(same && signal === 'SIGINT')) return;
     logger.warn(`Received ${signal} during shutdown. Exiting at once.`);
     exitAtOnce();
   };

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { outlast } from '../support/gates.js';
 import { rawClient } from '../support/network.js';
 import { busy, launch, NODE, run } from './launches.js';
 
@@ -11,6 +12,7 @@ test.each(['plain,hangs', 'hangs'])(
     program.child.kill('SIGINT');
     await program.prints('still waiting');
     expect(program.output).not.toContain('Ctrl+C');
+    await outlast(200); // That line and the end of the echoes are both due after 1 s.
     expect(await program.stop('SIGINT')).toBe(1);
     expect(program.stderr).toMatch(/Unfinished: HTTP drain .*GET \/slow/);
     expect(program.stderr).not.toContain('process.exit()');
@@ -32,6 +34,7 @@ test('on a terminal, the first line that is still waiting offers that', async ()
   const { program } = await busy('plain,hangs', {}, command, { stdio: 'pipe' });
   program.child.stdin!.write('\x03');
   await program.prints(/still waiting.*Press Ctrl\+C again/);
+  await outlast(200);
   program.child.stdin!.write('\x03');
   expect(await program.exited).toBe(1);
 });

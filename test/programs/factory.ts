@@ -2,7 +2,9 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { StartupApplication, StartupModule, StartupService } from 'nestjs-startup';
+import { execSync } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
 import { say } from './say.js';
 
 const { MODE, KIND, DATABASE_URL, PORT } = process.env;
@@ -15,6 +17,10 @@ async function connect(_pool, { signal }: StartupService) {
   if (KIND === 'never') await new Promise(() => {});
   const socket = setInterval(() => {}, 1000);
   await once(signal, 'abort');
+  if (KIND === 'echoes') {
+    execSync(`kill -INT ${process.pid}`, { shell: 'bash' }); // As npm passes a signal on.
+    await setTimeout(50);
+  }
   clearInterval(socket);
   say('cancelled');
   return resource('client');

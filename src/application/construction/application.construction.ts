@@ -167,14 +167,17 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** `enableShutdownHooks()` needs an app, which does not exist yet. */
   private trapSignals(): void {
     if (this.untrap || this.core.launch) return;
-    this.untrap = new StopSignals((signal) => {
-      this.untrap!();
-      const raise = process.listenerCount(signal) === 0 ? () => raiseSignal(signal) : undefined;
-      if (this.isOver) return void raise?.();
+    const onSignal = (signal: NodeJS.Signals): void => {
+      const raise = (): Promise<void> => (this.untrap!(), raiseSignal(signal));
+      const isOnlyListener = process.listenerCount(signal) === 1;
+      // The only listener stays until all is undone, or an echo of the signal would end the process.
+      if (!isOnlyListener) this.untrap!();
+      if (this.isOver) return void (isOnlyListener && raise());
       logSignal(signal);
-      if (raise) void this.cancelForExit(signal).then(raise);
+      if (isOnlyListener) void this.cancelForExit(signal).then(raise);
       else void this.runToUndo().closeUnbuilt(signal);
-    }).listen();
+    };
+    this.untrap = new StopSignals(onSignal, true).listen();
   }
 
   /** Stands for a factory in the injection graph, so that its arguments are destroyed after it ends. */

@@ -41,8 +41,9 @@ export const TIME = {
   /** A job's lock counts as lost if Redis has not answered its renewal in this time. */
   lockRenewal: 30 * SECOND,
 
-  // The process. A supervisor signals the whole group, and npm passes the signal on as well.
-  echo: { SIGTERM: SECOND, SIGINT: 100 } as Partial<Record<string, number>>,
+  // The process.
+  /** A signal that comes this soon after the first is that one again, passed on by a wrapper. */
+  echo: SECOND,
   /** For loggers to finish their writes, when something else keeps the process alive. */
   linger: 50,
   /** The same, if someone waits for `beforeExit`; and what those listeners get once called. */
