@@ -1,7 +1,9 @@
-// Failed requests per stop: 64 keep-alive clients and one SIGTERM. An argument keeps the rows that have that word.
+// Failed requests per stop: 64 keep-alive clients and one SIGTERM. Then the cost of a stop with thousands
+// in flight. An argument keeps the rows that have those words, such as "Fastify" or "in flight".
 import { Agent } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
 import { withServers } from '../test/services/servers.mjs';
+import { measureCrowdedStops } from './crowded-stop.mjs';
 import { get, median, printTable, startApp, target } from './support.mjs';
 
 const CLIENTS = 64;
@@ -73,16 +75,22 @@ async function measure([adapter, setUp, job], redisPort) {
       : '',
   });
 }
+function report() {
+  printTable(rows);
+  target(
+    'no failed request',
+    ourStops.every((it) => it.failed === 0 && it.answered > CLIENTS),
+  );
+  target(
+    'exit within 150 ms of the last response',
+    ourStops.every((it) => it.afterLast <= 150),
+  );
+}
+
 await withServers(async ({ REDIS_URL }) => {
-  for (const setUp of setUps.filter((it) => it.join().includes(process.argv[2] ?? '')))
-    await measure(setUp, new URL(REDIS_URL).port);
+  const [words, redisPort] = [process.argv[2] ?? '', new URL(REDIS_URL).port];
+  for (const setUp of setUps.filter((it) => it.join().includes(words)))
+    await measure(setUp, redisPort);
+  if (rows.length > 0) report();
+  await measureCrowdedStops(words, redisPort);
 });
-printTable(rows);
-target(
-  'no failed request',
-  ourStops.every((it) => it.failed === 0 && it.answered > CLIENTS),
-);
-target(
-  'exit within 150 ms of the last response',
-  ourStops.every((it) => it.afterLast <= 150),
-);

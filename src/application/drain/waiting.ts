@@ -1,5 +1,9 @@
-import { clearTimeout, nextTurn, setTimeout } from '../../engine/time/real.timers.js';
+import { performance } from 'node:perf_hooks';
+import { clearTimeout, delay, nextTurn, setTimeout } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
+
+/** After a look at its condition, a wait rests this many times as long as the look took. */
+const REST_PER_LOOK = 100;
 
 const sleepers = new Set<() => void>();
 
@@ -11,14 +15,23 @@ export function checkNow(): void {
 /**
  * Resolves when `isDone` holds in two turns of the event loop in a row, because the end of one piece
  * of work may begin the next. Rejects if `signal` aborts. A test's fake timers do not hold it.
+ *
+ * `isDone` may go through all the work in flight. A look at the end of each piece would then cost
+ * the square of their number, so a look that is slow is followed by a rest.
  */
 export async function until(isDone: () => boolean, signal?: AbortSignal): Promise<void> {
-  for (;;) {
-    if (isDone()) {
+  for (let lastLook = 0; ;) {
+    const beganAt = performance.now();
+    const seemsDone = isDone();
+    const look = performance.now() - beganAt;
+    if (seemsDone) {
       await nextTurn();
       if (isDone()) return;
     }
-    await nextPoll();
+    // The shorter of two looks counts, so that one which was merely interrupted causes no rest.
+    const rest = Math.min(look, lastLook) * REST_PER_LOOK;
+    lastLook = look;
+    await (rest > TIME.poll ? delay(Math.min(rest, TIME.longestRest)) : nextPoll());
     signal?.throwIfAborted();
   }
 }

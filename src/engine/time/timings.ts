@@ -26,6 +26,8 @@ export const TIME = {
   uncancellable: 5 * SECOND,
   extension: 2 * SECOND,
   poll: 5,
+  /** Between two looks at thousands of pieces of work. */
+  longestRest: 200,
   sweep: SWEEP,
   /** For `unobservable` work, from its last sign of life. */
   unobservable: 5 * SECOND,

@@ -32,6 +32,7 @@ export class HttpSource implements WorkSource {
   private readonly afterDrain: Array<() => void> = [];
   private newest: HttpConnection | undefined;
   private accepted = 0;
+  private lastLook = { at: -Infinity, hasRequests: false };
 
   constructor(
     private readonly endsEventStream: (response: Response) => boolean,
@@ -129,7 +130,12 @@ export class HttpSource implements WorkSource {
   /** Nothing pauses a WebSocket, so a drain follows new resolvers only while it has requests. */
   private get followsResolvers(): boolean {
     if (!this.isPaused) return true;
-    return this.running().some(({ kind, isNested }) => !isNested && kind !== 'answered');
+    // A look goes through every request, and each of those may call many resolvers.
+    if (performance.now() - this.lastLook.at > TIME.sweep) {
+      const hasRequests = this.running().some((it) => !it.isNested && it.kind !== 'answered');
+      this.lastLook = { at: performance.now(), hasRequests };
+    }
+    return this.lastLook.hasRequests;
   }
 
   private get draining(): HttpConnection[] {
