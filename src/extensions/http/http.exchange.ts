@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Work } from '../../application/drain/work.source.js';
 import { wrapMethod } from '../../engine/patch.js';
-import { setImmediate } from '../../engine/time/real.timers.js';
 import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 
 export type Request = (IncomingMessage | Http2ServerRequest) & { originalUrl?: string };
@@ -48,21 +47,9 @@ export function routeOf({ method, originalUrl, url }: Partial<Request>): string 
   return `${method} ${path.slice(0, MAX_PATH)}`;
 }
 
-function isEventStream({ _header, stream }: Response): boolean {
+export function isEventStream({ _header, stream }: Response): boolean {
   const head = stream ? `content-type: ${String(stream.sentHeaders?.['content-type'])}` : _header;
   return /^content-type:\s*text\/event-stream/im.test(head ?? '');
-}
-
-/** Ends an event stream as if it had finished, now or when its head is sent. Leaves others alone. */
-export function endIfEventStream(response: Response): void {
-  const end = (): void => {
-    if (response.writableEnded || !isEventStream(response)) return;
-    response.end();
-    // Its producer keeps writing until the connection closes, and a write after `end()` is an error.
-    wrapMethod(response, 'write', () => () => true);
-  };
-  if (response.headersSent) end();
-  else whenAnswered(response, () => setImmediate(end));
 }
 
 /** Calls back just before the head is written, and before the end. A closed response emits neither. */

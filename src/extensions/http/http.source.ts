@@ -10,8 +10,9 @@ import { bySymbol } from '../../engine/patch.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
 import { interceptRequests } from '../../features/web/request.interceptors.js';
+import { endIfEventStream } from './event.streams.js';
 import { HttpConnection, idleGrace } from './http.connection.js';
-import { endIfEventStream, workOf, type Response } from './http.exchange.js';
+import { workOf, type Response } from './http.exchange.js';
 import { HttpHandlers } from './http.handlers.js';
 import { closePort } from './http.listener.js';
 
