@@ -31,7 +31,7 @@ export class SourceDrain {
   get isCalling(): boolean {
     if (this.state !== 'waiting') return this.state === 'pausing';
     return this.awaited().some(({ kind }) =>
-      ['handler', 'unobservable', 'answered'].includes(kind),
+      ['handler', 'unobservable', 'abandoned', 'answered'].includes(kind),
     );
   }
 
@@ -40,7 +40,7 @@ export class SourceDrain {
     return this.taskOf('drain', [
       (signal) => this.pause(signal),
       (signal) => this.finish(signal),
-      () => this.warnOfUnobservable(),
+      () => this.warnOfGivenUp(),
     ]);
   }
 
@@ -79,9 +79,10 @@ export class SourceDrain {
   private awaited(): Work[] {
     const now = performance.now();
     const running = this.source.running();
-    const isAwaited = ({ kind, lastSeenAt = now }: Work): boolean => {
+    const isAwaited = ({ kind, lastSeenAt = now, expiresAt = 0 }: Work): boolean => {
       if (kind === 'handler' || kind === 'output') return true;
       if (now >= this.uncertainUntil) return false;
+      if (kind === 'abandoned') return now < expiresAt;
       if (kind === 'library') return now - this.busyAt < TIME.unremarked;
       return now - lastSeenAt < (kind === 'answered' ? TIME.unremarked : TIME.unobservable);
     };
@@ -90,12 +91,12 @@ export class SourceDrain {
     return running.filter(isAwaited);
   }
 
-  private warnOfUnobservable(): void {
+  private warnOfGivenUp(): void {
     const wasAwaited = ({ kind, name, lastSeenAt = 0 }: Work): boolean =>
       kind === 'unobservable' &&
       name !== undefined &&
       lastSeenAt + TIME.unobservable > this.beganAt;
-    const left = this.source.running().filter(wasAwaited);
+    const left = this.source.running().filter((it) => it.kind === 'abandoned' || wasAwaited(it));
     if (left.length === 0) return;
     logger.warn(
       `Shutdown goes on without work that shows no sign of life (${this.summarize(left)}). ${this.explain(left)}`,
@@ -155,7 +156,7 @@ export class SourceDrain {
 
 export function countWork(sources: readonly WorkSource[]): number {
   const counts = sources.map((it) =>
-    countOf(it.running().filter(({ kind }) => kind !== 'unobservable')),
+    countOf(it.running().filter(({ kind }) => kind !== 'unobservable' && kind !== 'abandoned')),
   );
   return counts.reduce((sum, count) => sum + count, 0);
 }

@@ -44,11 +44,13 @@ export interface Work {
    * - `handler`: the app's code, seen to be running.
    * - `output`: a reply or a stream that is being sent.
    * - `unobservable`: the app may still be working on it, but its end cannot be seen.
+   * - `abandoned`: a handler whose client left in mid-response. It may be waiting for that client.
    * - `answered`: a guard or an interceptor that has answered a request, and may never return.
    * - `idle`: a connection with no work, which the source closes by itself.
    * - `library`: not the app's work, such as a health watch.
    */
-  readonly kind: 'handler' | 'output' | 'unobservable' | 'answered' | 'idle' | 'library';
+  readonly kind:
+    'handler' | 'output' | 'unobservable' | 'abandoned' | 'answered' | 'idle' | 'library';
   /** A route, a pattern or a job. Work without a name is not counted in the log. */
   readonly name?: string;
   /** How many of the same it stands for. Default: 1. */
@@ -57,6 +59,8 @@ export interface Work {
   readonly isNested?: boolean;
   /** For `unobservable` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
   readonly lastSeenAt?: number;
+  /** For `abandoned`: when it is waited for no longer, by the same clock. */
+  readonly expiresAt?: number;
   /** A sentence for the log, which says how not to wait for it. */
   readonly advice?: string;
   /** Called when the drain stops waiting for it, maybe more than once. */

@@ -61,3 +61,9 @@ export function whenAnswered(response: Response, listener: () => void): void {
     });
   }
 }
+
+/** Calls back when a stream is first piped to the response. */
+export function whenPiped(response: Response, listener: () => void): void {
+  // Each resolver of one request may add a listener, and Node warns of more than ten.
+  response.setMaxListeners(0).once('pipe', listener);
+}

@@ -32,7 +32,10 @@ export const HTTP: Extension = {
     );
     return {
       source: app.addSource(source),
-      onOptions: ({ shutdown }) => void ({ endEventStreams } = shutdown),
+      onOptions({ shutdown }) {
+        endEventStreams = shutdown.endEventStreams;
+        source.handlers.running.drainTimeout = shutdown.drainTimeout;
+      },
       onServer: (server) => source.watch(server),
       onApp(nest) {
         if (!nest.httpAdapter) return;

@@ -6,7 +6,14 @@ import { wrapMethod } from '../../engine/patch.js';
 import { TIME } from '../../engine/time/timings.js';
 import { aroundHandlers, type ContextCreator } from '../../nest/context.creator.js';
 import { nestedHandler } from '../nested.handlers.js';
-import { isAnswered, routeOf, whenAnswered, type Request, type Response } from './http.exchange.js';
+import {
+  isAnswered,
+  routeOf,
+  whenAnswered,
+  whenPiped,
+  type Request,
+  type Response,
+} from './http.exchange.js';
 import { responseOfHandler } from './request.arguments.js';
 import { RunningRequests } from './running.requests.js';
 
@@ -74,10 +81,10 @@ export class HttpHandlers {
     const creator = routerExplorer?.executionContextCreator;
     const answeredByNest = new WeakSet<Method>();
     aroundHandlers(creator, (callHandler, controller, method, args, isIntercepted) => {
-      this.running.onMethodReached(rawOf(args[1] as Reply));
+      const response = rawOf(args[1] as Reply);
+      this.running.onMethodReached(response);
       if (!isIntercepted) return callHandler();
-      // It goes on when the interceptor times out or its client leaves.
-      return this.running.counts.follow(nestedHandler(controller, method), callHandler());
+      return this.running.followNested(response, nestedHandler(controller, method), callHandler());
     });
     wrapMethod(creator, 'create', (create) => (controller, method, name, ...rest) => {
       const handler = create(controller, method, name, ...rest);
@@ -113,6 +120,7 @@ export class HttpHandlers {
 
   onClientGone(response: Response): void {
     if (this.ignored.has(response)) return;
+    this.running.onClientGone(response);
     if (isAnswered(response) || !expectsAnswer(response.req)) return;
     this.unanswered.set(response, {
       kind: 'unobservable',
@@ -121,7 +129,7 @@ export class HttpHandlers {
       advice: ABANDONED_ADVICE,
     });
     this.markAlive(response);
-    response.once('pipe', () => this.forget(response));
+    whenPiped(response, () => this.forget(response));
     whenAnswered(response, () => this.forget(response));
   }
 

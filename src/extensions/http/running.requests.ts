@@ -3,8 +3,16 @@ import { SweptList } from '../../application/drain/swept.list.js';
 import { checkNow } from '../../application/drain/waiting.js';
 import { WorkCounts } from '../../application/drain/work.counts.js';
 import type { Work } from '../../application/drain/work.source.js';
+import { ignore } from '../../engine/tasks/task.result.js';
 import type { RequestFinder } from '../calls/running.calls.js';
-import { isAnswered, isClosed, whenAnswered, workOf, type Response } from './http.exchange.js';
+import {
+  isAnswered,
+  isClosed,
+  whenAnswered,
+  whenPiped,
+  workOf,
+  type Response,
+} from './http.exchange.js';
 import { responseIn } from './request.arguments.js';
 
 /** One run of a route or a resolver, from its first guard to its result. */
@@ -15,9 +23,11 @@ export interface RequestCall {
   isEarly: boolean;
   /** A route has none until it is counted, because it is named after its request. */
   work: Work | undefined;
-  /** Set while it is counted. */
+  /** Set from when its response has closed until the call ends. */
   uncount: (() => void) | undefined;
 }
+
+const MID_RESPONSE_ADVICE = `Its client left in mid-response, so it may be waiting for "finish" or "drain", which never come. Await pipeline(), or listen for "close".`;
 
 /**
  * The routes and resolvers that are running. Any of them may never end, as when Passport's guard
@@ -28,6 +38,17 @@ export class RunningRequests {
   /** How often any request has reached a method. */
   methodsReached = 0;
   private readonly open = new SweptList<RequestCall>((call) => this.keepOrCount(call));
+  /** How long a call is waited for once its client has left in mid-response. */
+  drainTimeout = 0;
+  /** Such calls, until that time is over. Each has a time of its own, so they are not yet counted. */
+  private readonly abandoned = new SweptList<RequestCall>((call, now) => {
+    if (!call.uncount) return false;
+    if (now < call.work!.expiresAt!) return true;
+    this.count(call, false);
+    return false;
+  });
+  /** The responses that had been begun, and not ended, when their client left. */
+  private readonly interrupted = new WeakSet<Response>();
   // An entry in either of these costs more than all the rest, so a plain request gets none.
   private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
   private served: WeakSet<Response> | undefined;
@@ -39,7 +60,8 @@ export class RunningRequests {
 
   /** All that runs apart from those. */
   get others(): Work[] {
-    return [...this.open.items.flatMap(({ work }) => work ?? []), ...this.counts.items];
+    const calls = [...this.open.items, ...this.abandoned.items];
+    return [...calls.flatMap(({ work }) => work ?? []), ...this.counts.items];
   }
 
   /** Call it when the route or resolver has returned its promise, with `methodsReached` from before. */
@@ -52,6 +74,21 @@ export class RunningRequests {
     if (siblings) siblings.push(call);
     else this.earlyCalls.set(response, [call]);
     return call;
+  }
+
+  /** Follows a method behind an interceptor, which goes on if the interceptor times out. */
+  followNested(response: Response, work: Work, result: unknown): Promise<unknown> {
+    const call = { response, isEarly: false, work, uncount: undefined };
+    this.open.add(call);
+    return Promise.resolve(result).finally(() => this.end(call));
+  }
+
+  onClientGone(response: Response): void {
+    if (response.writableEnded) return;
+    // A stream that is piped to the response listens for `unpipe`, even before its first byte.
+    if (response.headersSent || response.listenerCount('unpipe') > 0)
+      this.interrupted.add(response);
+    else whenPiped(response, () => this.interrupted.add(response));
   }
 
   onMethodReached(response: Response): void {
@@ -86,6 +123,7 @@ export class RunningRequests {
 
   clear(): void {
     this.open.clear();
+    this.abandoned.clear();
     this.counts.clear();
   }
 
@@ -95,11 +133,25 @@ export class RunningRequests {
     if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
     call.response = undefined;
     call.work ??= workOf(response, true);
+    if (!call.isEarly && this.interrupted.has(response)) {
+      this.abandon(call);
+      return false;
+    }
     this.count(call, call.isEarly && isAnswered(response));
+    // A download may begin after its client has left.
+    if (!isAnswered(response)) whenPiped(response, () => call.uncount && this.abandon(call));
     // A guard may still answer a client that has left.
     if (call.isEarly && !isAnswered(response))
       whenAnswered(response, () => call.uncount && call.isEarly && this.count(call, true));
     return false;
+  }
+
+  private abandon(call: RequestCall): void {
+    const expiresAt = performance.now() + this.drainTimeout;
+    call.uncount?.();
+    call.uncount = ignore;
+    call.work = { ...call.work, kind: 'abandoned', expiresAt, advice: MID_RESPONSE_ADVICE };
+    this.abandoned.add(call);
   }
 
   private count(call: RequestCall, isAnsweredEarly: boolean): void {
