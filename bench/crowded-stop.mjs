@@ -36,9 +36,13 @@ async function stop(kind, setUp, count, redisPort) {
   const { child, exited, message: port } = await startApp('crowded.mjs', args);
   const next = () => once(child, 'message', { signal: AbortSignal.timeout(120_000) });
   const allIn = next();
-  const [send, results] = [SENDERS[kind]?.(port), []];
+  const send = SENDERS[kind]?.(port);
+  const results = [];
   // In batches, so that the server's backlog never overflows.
-  while (send && results.push(send()) < count) if (results.length % 200 === 0) await setTimeout(60);
+  while (send && results.length < count) {
+    results.push(...Array.from({ length: 200 }, send));
+    await setTimeout(60);
+  }
   await allIn;
   child.kill('SIGTERM');
   const [[times]] = await Promise.all([next(), exited]);

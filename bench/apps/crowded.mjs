@@ -22,7 +22,7 @@ let cpu, beganAt;
 process.once('SIGTERM', () => {
   [cpu, beganAt] = [process.cpuUsage(), performance.now()];
   const spread = kind.includes('streams') ? [] : waiting;
-  spread.forEach((end, index) => setTimeout(end, 200 + (index * 2000) / count));
+  spread.forEach((end, index) => setTimeout(() => end(), 200 + (index * 2000) / count));
   // Every set-up is measured until its work has ended, whether or not it waits for that itself.
   const worked = new Promise((resolve) => setTimeout(resolve, spread.length > 0 ? 2200 : 0));
   void Promise.all([app.close(), worked]).then(() => {

@@ -7,14 +7,15 @@ import { NestFactory } from '@nestjs/core';
 import { StartupApplication, StartupModule, StartupService } from 'nestjs-startup';
 import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { setTimeout } from 'node:timers/promises';
-import overrun from './overrun.job.cjs';
 import { say } from './say.js';
 
 const { FOLDER, ENDING, BULLMQ, REDIS_PORT, QUEUES } = process.env as Record<string, string>;
 const queues = QUEUES.split(',');
 const connection = { host: '127.0.0.1', port: Number(REDIS_PORT) };
 const sandbox = `${import.meta.dirname}/overrun.job.cjs`;
+const overrun = createRequire(import.meta.url)(sandbox);
 
 const { Worker, Queue } = await import(BULLMQ);
 [BullModule.workerClass, BullModule.queueClass] = [Worker, Queue];
