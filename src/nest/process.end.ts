@@ -21,7 +21,12 @@ export function beforeProcessEnds(step: LastStep): () => void {
 
 /** The caller must end the process as soon as this resolves. It never rejects. */
 export async function runLastSteps(): Promise<void> {
-  if (steps.size > 0) await within(TIME.grace, Promise.allSettled([...steps].map((it) => it())));
+  if (hasLastSteps()) await within(TIME.grace, Promise.allSettled([...steps].map((it) => it())));
+}
+
+/** Whether some work has outlasted its app, and still waits for the end of the process. */
+export function hasLastSteps(): boolean {
+  return steps.size > 0;
 }
 
 /** Whether the app or one of its libraries listens for `beforeExit`. */

@@ -112,6 +112,7 @@ test.each([
   const { program, expectEachCompletedOnce } = await stopping(ending, NEWEST);
   expect(await program.exited).toBe(exit);
   await expectEachCompletedOnce();
+  expect(program.output).toMatch(/job export \(id 1\) of .*hangs, .* back: The process is ending/);
 });
 
 // The older releases of BullMQ meet nothing that differs between Nest's majors.

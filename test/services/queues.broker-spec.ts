@@ -8,11 +8,12 @@ import * as bullmq5 from 'bullmq5';
 import { ApplicationRunner, PreDestroy, SmartLifecycle, StartupService } from 'nestjs-startup';
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { beginDrain, create, problemsIn, providerOf, start } from '../support/app.js';
 import { onCleanup, tempFolder } from '../support/cleanup.js';
 import { aborted, gate, never, outlast, until } from '../support/gates.js';
-import { redis, REDIS_URL } from './stores.js';
+import { faultyLink, redis, REDIS_URL } from './stores.js';
 
 jest.setTimeout(60_000);
 
@@ -103,9 +104,9 @@ describe.each(QUEUES)('%s, with the processors of registerQueue', (library, regi
     const job = gate();
     const { app, logs, name, client, count, key } = await running(job.pass, BRIEF);
     await app.close();
-    expect(problemsIn(logs)).toEqual([
-      expect.stringMatching(/^error: Bull.*timed out.*1 job unfinished.*keeps its lock/),
-    ]);
+    expect(problemsIn(logs)[0]).toMatch(
+      /^error: Bull.*timed out.*1 job unfinished.*keeps its lock/,
+    );
     let timeLeft = Infinity;
     const isRenewed = async () => timeLeft < (timeLeft = await client.pttl(`${key}:lock`));
     await until(isRenewed);
@@ -152,6 +153,88 @@ test('a job of Bull that overruns its own timeout after a cut is failed, since i
   await app.close();
   await until(() => client.zcard(`bull:${name}:failed`));
   expect(await countsOf(name)).toEqual([0, 0]);
+});
+
+test('the search for leaks, which blocks the thread, waits for a job that outlasts its app', async () => {
+  const [name, job] = [randomUUID(), gate()];
+  class Metrics {
+    server = createServer().listen(0, '127.0.0.1');
+  }
+  const { app, logs } = await start(
+    { imports: [onBull(name, job.pass)], providers: [Metrics] },
+    BRIEF,
+  );
+  const { server } = app.get(Metrics);
+  onCleanup(() => void server.close());
+  await Promise.all([app.get(getQueueToken(name)).add({}), job.reached]);
+  await app.close();
+  const isNamed = () => logs.some((it) => /process alive.*Metrics/s.test(it));
+  await outlast(1500);
+  expect(isNamed()).toBe(false);
+  job.open();
+  await until(isNamed);
+});
+
+/** Starts an app whose one job is running `handle`, and gives what emits that job's events. */
+const WITH_EVENTS: Array<[string, (handle: () => Promise<unknown>, port?: number) => any]> = [
+  [
+    'BullMQ',
+    async (handle, port = connection.port) => {
+      use(bullmq6);
+      const name = randomUUID();
+      @Processor(name)
+      class Jobs extends WorkerHost {
+        process() {
+          return handle();
+        }
+      }
+      const queue = BullModule.registerQueue({ name, connection: { ...connection, port } });
+      const started = await start({ imports: [queue], providers: [Jobs] }, BRIEF);
+      await started.app.get(getQueueToken(name)).add('send', {});
+      return { ...started, emitter: started.app.get(Jobs).worker };
+    },
+  ],
+  [
+    'Bull',
+    async (handle, port = connection.port) => {
+      const name = randomUUID();
+      const options = { name, redis: { ...connection, port }, processors: [handle] };
+      const started = await start({ imports: [NestBull.BullModule.registerQueue(options)] }, BRIEF);
+      const emitter = started.app.get(getQueueToken(name));
+      await emitter.add({});
+      return { ...started, emitter };
+    },
+  ],
+];
+
+describe.each(WITH_EVENTS)('a job of %s that ends after close()', (_, startWith) => {
+  test('may have a listener that fails, which is logged and ends no process', async () => {
+    const job = gate();
+    const { app, logs, emitter } = await startWith(job.pass);
+    emitter.on('completed', () => Promise.reject(new Error('The pool has ended.')));
+    await job.reached;
+    await app.close();
+    logs.length = 0;
+    job.open();
+    await until(() => problemsIn(logs).length > 0);
+    expect(logs.at(-1)).toMatch(/^error: A listener of completed on .*: The pool has ended/);
+  });
+
+  test('is named with its id if Redis does not confirm that it is back', async () => {
+    const [job, link] = [gate(), await faultyLink(REDIS_URL)];
+    const handle = () => job.pass().then(() => Promise.reject(new Error('The pool has ended.')));
+    const { app, logs, emitter } = await startWith(handle, Number(new URL(link.url).port));
+    await job.reached;
+    await app.close();
+    logs.length = 0;
+    link.silence();
+    job.open();
+    await until(() => problemsIn(logs).length > 0);
+    expect(logs.at(-1)).toMatch(/^warn: Redis has not confirmed that .*job.* \(id 1\) .* is back/);
+    link.resume();
+    const client = redis();
+    await until(() => client.llen(`bull:${emitter.name}:wait`));
+  });
 });
 
 test.each([

@@ -32,15 +32,18 @@ export async function emptyStores() {
   await redis().flushall();
 }
 
-/** A link to a store that the test can cut, or silence while it stays open. */
+/** A link to a store that the test can cut, or silence while it stays open and then resume. */
 export async function faultyLink(target: string) {
   const url = new URL(target);
   const { port } = url;
   const sockets: Socket[] = [];
+  const joins: Array<() => void> = [];
   const server = createServer((near) => {
     const far = connect(Number(port), '127.0.0.1');
     for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
-    near.pipe(far).pipe(near);
+    const join = () => void near.pipe(far).pipe(near);
+    joins.push(join);
+    join();
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
   const cut = () => {
@@ -49,5 +52,10 @@ export async function faultyLink(target: string) {
   };
   onCleanup(cut);
   url.port = String((server.address() as any).port);
-  return { url: url.href, cut, silence: () => sockets.forEach((socket) => socket.unpipe()) };
+  return {
+    url: url.href,
+    cut,
+    silence: () => sockets.forEach((socket) => socket.unpipe()),
+    resume: () => joins.forEach((join) => join()),
+  };
 }

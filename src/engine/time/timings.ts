@@ -42,6 +42,8 @@ export const TIME = {
   sqsPoll: 200,
   /** A job's lock counts as lost if Redis has not answered its renewal in this time. */
   lockRenewal: 30 * SECOND,
+  /** For Redis to confirm that a job is back. The warning must come within the process's `grace`. */
+  putBack: SECOND * 0.75,
 
   // The process.
   /** A signal that comes this soon after the first is that one again, passed on by a wrapper. */

@@ -1,6 +1,7 @@
 import type { ExtendedApp } from '../../application/extension.js';
 import { setTimeout } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
+import { hasLastSteps } from '../../nest/process.end.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
 import { describeLeaks, STOPPED_EARLY, type Extras, type Search } from './leak.js';
@@ -22,7 +23,15 @@ export function warnOfLeaksLater(finder: Finder): void {
   if (!canListHandles()) return;
   kept.clear();
   kept.add(finder);
-  setTimeout(check, TIME.handlesClose, new WeakRef(finder), logger.forLater()).unref();
+  checkLater(new WeakRef(finder), logger.forLater());
+}
+
+/**
+ * The second begins when the last job has ended. A job that has outlasted its app is no leak, and a
+ * search that blocks the thread could cost it its lock.
+ */
+function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
+  setTimeout(hasLastSteps() ? checkLater : check, TIME.handlesClose, ref, warn).unref();
 }
 
 function check(ref: WeakRef<Finder>, warn: (text: string) => void): void {

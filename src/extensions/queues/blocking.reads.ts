@@ -4,7 +4,7 @@ import { ignore } from '../../engine/tasks/task.result.js';
 /** A connection of ioredis. */
 export interface Connection {
   readonly isCluster?: boolean;
-  on(event: 'ready' | 'close', listener: () => void): unknown;
+  on(event: 'ready' | 'close' | 'error', listener: () => void): unknown;
   call(...command: Array<string | number>): Promise<unknown>;
   quit(): Promise<unknown>;
   disconnect(): void;

@@ -2,6 +2,7 @@ import type { Work, WorkSource } from '../../application/drain/work.source.js';
 import type { ExtendedApp, Extension } from '../../application/extension.js';
 import { messageOf } from '../../engine/errors/error.text.js';
 import { isSpy, wrapMethod } from '../../engine/patch.js';
+import { ignore } from '../../engine/tasks/task.result.js';
 import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
 import { BlockingReads, type Connection } from './blocking.reads.js';
 import { QueueJobs, summarizeJobs, type JobEmitter, type QueueJob } from './queue.jobs.js';
@@ -146,6 +147,8 @@ class BullSource implements WorkSource {
       const { client, clients } = queue;
       if (jobs.hasLocks && clients.includes(client)) {
         clients.splice(clients.indexOf(client), 1);
+        // Bull removes its own listener when it closes, and ioredis prints an error that has none.
+        client.on('error', ignore);
         jobs.closeAfterJobs(client, () => client.disconnect());
       }
       return disconnect();

@@ -3,7 +3,14 @@ import type { Work } from '../../application/drain/work.source.js';
 import { causesOf, showCount } from '../../engine/errors/error.text.js';
 import { problemOf } from '../../engine/errors/startup.error.js';
 import { wrapMethod } from '../../engine/patch.js';
-import { deferred, ignore, isAbort, never, onlyOnce } from '../../engine/tasks/task.result.js';
+import {
+  deferred,
+  ignore,
+  isAbort,
+  isThenable,
+  never,
+  onlyOnce,
+} from '../../engine/tasks/task.result.js';
 import { within } from '../../engine/time/deadline.js';
 import { delay, nextTurn } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
@@ -29,6 +36,7 @@ export interface JobEmitter {
 
 /** What a job of BullMQ and a job of Bull have in common. */
 export interface QueueJob {
+  readonly id?: string | number;
   readonly name: string;
   /** The library calls this when the job's code has thrown. It uses up an attempt. */
   moveToFailed(error: unknown, ...rest: unknown[]): Promise<unknown>;
@@ -58,7 +66,7 @@ export class QueueJobs<Job extends QueueJob> {
   /** Whether the drain has run out of time. */
   isCut = false;
   /** Each running job, with the function that puts it back. */
-  private readonly locked = new Map<Job, () => Promise<void>>();
+  private readonly locked = new Map<Job, (reason: string) => Promise<void>>();
   private readonly goingBack = new Set<Promise<unknown>>();
   private readonly paused = deferred();
   /** Resolves after a cut, when no job is locked any more. */
@@ -86,15 +94,16 @@ export class QueueJobs<Job extends QueueJob> {
   async run<T>(job: Job, process: () => T): Promise<Awaited<T> | void> {
     if (this.isCut) return this.putBack(job);
     const isBack = deferred();
-    const putBack = onlyOnce(() => this.putBack(job).then(isBack.resolve));
-    wrapMethod(job as QueueJob, 'moveToFailed', (fail) => async (error, ...rest) => {
-      if (!this.isDueToStop(error)) return fail(error, ...rest);
-      logger.log(
-        `The stop has interrupted ${this.describe(job)}, so it goes back: ${problemOf(error)}`,
-      );
+    const putBack = onlyOnce(async (reason: string) => {
+      logger.log(`The stop has interrupted ${this.describe(job)}, so it goes back: ${reason}`);
       // A worker that has not paused would take the job again at once.
       await this.paused.promise;
-      await putBack();
+      await this.putBack(job);
+      isBack.resolve();
+    });
+    wrapMethod(job as QueueJob, 'moveToFailed', (fail) => async (error, ...rest) => {
+      if (!this.isDueToStop(error)) return fail(error, ...rest);
+      await putBack(problemOf(error));
       // If this settled, the library would tell its listeners that the job has failed.
       return never();
     });
@@ -140,10 +149,15 @@ export class QueueJobs<Job extends QueueJob> {
   async putBack(job: Job): Promise<void> {
     const request = this.library.putBack(job).catch((error: unknown) => {
       logger.warn(
-        `Could not put back ${this.describe(job)}, so it runs again only when it counts as stalled: ${problemOf(error)}`,
+        `Could not put back ${this.describe(job)}. Unless another worker has it already, it runs again when it counts as stalled: ${problemOf(error)}`,
       );
     });
     this.goingBack.add(request);
+    if (!(await within(TIME.putBack, request))) {
+      logger.warn(
+        `Redis has not confirmed that ${this.describe(job)} is back. Without an answer, the job runs again when it counts as stalled.`,
+      );
+    }
     await request;
     this.goingBack.delete(request);
   }
@@ -175,7 +189,9 @@ export class QueueJobs<Job extends QueueJob> {
   /** The process is about to end, and with it the code of every job. */
   private async putAllBack(): Promise<void> {
     await this.endSandboxes();
-    await Promise.all([...this.locked.values()].map((putBack) => putBack()));
+    await Promise.all(
+      [...this.locked.values()].map((putBack) => putBack('The process is ending.')),
+    );
   }
 
   /** The library treats the end of a job's process as an error of that job, which puts it back. */
@@ -195,13 +211,23 @@ export class QueueJobs<Job extends QueueJob> {
       if ((event !== 'completed' && event !== 'failed') || 'listener' in listener)
         return on(event, listener);
       const work: Work = { kind: 'handler', name: `a listener of ${event}` };
-      const following: Listener = (...args) => this.work.follow(work, listener.apply(worker, args));
+      const onRejection = (error: unknown): void => {
+        if (!this.isCut) throw error;
+        // Its providers may have closed. Unhandled, this would end the process under the other jobs.
+        logger.error(
+          `A listener of ${event} on the ${this.queueName} failed after the drain had timed out: ${problemOf(error)}`,
+        );
+      };
+      const following: Listener = (...args) => {
+        const result = this.work.follow(work, listener.apply(worker, args));
+        return isThenable(result) ? result.then(undefined, onRejection) : result;
+      };
       return on(event, Object.assign(following, { listener }));
     });
   }
 
   private describe(job: Job): string {
-    return `${nameOf(job)} of the ${this.queueName}`;
+    return `${nameOf(job)} (id ${job.id}) of the ${this.queueName}`;
   }
 }
 
