@@ -47,7 +47,7 @@ async function serving(adapter, drainTimeout: number) {
 
 const warningFor = (path: string) =>
   expect.stringMatching(
-    `^warn: Shutdown goes on .*GET /${path}\\. Its client left in mid-response`,
+    `^warn: Shutdown goes on .*GET /${path}\\. Its connection closed in mid-response`,
   );
 
 describe.each(adapters)('on %s', (_, adapter) => {

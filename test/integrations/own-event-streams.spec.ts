@@ -10,7 +10,7 @@ import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
 import { beginDrain, listen, problemsIn } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
-import { gate, until } from '../support/gates.js';
+import { gate, never, until } from '../support/gates.js';
 import { adapters } from '../support/network.js';
 
 const HTTP2 = 'Fastify with HTTP/2';
@@ -19,7 +19,7 @@ describe.each([...adapters, [HTTP2, () => new FastifyAdapter({ http2: true })]])
   'on %s',
   (name, adapter: any) => {
     /** Opens a stream that `write` writes. The client reads nothing until the test does. */
-    async function streaming(write: (response, log: string[]) => unknown) {
+    async function streaming(write: (response, log: string[]) => unknown, drainTimeout = 5000) {
       const log: string[] = [];
       @Controller()
       class Api {
@@ -34,7 +34,7 @@ describe.each([...adapters, [HTTP2, () => new FastifyAdapter({ http2: true })]])
           log.push('destroyed');
         }
       }
-      const shutdown = { endEventStreams: 'subscriptions', drainTimeout: 5000 } as const;
+      const shutdown = { endEventStreams: 'subscriptions', drainTimeout } as const;
       const started = await listen({ controllers: [Api] }, { shutdown }, adapter());
       let body;
       if (name === HTTP2) {
@@ -77,6 +77,14 @@ describe.each([...adapters, [HTTP2, () => new FastifyAdapter({ http2: true })]])
       });
       const [text] = await Promise.all([read(), app.close()]);
       expect([text, log, problemsIn(logs)]).toEqual(['\n', ['close', 'destroyed'], []]);
+    });
+
+    test('a writer that does not notice is named, and is no failure', async () => {
+      const { app, logs, read } = await streaming(never, 700);
+      await Promise.all([read(), app.close()]);
+      expect(problemsIn(logs)).toEqual([
+        expect.stringMatching(/^warn: Shutdown goes on without .*GET \/.*closed in mid-response/),
+      ]);
     });
 
     test('a slow client gets all that was written, though the writer ends the stream later', async () => {

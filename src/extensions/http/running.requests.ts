@@ -27,7 +27,7 @@ export interface RequestCall {
   uncount: (() => void) | undefined;
 }
 
-const MID_RESPONSE_ADVICE = `Its client left in mid-response, so it may be waiting for "finish" or "drain", which never come. Await pipeline(), or listen for "close".`;
+const MID_RESPONSE_ADVICE = `Its connection closed in mid-response, so it may be waiting for "finish" or "drain", which never come. Await pipeline(), or end the wait when the response emits "close".`;
 
 /**
  * The routes and resolvers that are running. Any of them may never end, as when Passport's guard
@@ -47,8 +47,8 @@ export class RunningRequests {
     this.count(call, false);
     return false;
   });
-  /** The responses that had been begun, and not ended, when their client left. */
-  private readonly interrupted = new WeakSet<Response>();
+  /** For each response whose client left before its end, whether it had been begun by then. */
+  private readonly interrupted = new WeakMap<Response, boolean>();
   // An entry in either of these costs more than all the rest, so a plain request gets none.
   private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
   private served: WeakSet<Response> | undefined;
@@ -84,11 +84,11 @@ export class RunningRequests {
   }
 
   onClientGone(response: Response): void {
-    if (response.writableEnded) return;
+    if (response.writableEnded || this.interrupted.has(response)) return;
     // A stream that is piped to the response listens for `unpipe`, even before its first byte.
-    if (response.headersSent || response.listenerCount('unpipe') > 0)
-      this.interrupted.add(response);
-    else whenPiped(response, () => this.interrupted.add(response));
+    const hasBegun = response.headersSent || response.listenerCount('unpipe') > 0;
+    this.interrupted.set(response, hasBegun);
+    if (!hasBegun) whenPiped(response, () => this.interrupted.set(response, true));
   }
 
   onMethodReached(response: Response): void {
@@ -133,7 +133,9 @@ export class RunningRequests {
     if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
     call.response = undefined;
     call.work ??= workOf(response, true);
-    if (!call.isEarly && this.interrupted.has(response)) {
+    // A socket is destroyed some time before it emits `close`, so this may be the first to know.
+    this.onClientGone(response);
+    if (!call.isEarly && this.interrupted.get(response)) {
       this.abandon(call);
       return false;
     }
