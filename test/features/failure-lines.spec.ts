@@ -38,6 +38,14 @@ test.each([
   ],
   [new Error('Flush failed: no route', { cause: new Error('no route') }), 'Flush failed: no route'],
   [new AggregateError([new Error('a'), new Error('b')], 'None answered'), 'None answered: a; b'],
+  [
+    new AggregateError([new Error('a', { cause: new Error('b') })], 'None answered'),
+    'None answered: a, caused by: b',
+  ],
+  [
+    withFields('Refused', { response: { data: { reason: 'suspended' } } }),
+    "Refused { response: { data: { reason: 'suspended' } } }",
+  ],
   [circular, 'outer, caused by: inner'],
   [looped, '{ code: 7, self: { code: 7, self: { code: 7, self: an object } } }'],
   [{}, 'an object'],
@@ -52,6 +60,7 @@ class Client {
 test.each([
   { password: SECRET },
   { details: { apiKey: SECRET } },
+  { response: { data: { jwt: SECRET } } },
   { url: `postgres://app:${SECRET}@db/shop` },
   { client: new Client() },
   { config: { data: `{"pin":"${SECRET}"}` }, response: { headers: { 'x-id': SECRET } } },

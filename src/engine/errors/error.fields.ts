@@ -2,12 +2,16 @@ import { types } from 'node:util';
 import { attempt } from '../attempt.js';
 import { kindOf, messageOf, show, showList } from './error.text.js';
 
-/** The message, the stack and the cause are shown apart from the fields. `errno` repeats `code`. */
-const SHOWN_ELSEWHERE = /^(name|message|stack|cause|errno|_.*)$/;
-const SECRET_FIELD = /pass|pwd|secret|token|key|auth|credential|cookie|session|signature|private/i;
+/**
+ * The message, the stack and the cause are shown apart from the fields. `errno` repeats `code`, and
+ * `exitCode` is an instruction to the launcher.
+ */
+const SHOWN_ELSEWHERE = /^(name|message|stack|cause|errno|exitCode|_.*)$/;
+const SECRET_FIELD =
+  /pass|pwd|secret|token|jwt|key|auth|credential|cookie|session|signature|private/i;
 /** Libraries attach what they were given to their errors, and that may hold a secret of any name. */
 const INPUT_FIELD =
-  /^(args|body|cmd|config|data|env|headers|input|options|params|parameters|query|req|request|sql|target|values?)$/i;
+  /^(args|body|cmd|config|env|headers|input|options|params|parameters|query|req|request|sql|target|values?)$/i;
 
 const MAX_DEPTH = 2;
 const MAX_FIELDS = 20;

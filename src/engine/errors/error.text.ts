@@ -45,8 +45,16 @@ export function messageOf(error: unknown): string {
   if (message && !isAggregate) return redact(message);
   // Node reports a refused dual-stack connection as an AggregateError with no message.
   const prefix = message ? `${redact(message)}: ` : '';
-  if (Array.isArray(errors)) return prefix + errors.map(messageOf).join('; ');
+  if (Array.isArray(errors)) return prefix + errors.map(messagesOfChain).join('; ');
   return message === '' ? String(fieldOf(error, 'name')) : show(error);
+}
+
+export const CAUSED_BY = ', caused by: ';
+
+/** An aggregate among the causes is left out, because it may hold this very error. */
+function messagesOfChain(error: unknown): string {
+  const chain = causesOf(error).filter((it) => it === error || !fieldOf(it, 'errors'));
+  return chain.map(messageOf).join(CAUSED_BY);
 }
 
 /** What was thrown, then its `cause`, then the cause of that, and so on. */

@@ -1,6 +1,6 @@
 import type { StartupErrorCode } from './error.codes.js';
 import { showFieldsOf } from './error.fields.js';
-import { causesOf, messageOf, redact } from './error.text.js';
+import { CAUSED_BY, causesOf, messageOf, redact } from './error.text.js';
 
 /**
  * Every error that this package raises. The message says what failed, why, and what to try.
@@ -54,8 +54,6 @@ export function problemOf(error: unknown, { isBrief = false } = {}): string {
   }
   return parts.join(CAUSED_BY);
 }
-
-const CAUSED_BY = ', caused by: ';
 
 function describeOne(error: unknown, isBrief: boolean): string {
   const message = messageOf(error);
