@@ -2,6 +2,7 @@ import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
 import { stacksOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
+import { isLateLoggerError } from '../nest/late.logger.errors.js';
 import { exitAtOnce, StopSignals } from '../nest/process.signals.js';
 
 export interface StopRequest {
@@ -58,6 +59,7 @@ export class StopRequests {
   }
 
   private onError(cause: string, error: unknown): void {
+    if (isLateLoggerError(error)) return;
     // With --unhandled-rejections=strict, one error raises both events.
     if (error && this.firstError?.error === error) return;
     process.stderr.write(`${stacksOf(error) ?? problemOf(error)}\n`);

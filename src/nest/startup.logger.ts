@@ -2,6 +2,7 @@ import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
 import { attempt } from '../engine/attempt.js';
 import { redact } from '../engine/errors/error.text.js';
 import { isThenable } from '../engine/tasks/task.result.js';
+import { writeStartupLine } from './late.logger.errors.js';
 
 type Level = 'log' | 'warn' | 'error';
 
@@ -57,11 +58,13 @@ function warnThrough(target: LoggerService | undefined, text: string): void {
 
 /** If `write` fails, a warning or an error goes to standard error instead. Other lines are dropped. */
 function guard(level: Level, text: string, write: () => unknown): void {
+  let isOwed = level !== 'log';
   const onFailure = (): void => {
-    if (level !== 'log') writeToStandardError(text);
+    if (isOwed) writeToStandardError(text);
+    isOwed = false;
   };
   try {
-    const result = write();
+    const result = writeStartupLine(write, onFailure);
     if (isThenable(result)) result.then(undefined, onFailure);
   } catch {
     onFailure();

@@ -183,14 +183,31 @@ test.each(pinoModes)("nestjs-pino's last line is written: %s", async (MODE) => {
   ]);
 });
 
-test.each([
-  ['launcher', 0],
-  ['hooks', 'SIGTERM'],
-])('a logger that the last hook has closed leaves the stop clean: %s', async (MODE, exit) => {
+async function stopWithClosedLogger(LOG: string, MODE: string) {
   const LOG_FILE = join(tempFolder(), 'log.ndjson');
-  const program = runProgram('.build/programs/closed-logger.js', [], { MODE, LOG_FILE });
+  const program = runProgram('.build/programs/closed-logger.js', [], { LOG, MODE, LOG_FILE });
   await program.prints('> ready');
-  expect([await program.stop(), program.stderr]).toEqual([exit, '']);
+  return [await program.stop(), program.stderr];
+}
+
+test.each([
+  ['destination', 'launcher', 0],
+  ['destination', 'hooks', 'SIGTERM'],
+  ['transport', 'launcher', 0],
+  ['transport', 'close()', 0],
+  ['stream', 'launcher', 0],
+])(
+  "a log's %s that the last hook has closed leaves the stop clean: %s",
+  async (LOG, MODE, exit) => {
+    expect(await stopWithClosedLogger(LOG, MODE)).toEqual([exit, '']);
+  },
+);
+
+test("the app's own uncaught error still ends a process whose logger has closed", async () => {
+  expect(await stopWithClosedLogger('stream', 'close() and a crash')).toEqual([
+    1,
+    expect.stringContaining('A fault of the app.'),
+  ]);
 });
 
 test('without the launcher, enableShutdownHooks() drains too', async () => {

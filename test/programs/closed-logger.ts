@@ -1,12 +1,19 @@
-// Closes its log file in its last hook, after which pino throws. MODE is launcher or hooks.
+// Closes its log in its last hook. After that, pino's own kind of file throws at a write, and the
+// other kinds of LOG emit an error later. MODE says who ends the app.
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { StartupApplication, StartupModule } from 'nestjs-startup';
 import { once } from 'node:events';
+import { createWriteStream } from 'node:fs';
 import pino from 'pino';
 import { say } from './say.js';
 
-const file = pino.destination({ dest: process.env.LOG_FILE, sync: false });
+const { LOG, LOG_FILE, MODE } = process.env as Record<string, string>;
+const file = {
+  destination: () => pino.destination({ dest: LOG_FILE, sync: false }),
+  transport: () => pino.transport({ target: 'pino/file', options: { destination: LOG_FILE } }),
+  stream: () => createWriteStream(LOG_FILE),
+}[LOG]!();
 const log = pino(file);
 const logger = {
   log: (text) => log.info(text),
@@ -18,14 +25,23 @@ const logger = {
 class AppModule {
   async onApplicationShutdown() {
     file.end();
-    await once(file, 'close');
+    // Node's own stream emits the error only if it has not closed yet.
+    if (LOG !== 'stream') await once(file, 'close');
   }
 }
 
-if (process.env.MODE === 'launcher') {
+function afterClose() {
+  setTimeout(() => {
+    if (MODE === 'close() and a crash') throw new Error('A fault of the app.');
+  }, 100);
+}
+
+if (MODE === 'launcher') {
   await StartupApplication.run(AppModule, { port: 0, host: '127.0.0.1', nest: { logger } });
 } else {
   const app = await NestFactory.create(AppModule, { logger });
-  await app.enableShutdownHooks().listen(0, '127.0.0.1');
+  if (MODE === 'hooks') app.enableShutdownHooks();
+  else process.once('SIGTERM', () => void app.close().then(afterClose));
+  await app.listen(0, '127.0.0.1');
 }
 say('ready');

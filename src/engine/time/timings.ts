@@ -48,6 +48,8 @@ export const TIME = {
   // The process.
   /** A signal that comes this soon after the first is that one again, passed on by a wrapper. */
   echo: SECOND,
+  /** For a logger's stream to report that it could not write a line. */
+  lateLoggerError: SECOND,
   /** For loggers to finish their writes, when something else keeps the process alive. */
   linger: 50,
   /** The same, if someone waits for `beforeExit`; and what those listeners get once called. */
