@@ -1,4 +1,5 @@
 import { stackOf } from '../engine/errors/error.text.js';
+import { patch } from '../engine/patch.js';
 import { ignore } from '../engine/tasks/task.result.js';
 import { setTimeout } from '../engine/time/real.timers.js';
 import { TIME } from '../engine/time/timings.js';
@@ -18,12 +19,11 @@ export function writeStartupLine(write: () => unknown, onLost: () => void): unkn
   if (recentLines.size === 0) process.on('uncaughtExceptionMonitor', onUncaught);
   recentLines.add(onLost);
   setTimeout(forget, TIME.lateLoggerError, onLost).unref();
-  const { stackTraceLimit } = Error;
-  Reflect.set(Error, 'stackTraceLimit', Math.max(stackTraceLimit, LOGGER_DEPTH));
+  const restore = patch(Error, 'stackTraceLimit', (limit) => Math.max(limit, LOGGER_DEPTH));
   try {
     return write();
   } finally {
-    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+    restore?.();
   }
 }
 
