@@ -74,10 +74,9 @@ export async function measureCrowdedStops(word, redisPort) {
         'The stop took': ms(ours, 'wall'),
       })),
     );
-    target(
-      `none of the ${kind} fails`,
-      [...few.ours, ...many.ours].every((it) => it.failed === 0),
-    );
+    const failed = [...few.ours, ...many.ours].some((it) => it.failed > 0);
+    // Only a client can tell whether its work failed.
+    if (SENDERS[kind]) target(`none of the ${kind} fails`, !failed);
     const perPiece = ({ ours, count }, round) => ours[round].cpu / count;
     const growth = ratioOf(
       few.ours.map((_, round) => perPiece(many, round) / perPiece(few, round)),
