@@ -98,7 +98,9 @@ describe.each([...adapters, [HTTP2, () => new FastifyAdapter({ http2: true })]])
       await until(() => !app.getHttpServer().listening);
       last.open();
       const [text] = await Promise.all([read(), closing.done]);
-      expect([text.length, log, problemsIn(logs)]).toEqual([size + 1, ['destroyed'], []]);
+      // On a busy machine this much data takes over 1 s, and the drain then says that it waits.
+      const problems = problemsIn(logs).filter((it) => !it.includes('is still waiting'));
+      expect([text.length, log, problems]).toEqual([size + 1, ['destroyed'], []]);
     });
   },
 );
