@@ -11,9 +11,9 @@ function copiesIn(home) {
 }
 
 // These start no process, so they need no build.
-const SPECS = '<rootDir>/test/{startup,shutdown,features,integrations,properties}/*.spec.ts';
+const SPECS = '<rootDir>/test/topics/**/*.spec.ts';
 
-const processSpecs = (names) => `<rootDir>/test/process/${names}.process-spec.ts`;
+const processSpecs = (names) => `<rootDir>/test/suites/process/${names}.process-spec.ts`;
 
 // Every process test runs on Nest 12. Those that meet Nest's differences run on Nest 11 as well.
 const ON_11_0 = '{launcher,construction,used-signals}';
@@ -24,7 +24,12 @@ const REQUIRED_ESM = '(path-to-regexp|cookie)';
 const [major, minor] = process.versions.node.split('.').map(Number);
 const canRequireEsm = major > 24 || (major === 24 && minor >= 9);
 
-const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && 'test/nest11') => ({
+const project = (
+  displayName,
+  nestMajor,
+  testMatch,
+  home = nestMajor === 11 && 'test/installs/nest11',
+) => ({
   displayName,
   testMatch,
   // The oldest releases repeat tests anyway, so they do it with `shutdown.awaitCalls` on.
@@ -53,7 +58,7 @@ const project = (displayName, nestMajor, testMatch, home = nestMajor === 11 && '
     canRequireEsm ? '/node_modules/' : `/node_modules/(?!(.+/)?${REQUIRED_ESM}/)`,
   ],
   setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
-  modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist', '<rootDir>/test/databases'],
+  modulePathIgnorePatterns: ['/\\.build/', '<rootDir>/dist', '<rootDir>/test/installs/databases'],
   moduleNameMapper: {
     '^nestjs-startup$': '<rootDir>/src/index.ts',
     '^nestjs-startup/testing$': '<rootDir>/src/tools/testing/index.ts',
@@ -71,18 +76,27 @@ export default {
   workerIdleMemoryLimit: '1500MB',
   // A worker of that size takes longer to exit than Jest's default allows.
   workerGracefulExitTimeout: 5000,
+  collectCoverageFrom: ['src/**/*.ts'],
+  coverageProvider: 'v8',
+  coverageDirectory: '.build/coverage',
+  coverageReporters: ['text-summary', 'html'],
   projects: [
     project('nest12', 12, [SPECS]),
     project('nest11', 11, [SPECS]),
-    project('oldest12', 12, ['<rootDir>/test/{startup,shutdown}/*.spec.ts'], 'test/oldest/12'),
-    project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/oldest/11'),
+    project(
+      'oldest12',
+      12,
+      ['<rootDir>/test/topics/{startup,shutdown}/*.spec.ts'],
+      'test/installs/oldest/12',
+    ),
+    project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/installs/oldest/11'),
     project('process12', 12, [processSpecs('*')]),
     project('process11', 11, [processSpecs(ON_11)]),
-    project('services', 12, ['<rootDir>/test/services/*.spec.ts']),
-    project('databases', 12, ['<rootDir>/test/services/*.database-spec.ts']),
-    project('brokers12', 12, ['<rootDir>/test/services/*.broker-spec.ts']),
-    project('brokers11', 11, ['<rootDir>/test/services/*.broker-spec.ts']),
-    project('differential12', 12, ['<rootDir>/test/services/*.differential-spec.ts']),
-    project('differential11', 11, ['<rootDir>/test/services/*.differential-spec.ts']),
+    project('services', 12, ['<rootDir>/test/suites/services/*.spec.ts']),
+    project('databases', 12, ['<rootDir>/test/suites/services/*.database-spec.ts']),
+    project('brokers12', 12, ['<rootDir>/test/suites/services/*.broker-spec.ts']),
+    project('brokers11', 11, ['<rootDir>/test/suites/services/*.broker-spec.ts']),
+    project('differential12', 12, ['<rootDir>/test/suites/services/*.differential-spec.ts']),
+    project('differential11', 11, ['<rootDir>/test/suites/services/*.differential-spec.ts']),
   ],
 };

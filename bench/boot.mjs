@@ -6,7 +6,7 @@ import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import Module from 'node:module';
 import { resolve } from 'node:path';
 import { rolldown } from 'rolldown';
-import { withServers } from '../test/services/servers.mjs';
+import { withServers } from '../test/suites/services/servers.mjs';
 import { writeRealisticApp } from './apps/realistic.mjs';
 import {
   geometricMean,
@@ -23,7 +23,7 @@ const isCommonJs = process.argv.includes('--commonjs');
 const words = process.argv.slice(2).filter((it) => !it.startsWith('--'));
 
 // The folder decides which Nest the app finds. The package is copied in, as an install would put it.
-const folder = resolve(isCommonJs ? 'test/nest11/.build/realistic' : '.build/realistic');
+const folder = resolve(isCommonJs ? 'test/installs/nest11/.build/realistic' : '.build/realistic');
 await writeRealisticApp(folder, isCommonJs ? 'commonjs' : 'esnext');
 writeFileSync(
   `${folder}/package.json`,

@@ -9,7 +9,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
-import { withServers } from '../test/services/servers.mjs';
+import { withServers } from '../test/suites/services/servers.mjs';
 import { decorate, median, printTable, target } from './support.mjs';
 
 const stores = {

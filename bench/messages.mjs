@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { rolldown } from 'rolldown';
-import { freePort, withServers } from '../test/services/servers.mjs';
+import { freePort, withServers } from '../test/suites/services/servers.mjs';
 import { median, printTable, target } from './support.mjs';
 
 const STOPS = Number(process.env.STOPS ?? 20);
@@ -30,7 +30,7 @@ const SOURCES = {
 
 // The senders are those of the tests.
 const senders = await rolldown({
-  input: 'test/services/producers.ts',
+  input: 'test/suites/services/producers.ts',
   external: /^[^./]/,
   treeshake: { moduleSideEffects: false },
 });

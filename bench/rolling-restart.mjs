@@ -6,7 +6,7 @@ import { Agent } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { findProgram, freePort } from '../test/services/servers.mjs';
+import { findProgram, freePort } from '../test/suites/services/servers.mjs';
 import { get, printTable, target } from './support.mjs';
 
 const REQUESTS = 50_000;

@@ -2,7 +2,7 @@
 // in flight. An argument keeps the rows that have those words, such as "Fastify" or "in flight".
 import { Agent } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
-import { withServers } from '../test/services/servers.mjs';
+import { withServers } from '../test/suites/services/servers.mjs';
 import { measureCrowdedStops } from './crowded-stop.mjs';
 import { get, median, printTable, startApp, target } from './support.mjs';
 

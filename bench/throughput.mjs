@@ -8,7 +8,7 @@ import { Agent } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { findProgram } from '../test/services/servers.mjs';
+import { findProgram } from '../test/suites/services/servers.mjs';
 import { get, median, printTable, ratioOf, ratioTarget, startApp, target } from './support.mjs';
 
 const valgrind = findProgram('valgrind', 'valgrind');

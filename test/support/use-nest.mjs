@@ -1,11 +1,11 @@
 // For `node --import`: makes a program, and the built package, load the Nest in the folder
-// that `?home=` names. Default: test/nest11.
+// that `?home=` names. Default: test/installs/nest11.
 import Module, { register } from 'node:module';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 
-const home = new URL(import.meta.url).searchParams.get('home') ?? 'test/nest11';
+const home = new URL(import.meta.url).searchParams.get('home') ?? 'test/installs/nest11';
 const parentURL = new URL(`../../${home}/package.json`, import.meta.url).href;
 
 if (isMainThread) {
