@@ -4,9 +4,8 @@ import { ignore } from '../engine/tasks/task.result.js';
 import { withListenCallback } from '../nest/listen.callback.js';
 import { checkApplication, expectInternals } from '../nest/nest.checks.js';
 import type { NestInternals } from '../nest/nest.host.js';
-import { logSignal, StopSignals } from '../nest/process.signals.js';
+import { StopSignals } from '../nest/process.signals.js';
 import type { ApplicationRun } from './application.run.js';
-import { CLOSING, shutDown } from './shutdown/shutdown.sequence.js';
 
 /** A testing module may start and stop several times. Each time has a run of its own. */
 export interface Takeover {
@@ -29,12 +28,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
   if (canListen) takeover.restartIfClosed();
   let run = takeover.currentRun();
   const isLaunched = run.parts.launch !== undefined;
-  const signals = new StopSignals((signal) => {
-    if (!run.host.isExiting) logSignal(signal);
-    run.host.signal ??= signal;
-    run.host.isExiting = true;
-    void run.beginShutdown();
-  });
+  const signals = new StopSignals((signal) => run.shutdown.onSignal(signal));
   let usesProcessExit = false;
   let calls: Partial<Record<'init' | 'listen' | 'close' | 'dispose', Promise<unknown>>> = {};
 
@@ -48,19 +42,20 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
   };
 
   /** Nest initialises an app only once, even if it has been closed since. */
-  const isClosedForGood = (): boolean => app.isInitialized && run.ending?.hasFailed === false;
+  const isClosedForGood = (): boolean =>
+    app.isInitialized && run.shutdown.ending?.hasFailed === false;
 
   const isServing = (): boolean =>
-    !run.ending && (app.getHttpServer?.().listening ?? calls.listen !== undefined);
+    !run.shutdown.ending && (app.getHttpServer?.().listening ?? calls.listen !== undefined);
 
   /** A closed app can start again, unless the process is exiting. */
   const canStartAgain = (): boolean =>
-    run.ending !== undefined && !run.host.isExiting && !isLaunched;
+    run.shutdown.ending !== undefined && !run.host.isExiting && !isLaunched;
 
   /** Nest would call the hooks of an app that is not initialised, so startup runs again too. */
   const beginAfresh = async (): Promise<void> => {
     const ended = run;
-    await Promise.all([ended.ending!.done, calls.close]);
+    await Promise.all([ended.shutdown.ending!.done, calls.close]);
     if (run !== ended) return;
     calls = {};
     takeover.restartIfClosed();
@@ -84,7 +79,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     },
     async listen(...args: unknown[]) {
       if (canStartAgain() && isClosedForGood()) {
-        await Promise.all([run.ending!.done, calls.close]);
+        await Promise.all([run.shutdown.ending!.done, calls.close]);
         calls = {};
         run.resume();
         return nest('listen', ...args);
@@ -114,7 +109,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
       const { host } = run;
       if (!calls.close) {
         host.signal ??= args[0];
-        const destroying = run.beginShutdown();
+        const destroying = run.shutdown.beginClose();
         const close = (): Promise<unknown> => nest('close', ...args);
         // A microservice shuts its transport before any hook, which would cut messages short.
         calls.close = isMicroservice ? destroying.then(close) : close();
@@ -129,21 +124,18 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
       if (!isLaunched) signals.listenThroughNest(names as unknown as NodeJS.Signals[], subscribe);
     },
     // Nest 12 tells the adapter here to turn requests away, which must wait for the drain.
-    prepareClose: () => run.beginShutdown().then(() => nest('prepareClose')),
+    prepareClose: () => run.shutdown.beginClose().then(() => nest('prepareClose')),
     callInitHook: async () => {
       checkApplication(app);
       run.parts.extensions.checkNeeds(app);
       await callHooks('onModuleInit');
     },
     callBootstrapHook: () => callHooks('onApplicationBootstrap'),
-    callDestroyHook: () => run.beginShutdown(),
-    callBeforeShutdownHook: () => run.beforeShutdown(),
-    dispose: () =>
-      (calls.dispose ??= shutDown(run.parts, '7b', '7b', {
-        ...CLOSING,
-        disposeNest: () => nest('dispose'),
-      })),
-    callShutdownHook: () => run.afterShutdown(() => signals.beforeNestEndsProcess(usesProcessExit)),
+    callDestroyHook: () => run.shutdown.beginClose(),
+    callBeforeShutdownHook: () => run.shutdown.callBeforeShutdownHooks(),
+    dispose: () => (calls.dispose ??= run.shutdown.closeAdapters(() => nest('dispose'))),
+    callShutdownHook: () =>
+      run.shutdown.finishClose(() => signals.beforeNestEndsProcess(usesProcessExit)),
   } satisfies Record<string, Override>;
 
   for (const name of Object.keys(overrides) as Array<keyof typeof overrides>) {

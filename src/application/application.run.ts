@@ -4,22 +4,18 @@ import { deferred, onlyOnce, untilAborted } from '../engine/tasks/task.result.js
 import { planHookAgain } from '../features/initialization/nest-hook.planner.js';
 import { configuredAsync } from '../nest/nest.container.js';
 import type { NestHost, NestInternals } from '../nest/nest.host.js';
-import { logger } from '../nest/startup.logger.js';
 import type { Parts } from './application.parts.js';
-import type { StateName } from './application.state.js';
-import { appClosed, startupCancelled, startupTimedOut } from './interruption.errors.js';
+import { startupTimedOut } from './interruption.errors.js';
 import { LazyLoader } from './lazy.loader.js';
 import { ManualControl } from './manual.control.js';
-import { CLOSING, shutDown } from './shutdown/shutdown.sequence.js';
-import { TeardownQueue } from './shutdown/teardown.queue.js';
+import { Shutdown } from './shutdown/shutdown.js';
 import { warnAfterListen } from './startup/setup.warnings.js';
 import { StageExecutor, type Stage } from './startup/stage.executor.js';
 import { STARTUP } from './startup/startup.sequence.js';
 
-/** One startup and one shutdown of an app. It handles a failure or a `close()` during startup. */
+/** One startup of an app, and the shutdown that ends it, whether after ready or before. */
 export class ApplicationRun {
-  readonly closed = deferred();
-  readonly teardown: TeardownQueue;
+  readonly shutdown: Shutdown;
   private readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
@@ -28,18 +24,10 @@ export class ApplicationRun {
 
   constructor(readonly parts: Parts) {
     this.host = parts.host;
-    this.teardown = new TeardownQueue(parts);
+    this.shutdown = new Shutdown(parts);
     this.executor = new StageExecutor(parts, 'Startup', parts.state.ending);
-    this.lazy = new LazyLoader(parts);
+    this.lazy = new LazyLoader(parts, this.shutdown);
     this.manual = new ManualControl(parts);
-  }
-
-  /** Set once startup has failed or shutdown has begun. `done` resolves when that is over. */
-  get ending(): { hasFailed: boolean; done: Promise<unknown> } | undefined {
-    const { state } = this.parts;
-    if (!state.ending.aborted) return undefined;
-    const hasFailed = state.is('failed');
-    return { hasFailed, done: hasFailed ? this.teardown.idle! : this.closed.promise };
   }
 
   addApp(app: NestInternals): void {
@@ -51,7 +39,7 @@ export class ApplicationRun {
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
     const { launch, requests, settings, gate } = this.parts;
     if (launch?.skipsInit) return;
-    await this.attempt(async () => {
+    await this.runOrRollBack(async () => {
       requests.watchInjected();
       await initNest();
       if (!canListen || settings.readyOn !== 'listen') await this.becomeReady();
@@ -61,7 +49,7 @@ export class ApplicationRun {
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
     const open: Task = { name: 'listen', stage: 'listen', rethrowsAsIs: true, run: listenNest };
-    return this.attempt(async () => {
+    return this.runOrRollBack(async () => {
       await initNest();
       await this.run([{ plan: () => planTogether([open]) }, ...STARTUP.listening]);
       await this.becomeReady();
@@ -70,7 +58,7 @@ export class ApplicationRun {
   }
 
   readonly initialize = onlyOnce(() =>
-    this.attempt(async () => {
+    this.runOrRollBack(async () => {
       this.hooksReached.resolve();
       this.parts.extensions.tell('onInitializing');
       await this.run(STARTUP.initialize);
@@ -78,51 +66,17 @@ export class ApplicationRun {
     }),
   );
 
-  readonly bootstrap = onlyOnce(() => this.attempt(() => this.run(STARTUP.bootstrap)));
+  readonly bootstrap = onlyOnce(() => this.runOrRollBack(() => this.run(STARTUP.bootstrap)));
 
   /** For a second app on providers that are running already. */
   repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> {
     return this.executor.run({ plan: (all) => planHookAgain(all, hook) }, this.lazy.active);
   }
 
-  /** Steps 1 to 6. Like the rest of shutdown, it never rejects. */
-  readonly beginShutdown = onlyOnce(() => {
-    const { state, runner } = this.parts;
-    if (state.is('ready')) this.end('closing', appClosed());
-    else this.end(state.is('created') ? 'discarded' : 'cancelled', startupCancelled(runner.work));
-    return this.teardown.close();
-  });
-
-  readonly beforeShutdown = onlyOnce(() => shutDown(this.parts, '7a', '7a', CLOSING));
-
-  /** `lastStep` runs when all else is over, before anyone hears that the app has closed. */
-  readonly afterShutdown = onlyOnce(async (lastStep?: () => Promise<void>) => {
-    await shutDown(this.parts, '7c', '7c', CLOSING);
-    await this.teardown.idle;
-    await this.teardown.release(this.host.signal);
-    await lastStep?.();
-    // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
-    if (this.host.signal) setImmediate(this.closed.resolve);
-    else this.closed.resolve();
-  });
-
-  /** Does what `close()` would, when Nest has constructed some providers but made no app. */
-  async closeUnbuilt(signal: string | undefined): Promise<void> {
-    this.host.signal ??= signal;
-    await this.beginShutdown();
-    await this.beforeShutdown();
-    await this.afterShutdown();
-  }
-
   /** Lets the sources of work run again after the drain has paused them. */
   resume(): void {
     this.parts.gate.open();
     this.parts.drain.resume();
-  }
-
-  /** Fails startup and begins to undo it, unless the app is ending already. */
-  fail(error: unknown, beforeCancelling?: () => void): void {
-    if (this.end('failed', error, beforeCancelling)) this.teardown.rollBack();
   }
 
   private async run(stages: readonly Stage[]): Promise<void> {
@@ -145,7 +99,7 @@ export class ApplicationRun {
   });
 
   /** Runs a part of startup. If that fails or `close()` interrupts it, rejects once all is undone. */
-  private async attempt(work: () => Promise<void>): Promise<void> {
+  private async runOrRollBack(work: () => Promise<void>): Promise<void> {
     const { state, settings, runner, gate, extensions } = this.parts;
     if (state.is('closing', 'drained')) throw state.reason;
     gate.stopExpecting();
@@ -166,8 +120,8 @@ export class ApplicationRun {
     } catch (error) {
       // The app was closed just after it became ready, so this call has succeeded.
       if (isStarting && state.is('closing', 'drained')) return;
-      this.fail(error);
-      await this.ending!.done;
+      this.shutdown.rollBack(error);
+      await this.shutdown.ending!.done;
       throw state.reason;
     } finally {
       clearTimeout(timer);
@@ -187,20 +141,8 @@ export class ApplicationRun {
     const { state, runner } = this.parts;
     if (!state.is('starting')) return;
     const running = runner.work.filter(({ task }) => task.stage !== 'background');
-    this.fail(startupTimedOut(timeout, running), () => running.forEach((run) => run.cut(timeout)));
-  }
-
-  /** Returns `false` if the app is ending already. */
-  private end(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
-    const { state, ready, runner, gate, extensions } = this.parts;
-    if (!state.moveTo(next, reason)) return false;
-    gate.stopExpecting();
-    beforeCancelling?.();
-    runner.endStartup();
-    extensions.tell('onEnding');
-    logger.flush();
-    ready.reject(reason);
-    if (state.noNewStarts.aborted) runner.abort();
-    return true;
+    this.shutdown.rollBack(startupTimedOut(timeout, running), () =>
+      running.forEach((run) => run.cut(timeout)),
+    );
   }
 }

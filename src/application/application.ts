@@ -73,7 +73,7 @@ export class Application implements Takeover {
 
   restartIfClosed(): void {
     const ended = this.currentRun();
-    if (!ended.teardown.isReleased) return;
+    if (!ended.shutdown.isOver) return;
     ended.resume();
     this.core = createCore({ ...this.origin, scanBeganAt: undefined }, this.extensions, this.core);
     this.run = new ApplicationRun(

@@ -9,7 +9,7 @@ import { Component } from '../features/discovery/component.js';
 import { withNeeds } from '../features/discovery/component.registry.js';
 import { logger } from '../nest/startup.logger.js';
 import type { Parts } from './application.parts.js';
-import { shutDown } from './shutdown/shutdown.sequence.js';
+import type { Shutdown } from './shutdown/shutdown.js';
 import { validate } from './startup/component.validator.js';
 import { StageExecutor, type Stage } from './startup/stage.executor.js';
 
@@ -23,7 +23,10 @@ export class LazyLoader {
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
   private readonly executor: StageExecutor;
 
-  constructor(private readonly app: Parts) {
+  constructor(
+    private readonly app: Parts,
+    private readonly shutdown: Shutdown,
+  ) {
     this.executor = new StageExecutor(app, 'Loading', app.state.noNewStarts);
     // A callback that timed out may still open something, which shutdown must then close.
     app.runner.prependListener('lateSuccess', ({ task: { component } }) => {
@@ -117,7 +120,7 @@ export class LazyLoader {
     } catch (error) {
       const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
       if (state.noNewStarts.aborted) throw error;
-      await shutDown(this.app, '3', '7c', { callsAllNestHooks: false, only: unwanted });
+      await this.shutdown.undoLoad(unwanted);
       for (const component of unwanted) component.isRetired = true;
       throw error;
     }

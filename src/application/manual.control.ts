@@ -1,9 +1,9 @@
 import { StartupError } from '../engine/errors/startup.error.js';
+import { schedule } from '../engine/graph/graph.scheduler.js';
 import type { Component } from '../features/discovery/component.js';
 import { ContextStartedEvent, ContextStoppedEvent } from '../features/events/application.events.js';
-import { planStart } from '../features/lifecycle/lifecycle.planner.js';
+import { phaseBudgets, planStart, planStop } from '../features/lifecycle/lifecycle.planner.js';
 import type { Parts } from './application.parts.js';
-import { stopComponents } from './shutdown/shutdown.sequence.js';
 import { StageExecutor } from './startup/stage.executor.js';
 
 /** `StartupService.start()` and `stop()`. Calls take effect one at a time, in the order made. */
@@ -40,12 +40,15 @@ export class ManualControl {
   }
 
   async stop(): Promise<void> {
-    const { state, bus, host } = this.app;
+    const { state, bus, host, runner, settings } = this.app;
     // Shutdown stops everything itself, and must not have that done under draining requests.
     if (state.ending.aborted) return;
     await this.inTurn(async () => {
-      await stopComponents(this.app, this.live, 'intake', { isFinal: false });
-      await stopComponents(this.app, this.live, 'regular', { isFinal: false });
+      for (const group of ['intake', 'regular'] as const) {
+        const steps = planStop(this.live, group, { isFinal: false, isLive: () => true });
+        const timeout = phaseBudgets(settings.shutdown);
+        await schedule(runner, steps, { concurrency: settings.concurrency, timeout });
+      }
     });
     await bus.publishEvent(new ContextStoppedEvent(host.application));
   }

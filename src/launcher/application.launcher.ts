@@ -141,7 +141,7 @@ export class ApplicationLauncher implements RunningLaunch {
 
   private async supervise(): Promise<INestApplicationContext> {
     const run = this.application!.run!;
-    const closed = run.closed.promise;
+    const { closed } = run.shutdown;
     // If the program closes the app itself, the launcher does not exit the process.
     void closed.then(() => {
       clearInterval(this.keepAlive);
@@ -178,7 +178,7 @@ export class ApplicationLauncher implements RunningLaunch {
     await (app
       ? app.close(this.request?.signal)
       : this.application!.construction.cancelForExit(this.request?.signal));
-    this.exit(code || (this.application!.run!.teardown.outcome.isClean ? 0 : 1));
+    this.exit(code || (this.application!.run!.shutdown.outcome.isClean ? 0 : 1));
   }
 
   private async fail(error: unknown): Promise<void> {
@@ -194,7 +194,7 @@ export class ApplicationLauncher implements RunningLaunch {
           logger.error(`A listener of ApplicationFailedEvent failed: ${problemOf(other)}`),
       );
     }
-    const undone = this.application?.run?.teardown.outcome.undone;
+    const undone = this.application?.run?.shutdown.outcome.undone;
     // Not through the logger, which may be off, buffering, or one of the things that failed.
     process.stderr.write(failureMessage(this.explanations.get(error) ?? error, undone));
     if (!isDryRun) await this.app?.close().catch(() => {});

@@ -46,7 +46,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       waitersOf: ({ token }) => this.unbuilt.filter((it) => asksFor(it, token)).map(providerName),
       componentOf: (args) => this.componentInjecting(args),
       onPending: () => this.trapSignals(),
-      onOverrun: (error) => this.runToUndo().fail(error),
+      onOverrun: (error) => this.runToUndo().shutdown.rollBack(error),
     });
   }
 
@@ -106,7 +106,7 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** Undoes what has been constructed. `NestFactory.create()` then never settles. */
   cancelForExit(signal: string | undefined): Promise<void> {
     this.isProcessEnding = true;
-    return this.runToUndo().closeUnbuilt(signal);
+    return this.runToUndo().shutdown.closeUnbuilt(signal);
   }
 
   private async undo(error: unknown): Promise<void> {
@@ -116,11 +116,11 @@ export class ApplicationConstruction implements ConstructionDriver {
     const isTheApps = wrapper && wrapper.host?.metatype !== this.core.ownModule;
     const explanation = isTheApps ? explanationOf(wrapper, error) : undefined;
     if (explanation) this.core.launch?.explain(error, explanation);
-    run.fail(error);
-    await run.ending!.done;
+    run.shutdown.rollBack(error);
+    await run.shutdown.ending!.done;
     if (this.isProcessEnding || this.core.launch) return;
     const told = explanation ?? (error instanceof StartupError && error.task ? error : undefined);
-    if (told) logger.error(failureText(told, run.teardown.outcome.undone));
+    if (told) logger.error(failureText(told, run.shutdown.outcome.undone));
   }
 
   /** The app's run, which from here on sees only the providers that have been constructed. */
@@ -144,7 +144,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     if (this.factories.hasPending && this.mayAwaitSignal)
       return void setTimeout(ignore, TIME.sweep);
     const error = this.factories.abandon() ?? this.stallError();
-    this.runToUndo().fail(error);
+    this.runToUndo().shutdown.rollBack(error);
   }
 
   private get stalledNames(): string {
@@ -175,7 +175,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       if (this.isOver) return void (isOnlyListener && raise());
       logSignal(signal);
       if (isOnlyListener) void this.cancelForExit(signal).then(raise);
-      else void this.runToUndo().closeUnbuilt(signal);
+      else void this.runToUndo().shutdown.closeUnbuilt(signal);
     };
     this.untrap = new StopSignals(onSignal, true).listen();
   }

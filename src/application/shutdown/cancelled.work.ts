@@ -1,25 +1,22 @@
 import { reachable } from '../../engine/graph/graph.cycles.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
-import type { Budget } from '../../engine/time/budget.js';
 import { TIME } from '../../engine/time/timings.js';
 import type { Component } from '../../features/discovery/component.js';
 import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
-import type { Parts } from '../application.parts.js';
 import { awaitWork } from '../drain/background.work.js';
+import type { Pass } from './shutdown.pass.js';
 
 /**
  * Waits for the callbacks of a cancelled startup. One that ignores its signal gets the whole drain
  * timeout if it could be using something that is about to be closed. So does a runner that the
  * exit would cut, such as a migration.
  */
-export async function awaitCancelledWork(
-  { runner, registry, initialization, state, host, launch }: Parts,
-  budget: Budget,
-  only: ReadonlySet<unknown> | undefined,
-): Promise<void> {
+export async function awaitCancelledWork({ app, scope, drainBudget }: Pass): Promise<void> {
+  const { runner, registry, initialization, state, host, launch } = app;
+  const { only } = scope;
   if (!only && !state.noNewStarts.aborted) return;
   const isCancelled = ({ task }: TaskRun): boolean =>
-    task.stage !== 'background' && (only?.has(task.component) ?? true);
+    task.stage !== 'background' && (only?.has(task.component as Component) ?? true);
   const isExiting = !only && (host.signal !== undefined || launch !== undefined);
   // What a factory is opening can be closed only once it has returned.
   const brief = state.is('discarded') ? TIME.uncancellable : TIME.grace;
@@ -36,5 +33,5 @@ export async function awaitCancelledWork(
   const mustEnd =
     (isExiting && tasks.some(({ stage }) => stage === 'runners')) ||
     [...inUse, ...moduleClasses].some(isClosable);
-  await awaitWork(runner, Math.min(budget.remaining, mustEnd ? Infinity : brief), isCancelled);
+  await awaitWork(runner, Math.min(drainBudget.remaining, mustEnd ? Infinity : brief), isCancelled);
 }

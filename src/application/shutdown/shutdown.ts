@@ -1,0 +1,196 @@
+import { isTeardown } from '../../engine/tasks/task.record.js';
+import { deferred, onlyOnce } from '../../engine/tasks/task.result.js';
+import type { Component } from '../../features/discovery/component.js';
+import { logSignal } from '../../nest/process.signals.js';
+import { logger } from '../../nest/startup.logger.js';
+import type { Parts } from '../application.parts.js';
+import type { StateName } from '../application.state.js';
+import { appClosed, startupCancelled } from '../interruption.errors.js';
+import { awaitCancelledWork } from './cancelled.work.js';
+import { watchForExit } from './exit.watch.js';
+import { ShutdownDeadline } from './shutdown.deadline.js';
+import { ShutdownOutcome } from './shutdown.outcome.js';
+import { Pass, type Row } from './shutdown.pass.js';
+import * as rows from './shutdown.rows.js';
+
+// The table of shutdown, from top to bottom. `docs/sequence.md` has the same steps. Each task knows
+// whether it is due, so a row can run again, and then undoes only what is left.
+
+/** Steps 1 and 2. */
+const ANNOUNCE_CLOSE = [rows.turnReadinessOff, rows.publishClosedEvent, rows.keepServing];
+/** Step 1 after a failed start. */
+const ANNOUNCE_FAILURE = [rows.turnReadinessOff, rows.publishFailedEvent];
+/** Step 3. */
+const DRAIN = [rows.abortAppSignal, awaitCancelledWork, rows.drainWork];
+/** Step 4. Its first two rows find only what the drain has missed, such as a late start. */
+const STOP = [rows.callIntakeHooks, rows.stopIntakeComponents, rows.stopOtherComponents];
+/** Steps 5 and 6. */
+const DESTROY = [rows.destroyWebContext, rows.destroyProviders];
+/** Step 7 is these two hooks, with the closing of Nest's adapters between them. */
+const BEFORE_SHUTDOWN = rows.callNestHook('beforeApplicationShutdown');
+const ON_SHUTDOWN = rows.callNestHook('onApplicationShutdown');
+
+/**
+ * Ends one app. It makes four kinds of pass through the table: a close, the rollback of a failed
+ * start, the undoing of a lazy load, and the undoing of work that succeeded late. None of them rejects.
+ *
+ * A SIGTERM goes through the public methods from `onSignal` to `finishClose`, in the order written.
+ * Nest's own `close()` calls the last three of those, in place of its rounds of hooks.
+ */
+export class Shutdown {
+  readonly outcome = new ShutdownOutcome();
+  /** Whether a close or a rollback has reached its end. */
+  isOver = false;
+  private readonly closing = deferred();
+  /** Resolves when every pass that has been queued so far is over. */
+  private queue: Promise<void> | undefined;
+  private deadline: ShutdownDeadline | undefined;
+  private stopWatching: (() => void) | undefined;
+
+  constructor(private readonly app: Parts) {
+    app.runner.on('end', (run) => this.queue && this.outcome.add(run));
+    app.runner.on('lateSuccess', ({ task }) => {
+      // Before this point, the shutdown that is still to come undoes it.
+      if (app.state.noNewStarts.aborted && !isTeardown(task.stage)) this.undoLateWork();
+    });
+  }
+
+  /** Resolves when `close()` is over. */
+  get closed(): Promise<void> {
+    return this.closing.promise;
+  }
+
+  /** Set once startup has failed or shutdown has begun. `done` resolves when that is over. */
+  get ending(): { hasFailed: boolean; done: Promise<unknown> } | undefined {
+    const { state } = this.app;
+    if (!state.ending.aborted) return undefined;
+    const hasFailed = state.is('failed');
+    return { hasFailed, done: hasFailed ? this.queue! : this.closed };
+  }
+
+  /** Nest hears the signal next, and calls `close()`. */
+  onSignal(signal: string): void {
+    const { host } = this.app;
+    if (!host.isExiting) logSignal(signal);
+    host.signal ??= signal;
+    host.isExiting = true;
+    void this.beginClose();
+  }
+
+  /** Runs steps 1 to 6 of a close. */
+  readonly beginClose = onlyOnce(() => {
+    const { state, runner } = this.app;
+    if (state.is('ready')) this.endState('closing', appClosed());
+    else if (state.is('created')) this.endState('discarded', startupCancelled(runner.work));
+    else this.endState('cancelled', startupCancelled(runner.work));
+    // An app that has failed has said so, and one that never started has no listeners.
+    const announce = state.is('closing', 'cancelled') ? ANNOUNCE_CLOSE : [];
+    return this.enqueue(() => {
+      this.startClock();
+      return this.runForClose(...announce, ...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
+    });
+  });
+
+  readonly callBeforeShutdownHooks = onlyOnce(() => this.runForClose(BEFORE_SHUTDOWN));
+
+  /** Each app that Nest has made of these providers has adapters of its own. */
+  closeAdapters(disposeNest: () => Promise<unknown>): Promise<void> {
+    return this.runForClose(rows.closeNestAdapters(disposeNest));
+  }
+
+  /** `beforeExit` runs when all else is over, and before anyone hears that the app has closed. */
+  readonly finishClose = onlyOnce(async (beforeExit?: () => Promise<void>) => {
+    const { host } = this.app;
+    await this.runForClose(ON_SHUTDOWN);
+    await this.queue;
+    if (host.signal) this.logSummary();
+    await this.release();
+    await beforeExit?.();
+    // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
+    if (host.signal) setImmediate(this.closing.resolve);
+    else this.closing.resolve();
+  });
+
+  /** Does what `close()` would, when Nest has constructed some providers but made no app. */
+  async closeUnbuilt(signal: string | undefined): Promise<void> {
+    this.app.host.signal ??= signal;
+    await this.beginClose();
+    await this.callBeforeShutdownHooks();
+    await this.finishClose();
+  }
+
+  /** Fails startup and undoes what it had completed, unless the app is ending already. */
+  rollBack(error: unknown, beforeCancelling?: () => void): void {
+    if (!this.endState('failed', error, beforeCancelling)) return;
+    void this.enqueue(async () => {
+      this.startClock();
+      const pass = new Pass(this.app);
+      await pass.run(...ANNOUNCE_FAILURE, ...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
+      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN);
+      await this.release();
+    });
+  }
+
+  /** Undoes the components of a lazy load that has failed. The app goes on, so nothing is drained. */
+  undoLoad(only: ReadonlySet<Component>): Promise<void> {
+    const pass = new Pass(this.app, { only });
+    return pass.run(awaitCancelledWork, ...STOP, ...DESTROY, BEFORE_SHUTDOWN, ON_SHUTDOWN);
+  }
+
+  /** Undoes a callback that has succeeded after its timeout, when shutdown may have passed it by. */
+  private undoLateWork(): void {
+    void this.enqueue(async () => {
+      const pass = new Pass(this.app);
+      await pass.run(...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
+      // A shutdown that is still under way does the rest itself.
+      if (!this.isOver) return;
+      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN);
+      await this.release();
+    });
+  }
+
+  private runForClose(...some: readonly Row[]): Promise<void> {
+    return new Pass(this.app, { callsAllNestHooks: true }).run(...some);
+  }
+
+  /** Moves the app to a state that ends it. Returns `false` if it is ending already. */
+  private endState(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
+    const { state, ready, runner, gate, extensions } = this.app;
+    if (!state.moveTo(next, reason)) return false;
+    gate.stopExpecting();
+    beforeCancelling?.();
+    runner.endStartup();
+    extensions.tell('onEnding');
+    logger.flush();
+    ready.reject(reason);
+    if (state.noNewStarts.aborted) runner.abort();
+    return true;
+  }
+
+  /** The first pass begins at once, so that readiness has turned by the time `close()` returns. */
+  private enqueue(pass: () => Promise<void>): Promise<void> {
+    const { promise, resolve, reject } = deferred();
+    const earlier = this.queue;
+    this.queue = promise;
+    (earlier ? earlier.then(pass) : pass()).then(resolve, reject);
+    return promise;
+  }
+
+  private startClock(): void {
+    const { runner, settings } = this.app;
+    this.deadline = new ShutdownDeadline(runner, settings.shutdown.timeout);
+    this.stopWatching = watchForExit(runner);
+  }
+
+  private logSummary(): void {
+    logger.log(this.outcome.describe(this.deadline!.elapsedMs, this.app.drain.summary));
+  }
+
+  private async release(): Promise<void> {
+    if (this.deadline!.hasPassed) this.outcome.isClean = false;
+    this.deadline!.clear();
+    this.isOver = true;
+    await new Pass(this.app).run(rows.flushSenders, rows.releaseOwnResources);
+    this.stopWatching?.();
+  }
+}
