@@ -124,7 +124,7 @@ export class StartupService {
    */
   addServer(server: Server): void {
     this.refuseAfterDrain('addServer()');
-    this.app.core.extensions.tell('onServer', httpServer(server, 'server'));
+    this.app.core.extensions.notify('onServer', httpServer(server, 'server'));
   }
 
   /** What has run so far, and how long it took. */

@@ -28,7 +28,7 @@ export interface ApplicationCore extends AppFacts {
 /** What is known of an app when Nest begins to construct it. */
 export type Origin = Omit<AppFacts, 'host' | 'state' | 'runner' | 'gate'>;
 
-/** `earlier` is the core of a run that is over. What providers have injected from it is kept. */
+/** Makes the core of a run. What providers have injected from the `earlier` run's core is kept. */
 export function createCore(
   origin: Origin,
   list: readonly Extension[],
@@ -42,7 +42,7 @@ export function createCore(
   const extensions: ExtensionDispatcher = new ExtensionDispatcher(drain);
   const facts = { ...origin, runner, state, host: new NestHost(), gate: new IntakeGate() };
   logTasks(runner, facts.host);
-  runner.on('end', (run) => extensions.tell('onTaskEnd', run));
+  runner.on('end', (run) => extensions.notify('onTaskEnd', run));
   for (const extension of list) extensions.attach(extension, facts);
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
   const availability = earlier?.availability.reset() ?? new ApplicationAvailability(bus);

@@ -6,11 +6,13 @@ import type { NestInternals } from '../nest/nest.host.js';
 
 type Methods = Record<string, (this: NestInternals, ...args: unknown[]) => unknown>;
 
-/** One of these is the first call on any kind of app: HTTP, microservice, context or test. */
+/**
+ * One of these methods is the first call on any kind of app: HTTP, microservice, context or test.
+ */
 const ENTRY_POINTS = ['selectContextModule', 'init', 'close', 'enableShutdownHooks'] as const;
 
 const takeovers = new WeakMap<ModulesContainer, Takeover>();
-const adopted = new WeakSet<NestInternals>();
+const overridden = new WeakSet<NestInternals>();
 
 /**
  * Hands every app that is built on `modules` to `takeover`.
@@ -32,17 +34,20 @@ const watchEntryPoints = oncePer(() => {
       name,
       (original) =>
         function (...args) {
-          return (adopt(this) ? (this as unknown as Methods)[name] : original).apply(this, args);
+          return (overrideIfOurs(this) ? (this as unknown as Methods)[name] : original).apply(
+            this,
+            args,
+          );
         },
     );
   }
 });
 
 /** Puts the overrides on `app` if it is ours and does not have them yet. */
-function adopt(app: NestInternals): boolean {
+function overrideIfOurs(app: NestInternals): boolean {
   const takeover = takeovers.get(app.container?.getModules());
-  if (!takeover || adopted.has(app)) return false;
-  adopted.add(app);
+  if (!takeover || overridden.has(app)) return false;
+  overridden.add(app);
   overrideApplication(app, takeover);
   return true;
 }

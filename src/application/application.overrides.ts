@@ -114,7 +114,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
         // A microservice shuts its transport before any hook, which would cut messages short.
         calls.close = isMicroservice ? destroying.then(close) : close();
       }
-      const others = run.parts.extensions.tell('onClose');
+      const others = run.parts.extensions.notify('onClose');
       return others.length > 0 ? Promise.all([calls.close, ...others]).then(ignore) : calls.close;
     },
     listenToShutdownSignals(names, ...args) {

@@ -13,7 +13,7 @@ import { logger } from '../nest/startup.logger.js';
 import type { ApplicationCore } from './application.core.js';
 import type { StartupSettings } from './startup.options.js';
 
-/** All that the two sequences work with. */
+/** Everything that startup and shutdown work with. */
 export interface Parts extends ApplicationCore {
   readonly settings: StartupSettings;
   readonly environment: Environment;
@@ -62,7 +62,7 @@ export function createParts(
   const warnOnce = oncePer(logger.warn);
 
   core.gate.decide(settings);
-  extensions.tell('onOptions', settings, environment, registry);
+  extensions.notify('onOptions', settings, environment, registry);
   const features = { registry, reader, initialization, runners, requests, web, probes };
   return { ...core, ...features, settings, environment, warnOnce };
 }

@@ -32,10 +32,13 @@ export class ApplicationRun {
 
   addApp(app: NestInternals): void {
     this.host.apps.push(app);
-    this.parts.extensions.tell('onApp', app);
+    this.parts.extensions.notify('onApp', app);
   }
 
-  /** `initNest` is Nest's own `init()`, which calls back `initialize` and `bootstrap`. */
+  /**
+   * Runs the app's `init()`. `initNest` is Nest's own, which calls back `initialize` and
+   * `bootstrap`.
+   */
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
     const { launch, requests, settings, gate } = this.parts;
     if (launch?.skipsInit) return;
@@ -60,7 +63,7 @@ export class ApplicationRun {
   readonly initialize = onlyOnce(() =>
     this.runOrRollBack(async () => {
       this.hooksReached.resolve();
-      this.parts.extensions.tell('onInitializing');
+      this.parts.extensions.notify('onInitializing');
       await this.run(STARTUP.initialize);
       this.manual.allow();
     }),
@@ -68,7 +71,7 @@ export class ApplicationRun {
 
   readonly bootstrap = onlyOnce(() => this.runOrRollBack(() => this.run(STARTUP.bootstrap)));
 
-  /** For a second app on providers that are running already. */
+  /** Calls a hook again, as Nest does for a second app on providers that are running already. */
   repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> {
     return this.executor.run({ plan: (all) => planHookAgain(all, hook) }, this.lazy.active);
   }
@@ -93,19 +96,21 @@ export class ApplicationRun {
     await this.run(STARTUP.ready);
     if (!state.moveTo('ready')) throw state.reason;
     runner.endStartup();
-    const ends = [extensions.tellAndWait('onReady'), this.run(STARTUP.background)];
+    const ends = [extensions.notifyAndWait('onReady'), this.run(STARTUP.background)];
     ready.resolve();
     await Promise.all(ends);
   });
 
-  /** Runs a part of startup. If that fails or `close()` interrupts it, rejects once all is undone. */
+  /**
+   * Runs a part of startup. If that fails or `close()` interrupts it, rejects once all is undone.
+   */
   private async runOrRollBack(work: () => Promise<void>): Promise<void> {
     const { state, settings, runner, gate, extensions } = this.parts;
     if (state.is('closing', 'drained')) throw state.reason;
     gate.stopExpecting();
     if (state.moveTo('starting')) {
       runner.beginStartup();
-      extensions.tell('onStarting');
+      extensions.notify('onStarting');
       this.watchMiddleware();
     }
     const isStarting = state.is('starting');
@@ -128,7 +133,9 @@ export class ApplicationRun {
     }
   }
 
-  /** A task stands for Nest's wait for `configure()`, so that a hang or a timeout there has a name. */
+  /**
+   * A task stands for Nest's wait for `configure()`, so that a hang or a timeout there has a name.
+   */
   private watchMiddleware(): void {
     const { modules, runner, host } = this.parts;
     const names = host.web ? configuredAsync(modules).map((it) => `${it}.configure`) : [];
@@ -142,7 +149,7 @@ export class ApplicationRun {
     if (!state.is('starting')) return;
     const running = runner.work.filter(({ task }) => task.stage !== 'background');
     this.shutdown.rollBack(startupTimedOut(timeout, running), () =>
-      running.forEach((run) => run.cut(timeout)),
+      running.forEach((run) => run.stopWaiting(timeout)),
     );
   }
 }

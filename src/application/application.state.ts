@@ -1,15 +1,15 @@
-/** Each state, and those that can follow it. */
+/** The states of an app, each with those that can follow it. */
 const MOVES = {
   created: ['starting', 'discarded', 'failed'],
   starting: ['ready', 'cancelled', 'failed'],
-  /** It can still fail, because `listen()` may follow `init()`. */
+  /** A ready app can still fail, because `listen()` may follow `init()`. */
   ready: ['closing', 'failed'],
-  /** Closed after ready. It still works, so that it can finish what it has taken. */
+  /** The app was closed after ready. It still works, so that it can finish what it has taken. */
   closing: ['drained'],
   drained: [],
-  /** Closed before `init()`, maybe while its providers were being constructed. */
+  /** The app was closed before `init()`, maybe while its providers were being constructed. */
   discarded: [],
-  /** Closed during startup. */
+  /** The app was closed during startup. */
   cancelled: [],
   failed: [],
 } as const;
@@ -21,7 +21,7 @@ export class ApplicationState {
   private current: StateName = 'created';
   private readonly endingController = new AbortController();
   private readonly startsController = new AbortController();
-  /** Why it is ending: for a failure, what was thrown, which need not be an `Error`. */
+  /** Why the app is ending. For a failure this is what was thrown, which need not be an `Error`. */
   reason: unknown;
 
   /** Aborts when startup has failed or shutdown has begun. */

@@ -14,14 +14,17 @@ import type { Extension, Hooks } from './extension.js';
 import type { Launch } from './launch.js';
 import { settingsOf, type ParsedOptions } from './startup.options.js';
 
-/** By the app's modules, and by its launch. A testing builder that compiles again replaces its entry. */
+/**
+ * Finds an app by its modules or by its launch. A testing builder that compiles again replaces its
+ * entry.
+ */
 const applications = new WeakMap<ModulesContainer | Launch, Application>();
 
 /** One app that imports the module. It exists before the app's first provider does. */
 export class Application implements Takeover {
-  /** It and `run` are replaced when a closed testing module starts again. */
+  /** The core and the run are both replaced when a closed testing module starts again. */
   core: ApplicationCore;
-  /** Set as soon as the options are known. */
+  /** The run exists as soon as the options are known. */
   run: ApplicationRun | undefined;
   readonly construction: ApplicationConstruction;
 
@@ -58,7 +61,7 @@ export class Application implements Takeover {
     return this.run;
   }
 
-  /** For the public methods that an extension answers. */
+  /** Finds the extension that answers a public method, or throws if that extension has failed. */
   extension<H extends Hooks>(name: string): H {
     const hooks = this.core.extensions.find<H>(name);
     if (hooks) return hooks;

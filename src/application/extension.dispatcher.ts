@@ -25,15 +25,15 @@ export class ExtensionDispatcher {
   constructor(private readonly drain: Drain) {}
 
   attach(extension: Extension, facts: AppFacts): void {
-    const hooks = this.contain(extension, () =>
+    const hooks = this.warnIfFails(extension, () =>
       extension.attach({
         ...facts,
-        addSource: (source) => (this.drain.add(this.guard(extension, source)), source),
+        addSource: (source) => (this.drain.add(this.guardSource(extension, source)), source),
         closeInTime: (source, close) =>
-          this.drain.closeInTime(this.guard(extension, source), close),
+          this.drain.closeInTime(this.guardSource(extension, source), close),
         checkLibrary: (...args) => this.checkLibrary(extension, ...args),
-        contain: (setUp) => this.contain(extension, setUp),
-        heldResponses: () => this.tell('heldResponses').flat(),
+        warnIfFails: (setUp) => this.warnIfFails(extension, setUp),
+        heldResponses: () => this.notify('heldResponses').flat(),
         find: (name) => this.find(name),
       }),
     );
@@ -45,40 +45,45 @@ export class ExtensionDispatcher {
     return [...this.attached].find(([it]) => it.name === name)?.[1] as H | undefined;
   }
 
-  /** Returns what each extension has returned. No promise among that rejects. */
-  tell<K extends keyof Hooks>(hook: K, ...args: Arguments<K>): Array<Result<K>> {
-    const results = this.having(hook).map(([extension, hooks]): unknown =>
-      this.contain(extension, () => Reflect.apply(hooks[hook]!, hooks, args)),
+  /**
+   * Calls one hook of every extension, and returns their results. No promise among those rejects.
+   */
+  notify<K extends keyof Hooks>(hook: K, ...args: Arguments<K>): Array<Result<K>> {
+    const results = this.implementersOf(hook).map(([extension, hooks]): unknown =>
+      this.warnIfFails(extension, () => Reflect.apply(hooks[hook]!, hooks, args)),
     );
     return results.filter((it) => it !== undefined) as Array<Result<K>>;
   }
 
-  /** Waits for their promises, but not for long. */
-  async tellAndWait(hook: 'onReady' | 'onReleased'): Promise<void> {
-    await within(TIME.extension, Promise.all(this.tell(hook)));
+  /** Calls one hook of every extension, and waits up to 2 s for the promises that they return. */
+  async notifyAndWait(hook: 'onReady' | 'onReleased'): Promise<void> {
+    await within(TIME.extension, Promise.all(this.notify(hook)));
   }
 
   showProviders(providers: readonly FoundProvider[], isWholeApp: boolean): void {
     const { seen } = this;
     const fresh = providers.filter(({ instance }) => !seen.has(instance) && seen.add(instance));
-    this.tell('onProviders', fresh, isWholeApp);
+    this.notify('onProviders', fresh, isWholeApp);
   }
 
   /** Calls `begin` exactly once, whatever the extensions do. */
   aroundTask(run: TaskRun, begin: () => void): void {
     let outer = begin;
-    for (const [extension, hooks] of this.having('aroundTask')) {
+    for (const [extension, hooks] of this.implementersOf('aroundTask')) {
       const inner = [outer];
       const beginOnce = (): void => inner.pop()?.();
       outer = () => {
-        this.contain(extension, () => hooks.aroundTask!(run, beginOnce));
+        this.warnIfFails(extension, () => hooks.aroundTask!(run, beginOnce));
         beginOnce();
       };
     }
     outer();
   }
 
-  /** For an app that is about to call its first hook, by when it has set up its modules. */
+  /**
+   * Checks an app's internals. Call it just before the first hook, when the app has set up its
+   * modules.
+   */
   checkNeeds(app: NestInternals): void {
     for (const extension of this.attached.keys()) {
       const problem = extension.needs && findMissing(extension.needs, app);
@@ -86,7 +91,7 @@ export class ExtensionDispatcher {
     }
   }
 
-  private having(hook: keyof Hooks): Array<[Extension, Hooks]> {
+  private implementersOf(hook: keyof Hooks): Array<[Extension, Hooks]> {
     const found = this.byHook.get(hook) ?? [...this.attached].filter(([, hooks]) => hooks[hook]);
     this.byHook.set(hook, found);
     return found;
@@ -98,42 +103,45 @@ export class ExtensionDispatcher {
     isKnown: boolean,
     part = library,
   ): boolean {
-    const [from, toMajor] = extension.supports![library];
+    const from = extension.supports![library];
     const version = versionOf(library);
     const isOld = version !== undefined && version.localeCompare(from, 'en', { numeric: true }) < 0;
     if (isKnown && !isOld) return true;
-    const range = `it supports ${library} ${from} to ${toMajor}${version ? `, and finds ${version}` : ''}`;
+    const range = `it supports ${library} ${from} or later${version ? `, and finds ${version}` : ''}`;
     const problem = `This version of ${part} is not one that nestjs-startup knows (${range})`;
     this.warn(extension, problem, isOld ? `Upgrade ${library}.` : UPGRADE);
     return isKnown;
   }
 
-  /** A failure to pause, flush or close is left as it is: the drain logs it as that source's. */
-  private guard(extension: Extension, source: WorkSource): WorkSource {
-    const contain = <T>(call: () => T): T | undefined => this.contain(extension, call);
+  /**
+   * Turns a source's errors into warnings. The drain itself logs a failure to pause, flush or
+   * close.
+   */
+  private guardSource(extension: Extension, source: WorkSource): WorkSource {
+    const warnIfFails = <T>(call: () => T): T | undefined => this.warnIfFails(extension, call);
     return {
       name: source.name,
       tier: source.tier,
       get isOpen() {
-        return contain(() => source.isOpen) ?? false;
+        return warnIfFails(() => source.isOpen) ?? false;
       },
       get isWorker() {
-        return contain(() => source.isWorker);
+        return warnIfFails(() => source.isWorker);
       },
       get pause() {
         return source.pause?.bind(source);
       },
       flush: source.flush?.bind(source),
       close: source.close?.bind(source),
-      running: () => contain(() => source.running()) ?? [],
-      summarize: (count) => contain(() => source.summarize(count)) ?? '',
-      cut: () => contain(() => source.cut?.()),
-      resume: () => contain(() => source.resume?.()),
-      dispose: () => contain(() => source.dispose?.()),
+      running: () => warnIfFails(() => source.running()) ?? [],
+      summarize: (count) => warnIfFails(() => source.summarize(count)) ?? '',
+      dropWork: () => warnIfFails(() => source.dropWork?.()),
+      resume: () => warnIfFails(() => source.resume?.()),
+      dispose: () => warnIfFails(() => source.dispose?.()),
     };
   }
 
-  private contain<T>(extension: Extension, call: () => T): T | undefined {
+  private warnIfFails<T>(extension: Extension, call: () => T): T | undefined {
     const onError = (error: unknown): undefined => {
       const problem = `The ${extension.name} extension of nestjs-startup failed (${messageOf(error)})`;
       this.warn(extension, problem, 'Fix that cause if it is yours, or report it.');

@@ -14,16 +14,16 @@ import type { WorkSource } from './drain/work.source.js';
 import type { Launch } from './launch.js';
 import type { StartupOptions, StartupSettings } from './startup.options.js';
 
-/** All that is not the core: an integration, a diagnostic or a tracer. It cannot fail an app. */
+/** An integration, a diagnostic or a tracer. Unlike the core, an extension cannot fail an app. */
 export interface Extension {
   readonly name: string;
-  /** What an app loses if it breaks. It follows "so" in a warning. */
+  /** What an app loses if the extension breaks. Completes the warning: "… failed, so <loss>". */
   readonly loss: string;
   /** The internals of Nest that it uses. */
   readonly needs?: Needs;
-  /** For each library, the lowest release and the highest major version that it works with. */
-  readonly supports?: Readonly<Record<string, readonly [from: string, toMajor: number]>>;
-  /** Called for each run of an app, before its first provider is constructed. */
+  /** For each library, the oldest release that the extension works with. */
+  readonly supports?: Readonly<Record<string, string>>;
+  /** This is called for each run of an app, before its first provider is constructed. */
   attach(app: ExtendedApp): Hooks | undefined;
 }
 
@@ -34,23 +34,25 @@ export interface ExtendedApp extends AppFacts {
   closeInTime(source: WorkSource, close: () => unknown): Promise<void>;
   /** Returns `isKnown`. Warns if that is false, or if the installed release is not supported. */
   checkLibrary(library: string, isKnown: boolean, part?: string): boolean;
-  /** For the set-up that a patch does later, when Nest or a library calls it. */
-  contain(setUp: () => void): void;
-  /** What every extension returns from `heldResponses`. */
+  /**
+   * Runs set-up that a patch does later, and turns its failure into the extension's one warning.
+   */
+  warnIfFails(setUp: () => void): void;
+  /** Collects what every extension returns from its `heldResponses` hook. */
   heldResponses(): unknown[];
-  /** The hooks of an extension that is attached. */
+  /** Returns the hooks of another extension, if that one is attached. */
   find<H extends Hooks>(name: string): H | undefined;
 }
 
 export interface AppFacts {
   readonly modules: ModulesContainer;
-  /** `StartupModule`. */
+  /** The class `StartupModule`, which the layers below the front door cannot import. */
   readonly ownModule: unknown;
   /** The injector that constructs the providers. */
   readonly injector: object;
   /** The options and their overrides, unchecked. Those of `forRootAsync` are still `null`. */
   readonly givenOptions: ReadonlyArray<StartupOptions | null | undefined>;
-  /** Unset when a closed app starts again. */
+  /** When Nest began to scan the modules. It is unset when a closed app starts again. */
   readonly scanBeganAt: number | undefined;
   readonly launch: Launch | undefined;
   readonly host: NestHost;
@@ -67,7 +69,7 @@ export interface FoundProvider {
 /** One call of a constructor or a factory, which has just returned. */
 export interface Construction {
   readonly wrapper: Wrapper;
-  /** By `performance.now()`. */
+  /** When the call began, by `performance.now()`. */
   readonly startMs: number;
   readonly instance: Promise<unknown>;
 }
@@ -80,7 +82,9 @@ export interface Hooks {
     environment: Environment,
     registry: ComponentRegistry,
   ): void;
-  /** Each object once, before its `onModuleInit`. A factory's result comes early, by itself. */
+  /**
+   * Shows each object once, before its `onModuleInit`. A factory's result comes early, by itself.
+   */
   onProviders?(providers: readonly FoundProvider[], isWholeApp: boolean): void;
   onConstructed?(): void;
   /** Nest is making an HTTP app, a microservice or a context of these providers. */
@@ -88,25 +92,25 @@ export interface Hooks {
   /** `init()` or `listen()` has been called. */
   onStarting?(): void;
   onInitializing?(): void;
-  /** May be called again for the same server. */
+  /** The app has an HTTP server. This may be called again for the same one. */
   onServer?(server: Server): void;
-  /** Must call `begin`, which begins a task that the report lists. */
+  /** Wraps the beginning of each task that the report lists. It must call `begin`. */
   aroundTask?(run: TaskRun, begin: () => void): void;
   onTaskEnd?(run: TaskRun): void;
   /** What the gate holds is about to start. */
   onIntake?(): void;
   onReady?(): Promise<void> | void;
-  /** Called within each call of `close()`. Its caller also waits for the result. */
+  /** `close()` has been called, and is still on the stack. Its caller also waits for the result. */
   onClose?(): Promise<void> | void;
   /** Startup has failed, or shutdown has begun. */
   onEnding?(): void;
-  /** Tasks that run while the app still serves, beside `shutdown.delay`. */
+  /** Returns tasks to run beside `shutdown.delay`, while the app still serves. */
   delays?(): Task[];
-  /** HTTP responses that it holds open and ends itself, so that no other source waits for them. */
+  /** Returns the HTTP responses that the extension ends itself, so that the drain need not wait. */
   heldResponses?(): unknown[];
-  /** Awaited at the end of the drain, and after each later round of callbacks. */
+  /** Shutdown awaits this at the end of the drain, and after each later round of callbacks. */
   finishWork?(timeLeft: number): Promise<void>;
   onDrained?(): void;
-  /** The last thing that the app waits for. */
+  /** The app has closed. The result is the last thing that it waits for. */
   onReleased?(): Promise<void> | void;
 }

@@ -1,6 +1,6 @@
 import { showList } from '../engine/errors/error.text.js';
 
-/** What failed and why, what was undone, and what to try. */
+/** Says what failed and why, what was undone, and what to try. */
 export function failureText(
   { problem, fix }: { readonly problem: string; readonly fix: string },
   undone: readonly string[],

@@ -3,14 +3,19 @@ import { deferred, type Deferred } from '../engine/tasks/task.result.js';
 import type { Environment } from '../features/environment/environment.js';
 import type { Listener } from '../features/events/listener.table.js';
 
-/** What the launcher tells an app that it runs. It owns the signals, and prints a failure itself. */
+/**
+ * What the launcher tells an app that it runs. It owns the signals, and prints a failure itself.
+ */
 export interface Launch {
   readonly environment: Environment;
-  /** They get every event, before the providers' listeners. */
+  /** These listeners get every event, before the providers' listeners. */
   readonly listeners: readonly Listener[];
   /** While this is set, `init()` does nothing. Nest calls it as it creates a context. */
   skipsInit: boolean;
-  /** Set after a crash, when the app should not go on serving through `shutdown.delay`. */
+  /**
+   * The launcher sets this after a crash, when the app should not go on serving through
+   * `shutdown.delay`.
+   */
   skipsDelay: boolean;
   /** Says where an error comes from that is thrown on unchanged. */
   readonly explain: (error: unknown, explanation: StartupError) => void;
@@ -18,10 +23,15 @@ export interface Launch {
   readonly fail: (error: unknown) => Promise<never>;
 }
 
-/** By root module, because Nest 11.0 does not pass `NestFactory`'s options on to the container. */
+/**
+ * Launches wait here under their root module, because Nest 11.0 does not pass `NestFactory`'s
+ * options on to the container.
+ */
 const waiting = new WeakMap<object, { launch: Launch; taken: Deferred }>();
 
-/** Gives `launch` to the app that `create` makes. Launches of one root module take turns to scan. */
+/**
+ * Gives `launch` to the app that `create` makes. Launches of one root module take turns to scan.
+ */
 export async function createLaunched<T>(
   module: object,
   launch: Launch,

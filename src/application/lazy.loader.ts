@@ -50,7 +50,7 @@ export class LazyLoader {
   }
 
   load(loadModule: () => Promise<ModuleRef>): Promise<ModuleRef> {
-    return this.tracked('StartupService.load', async () => {
+    return this.runAsBackgroundWork('StartupService.load', async () => {
       const moduleRef = await loadModule();
       // Before startup it is one more module of the app, and starts with the rest.
       if (this.reached.length === 0) return moduleRef;
@@ -64,7 +64,7 @@ export class LazyLoader {
 
   resolve<T>(resolveIn: (context: ContextId) => Promise<T>): Promise<T> {
     const { registry, initialization } = this.app;
-    return this.tracked('StartupService.resolve', async () => {
+    return this.runAsBackgroundWork('StartupService.resolve', async () => {
       if (this.reached.length === 0) {
         throw new StartupError('INVALID_STATE', 'resolve() was called before startup began.', {
           fix: 'call it from a callback such as @PostConstruct, or after init() or listen().',
@@ -94,7 +94,7 @@ export class LazyLoader {
     });
   }
 
-  /** If this fails, what no other load needs is undone, and the next load begins it afresh. */
+  /** Takes components through startup. On a failure, those that no other load needs are undone. */
   private async startUp(
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
@@ -136,8 +136,8 @@ export class LazyLoader {
     return lasts || this.app.initialization.hasTeardown(component);
   }
 
-  /** Shutdown waits for it as it does for background work, and so does the next stage of startup. */
-  private async tracked<T>(name: string, work: () => Promise<T>): Promise<T> {
+  /** Runs a load so that shutdown waits for it, and so does the next stage of startup. */
+  private async runAsBackgroundWork<T>(name: string, work: () => Promise<T>): Promise<T> {
     this.app.state.noNewStarts.throwIfAborted();
     const result = work();
     const settled: Promise<void> = result

@@ -13,7 +13,7 @@ export class ManualControl {
 
   constructor(private readonly app: Parts) {}
 
-  /** Called once every provider is initialised. */
+  /** Startup calls this once every provider is initialised. */
   allow(): void {
     this.isAllowed = true;
   }

@@ -37,9 +37,15 @@ export interface StartupOptions extends EnvironmentOptions {
   concurrency?: number;
   /** `onModuleInit` and `onModuleDestroy` follow the injection graph alone. Default: `false`. */
   parallelNestHooks?: boolean;
-  /** `'listen'` holds readiness for programs that call `init()` and later `listen()`. Default: `'auto'`. */
+  /**
+   * `'listen'` holds readiness for programs that call `init()` and later `listen()`. Default:
+   * `'auto'`.
+   */
   readyOn?: 'auto' | 'listen';
-  /** Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default: `false`. */
+  /**
+   * Microservices, BullMQ and Bull workers and scheduled jobs take no work before ready. Default:
+   * `false`.
+   */
   holdIntake?: boolean;
   /**
    * With `false`, this process takes no work: no microservice, worker, scheduled job or intake
@@ -66,7 +72,9 @@ export interface ShutdownOptions {
   delay?: Duration | undefined;
   /** For requests, messages, intake components and background work together. Default: 20 s. */
   drainTimeout?: Duration | undefined;
-  /** Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`. */
+  /**
+   * Wait this long for providers' methods that are still running; `true` is 5 s. Default: `false`.
+   */
   awaitCalls?: boolean | Duration | undefined;
   /**
    * End `text/event-stream` responses when the drain begins; with `'subscriptions'`, only those that
@@ -159,7 +167,10 @@ function intakeProperty(environment: Environment): ParsedOptions {
   });
 }
 
-/** `shutdown` is merged field by field, and its `phaseTimeouts` phase by phase. */
+/**
+ * Lays options over settings. `shutdown` is merged field by field, and its `phaseTimeouts` phase by
+ * phase.
+ */
 function merge(below: StartupSettings, { shutdown, ...above }: ParsedOptions): StartupSettings {
   const phaseTimeouts = { ...below.shutdown.phaseTimeouts, ...shutdown?.phaseTimeouts };
   return { ...below, ...above, shutdown: { ...below.shutdown, ...shutdown, phaseTimeouts } };

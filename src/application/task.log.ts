@@ -9,7 +9,7 @@ import type { TaskRunner } from '../engine/tasks/task.runner.js';
 import type { NestHost } from '../nest/nest.host.js';
 import { logger } from '../nest/startup.logger.js';
 
-const toldOfLimit = new WeakSet<TaskRun>();
+const limitWasLogged = new WeakSet<TaskRun>();
 
 /** Logs what no caller will be told: slow work, retries, and failures that stop nothing. */
 export function logTasks(runner: TaskRunner, host: NestHost): void {
@@ -73,8 +73,8 @@ function explanationOf(run: TaskRun): string {
   const { task, timeout, overran = timeout } = run;
   // Nest itself waits for `onModuleDestroy` without a limit, so the first line about it names ours.
   const hasOurLimit = task.rethrowsAsIs && task.stage === 'destroy' && overran === timeout;
-  if (hasOurLimit && timeout !== undefined && !toldOfLimit.has(run)) {
-    toldOfLimit.add(run);
+  if (hasOurLimit && timeout !== undefined && !limitWasLogged.has(run)) {
+    limitWasLogged.add(run);
     return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;
   }
   const text = task.explain?.();

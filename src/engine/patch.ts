@@ -37,7 +37,9 @@ export function wrapMethod<T extends object, K extends keyof T>(
   );
 }
 
-/** Calls `onValue` with a field's value now, if it has one, and with each one that it gets later. */
+/**
+ * Calls `onValue` with a field's value now, if it has one, and with each one that it gets later.
+ */
 export function whenSet<T extends object, K extends keyof T>(
   target: T,
   key: K,

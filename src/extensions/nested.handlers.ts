@@ -8,7 +8,9 @@ export function followBehindInterceptors(
   work: InFlight,
 ): void {
   aroundHandlers(creator, (callHandler, instance, method, _, isIntercepted) =>
-    isIntercepted ? work.follow(nestedHandler(instance, method), callHandler()) : callHandler(),
+    isIntercepted
+      ? work.holdUntilSettled(nestedHandler(instance, method), callHandler())
+      : callHandler(),
   );
 }
 

@@ -19,13 +19,13 @@ export interface ConstructionDriver {
 }
 
 interface Interceptor {
-  /** Returns nothing for an app that does not import the module. */
+  /** Makes the driver of one app. It returns nothing for an app that does not import the module. */
   driverFor(
     modules: ModulesContainer,
     injector: object,
     scanBeganAt?: number,
   ): ConstructionDriver | undefined;
-  /** The scan rejects when this has resolved. */
+  /** Hears that Nest's scan has failed. The scan rejects only when the result has resolved. */
   onScanFailure(root: object, error: unknown): Promise<unknown> | undefined;
 }
 

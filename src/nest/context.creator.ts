@@ -16,7 +16,9 @@ export interface ContextCreator {
   };
 }
 
-/** Must return the promise of `callHandler`, which runs the handler's pipes and then the handler. */
+/**
+ * Must return the promise of `callHandler`, which runs the handler's pipes and then the handler.
+ */
 type Around = (
   callHandler: () => unknown,
   instance: object,

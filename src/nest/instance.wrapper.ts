@@ -19,7 +19,7 @@ export function tokenName({ name }: Wrapper): string {
   return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);
 }
 
-/** As in "the factory of SEARCH_CLIENT, in SearchModule". */
+/** Names the call that makes a provider, as in "the factory of SEARCH_CLIENT, in SearchModule". */
 export function describeCall(wrapper: Wrapper): string {
   return `the ${wrapper.inject ? 'factory' : 'constructor'} of ${providerName(wrapper)}, in ${wrapper.host?.name}`;
 }
@@ -110,7 +110,9 @@ export function hookTurns(wrapper: Wrapper, moduleRank: number): HookTurns {
   return { up: moduleRank * LEVELS + up, down: -moduleRank * LEVELS + down, isLate };
 }
 
-/** Whether a provider asks for `token`, by what it declares. Nest may not have looked that up yet. */
+/**
+ * Whether a provider asks for `token`, by what it declares. Nest may not have looked that up yet.
+ */
 export function asksFor({ inject, metatype }: Wrapper, token: unknown): boolean {
   if (!metatype) return false;
   const declared = (key: string): unknown[] =>

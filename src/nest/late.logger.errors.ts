@@ -32,7 +32,10 @@ export function isLateLoggerError(error: unknown): boolean {
   return stackOf(error)?.includes('writeStartupLine') === true;
 }
 
-/** A monitor changes nothing for other errors. Node looks for a listener only after calling it. */
+/**
+ * Keeps a logger's error from ending the process. Node looks for a listener after calling a
+ * monitor.
+ */
 function onUncaught(error: unknown): void {
   if (!isLateLoggerError(error)) return;
   process.once('uncaughtException', ignore);

@@ -2,15 +2,16 @@ import { Logger } from '@nestjs/common';
 import { ExternalContextCreator, NestApplicationContext } from '@nestjs/core';
 import { StartupError } from '../engine/errors/startup.error.js';
 import type { Internals } from '../engine/patch.js';
-import type { Wrapper } from './instance.wrapper.js';
 import { findProvider } from './nest.container.js';
 import type { NestInternals } from './nest.host.js';
 import { versionOf } from './package.version.js';
 
-/** By class, members of Nest's that are not its public API. Spaces part them, and a dot goes a level down. */
+/**
+ * For each class of Nest's, the private members that are used: property paths, separated by spaces.
+ */
 export type Needs = Readonly<Record<string, string>>;
 
-/** What the core cannot do without. */
+/** The internals of Nest that the core cannot do without. */
 export const CORE_NEEDS = {
   DependenciesScanner: 'scan',
   InstanceLoader: 'createInstancesOfDependencies',
@@ -37,8 +38,10 @@ export function expectInternals(
   if (problem) refuse(problem);
 }
 
-/** What can be checked before the first provider is constructed. `wrapper` is a factory's. */
-export function checkBeforeConstruction(wrapper: Wrapper, injector: object): void {
+/**
+ * Checks the internals that exist before the first provider does. `wrapper` must be a factory's.
+ */
+export function checkBeforeConstruction(wrapper: { host?: object }, injector: object): void {
   const context = NestApplicationContext.prototype;
   expectInternals('NestApplicationContext', context);
   expectInternals('InstanceWrapper', wrapper);
@@ -51,7 +54,10 @@ export function checkBeforeConstruction(wrapper: Wrapper, injector: object): voi
   }
 }
 
-/** For an app that is about to call its first hook, by when it has set up its modules. */
+/**
+ * Checks an app's internals. Call it just before the first hook, when the app has set up its
+ * modules.
+ */
 export function checkApplication(app: NestInternals): void {
   const problem = findMissing(CORE_NEEDS, app);
   if (problem) refuse(problem);

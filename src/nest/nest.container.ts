@@ -21,7 +21,9 @@ export function isInstrumented(holder: object): boolean {
   return containerOf(holder)._contextOptions?.instrument !== undefined;
 }
 
-/** `holder` is an app, a `ModuleRef`, or Nest's scanner or loader. */
+/**
+ * Returns the modules behind `holder`, which is an app, a `ModuleRef`, or Nest's scanner or loader.
+ */
 export function modulesOf(holder: object): ModulesContainer {
   return containerOf(holder).getModules();
 }
@@ -34,7 +36,7 @@ export function providerDefinitions(module: NestModule): unknown[] {
   ];
 }
 
-/** In the order that Nest calls their hooks on the way up. */
+/** Sorts modules into the order in which Nest calls their hooks at startup. */
 export function inHookOrder(modules: Iterable<NestModule>): NestModule[] {
   return [...modules].sort((a, b) => b.distance - a.distance);
 }
@@ -51,7 +53,9 @@ export function refProviding(modules: ModulesContainer, token: unknown): ModuleR
   return module && refOf(module);
 }
 
-/** Like `get(token)` on an app or a `ModuleRef`, but a missing provider does not end the process. */
+/**
+ * Like `get(token)` on an app or a `ModuleRef`, but a missing provider does not end the process.
+ */
 export function findProvider<T>(holder: object, token: InjectionToken): T | undefined {
   for (const { providers } of modulesOf(holder).values()) {
     if (providers.has(token)) return providers.get(token)!.instance as T;
@@ -61,7 +65,7 @@ export function findProvider<T>(holder: object, token: InjectionToken): T | unde
 
 /** The names of the modules that have an `async configure()`, which Nest awaits before any hook. */
 export function configuredAsync(modules: ModulesContainer): string[] {
-  // By its tag, which the wrappers of `awaitCalls` inherit.
+  // An async function is recognised by its tag, which the wrappers of `awaitCalls` inherit.
   const isAsync = ({ metatype }: NestModule): boolean =>
     fieldOf(metatype.prototype?.configure, Symbol.toStringTag) === 'AsyncFunction';
   return [...modules.values()].filter(isAsync).map(({ name }) => name);
@@ -72,6 +76,6 @@ function refOf(module: NestModule): ModuleRef | undefined {
 }
 
 export function rootModuleOf(modules: ModulesContainer): object {
-  // The first is Nest's own.
+  // The first module is Nest's own, and the second is the root.
   return [...modules.values()][1]?.metatype;
 }

@@ -43,7 +43,7 @@ export interface NestInternals {
 /** Everything that Nest has built on one set of providers: its apps and their servers. */
 export class NestHost {
   hasShutdownHooks = false;
-  /** Set when the process is about to end: after a real signal, or by the launcher. */
+  /** Whether the process is about to end: after a real signal, or by the launcher. */
   isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;

@@ -1,16 +1,16 @@
 import { readFileSync } from 'node:fs';
-import { attempt } from '../engine/attempt.js';
+import { tryOrUndefined } from '../engine/try.or.undefined.js';
 
-/** Empty if the file cannot be read. */
+/** Reads a `package.json`. The result is empty if the file cannot be read. */
 export function readManifest(file: string | URL): { name?: string; version?: string } {
   const parse = (): object => JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''));
-  return attempt(parse) ?? {};
+  return tryOrUndefined(parse) ?? {};
 }
 
 /** The installed version of a package, unless the app is bundled. */
 export function versionOf(name: string): string | undefined {
   // Few packages export their package.json, so it is found from their main file.
-  const main = attempt(() => import.meta.resolve(name).replace(/\\/g, '/'));
+  const main = tryOrUndefined(() => import.meta.resolve(name).replace(/\\/g, '/'));
   const path = main && `${main.slice(0, main.lastIndexOf(`/${name}/`))}/${name}/package.json`;
   return path && readManifest(path.startsWith('file:') ? new URL(path) : path).version;
 }

@@ -19,7 +19,9 @@ export function beforeProcessEnds(step: LastStep): () => void {
   };
 }
 
-/** The caller must end the process as soon as this resolves. It never rejects. */
+/**
+ * Runs the last steps, and never rejects. The caller must end the process as soon as this resolves.
+ */
 export async function runLastSteps(): Promise<void> {
   if (hasLastSteps()) await within(TIME.grace, Promise.allSettled([...steps].map((it) => it())));
 }

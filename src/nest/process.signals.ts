@@ -6,7 +6,7 @@ import { logger } from './startup.logger.js';
 type Signal = NodeJS.Signals;
 
 /** The listeners of apps that have closed. Nest removes each before it raises the signal again. */
-const spent = new WeakSet<object>();
+const closedAppsListeners = new WeakSet<object>();
 
 /** The one place that listens for the signals which stop an app. */
 export class StopSignals {
@@ -21,7 +21,10 @@ export class StopSignals {
     private readonly exitsOnAny = false,
   ) {}
 
-  /** Listens first, so that shutdown has begun if another listener exits. Returns the undoing. */
+  /**
+   * Listens first, so that shutdown has begun if another listener exits. The result stops
+   * listening.
+   */
   listen(): () => void {
     const signals = ['SIGTERM', 'SIGINT'] as const;
     for (const signal of signals) process.prependListener(signal, this.receive);
@@ -53,8 +56,8 @@ export class StopSignals {
   async beforeNestEndsProcess(usesProcessExit: boolean): Promise<void> {
     if (!this.closingFor) return;
     const { signal, listener } = this.closingFor;
-    spent.add(listener);
-    if (usesProcessExit || process.listeners(signal).every((it) => spent.has(it)))
+    closedAppsListeners.add(listener);
+    if (usesProcessExit || process.listeners(signal).every((it) => closedAppsListeners.has(it)))
       await runLastSteps();
   }
 
@@ -90,7 +93,9 @@ export async function raiseSignal(signal: Signal): Promise<void> {
   exitIfPidOne(signal);
 }
 
-/** The kernel drops such a signal if it is for PID 1, so this exits as a shell would report it. */
+/**
+ * The kernel drops a signal that PID 1 does not listen for, so this exits with that signal's code.
+ */
 function exitIfPidOne(signal: Signal): void {
   if (process.pid === 1 && process.listenerCount(signal) === 0)
     process.exit(128 + constants.signals[signal]);

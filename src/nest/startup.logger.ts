@@ -1,5 +1,5 @@
 import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
-import { attempt } from '../engine/attempt.js';
+import { tryOrUndefined } from '../engine/try.or.undefined.js';
 import { redact } from '../engine/errors/error.text.js';
 import { isThenable } from '../engine/tasks/task.result.js';
 import { writeStartupLine } from './late.logger.errors.js';
@@ -36,7 +36,7 @@ export const logger = {
     return (message) => warnThrough(target, redact(message));
   },
   /** Writes the lines that `bufferLogs` has kept, which would otherwise end with the process. */
-  flush: (): void => attempt(() => Logger.flush()),
+  flush: (): void => tryOrUndefined(() => Logger.flush()),
 };
 
 /** Whether the logger is the one that a testing module sets unless the test gives its own. */
@@ -48,7 +48,9 @@ function currentLogger(): LoggerService | undefined {
   return (Logger as unknown as { staticInstanceRef?: LoggerService }).staticInstanceRef;
 }
 
-/** `TestingLogger` drops warnings. Its base class prints them, at the levels that the test has set. */
+/**
+ * `TestingLogger` drops warnings. Its base class prints them, at the levels that the test has set.
+ */
 function warnThrough(target: LoggerService | undefined, text: string): void {
   if (target === currentLogger()) nest.warn(text);
   else guard('warn', text, () => target?.warn(text, 'Startup'));
@@ -56,7 +58,9 @@ function warnThrough(target: LoggerService | undefined, text: string): void {
     guard('warn', text, () => ConsoleLogger.prototype.warn.call(target, text, 'Startup'));
 }
 
-/** If `write` fails, a warning or an error goes to standard error instead. Other lines are dropped. */
+/**
+ * If `write` fails, a warning or an error goes to standard error instead. Other lines are dropped.
+ */
 function guard(level: Level, text: string, write: () => unknown): void {
   let isOwed = level !== 'log';
   const onFailure = (): void => {
@@ -72,7 +76,7 @@ function guard(level: Level, text: string, write: () => unknown): void {
 }
 
 function writeToStandardError(text: string): void {
-  attempt(() => process.stderr.write(`${text}\n`));
+  tryOrUndefined(() => process.stderr.write(`${text}\n`));
 }
 
 /**

@@ -22,6 +22,7 @@ import { firstWarningAfter } from '../../nest/test.runner.js';
 import type { ApplicationCore } from '../application.core.js';
 import type { ApplicationRun } from '../application.run.js';
 import { failureText } from '../failure.text.js';
+import type { Shutdown } from '../shutdown/shutdown.js';
 import { FactoryRuns } from './factory.runs.js';
 
 const STALL_FIX =
@@ -32,8 +33,10 @@ export class ApplicationConstruction implements ConstructionDriver {
   readonly factories: FactoryRuns;
   private isOver = false;
   private readonly built = new WeakSet<Wrapper>();
+  /** For each factory that has had to wait, the component that stands for it, and its arguments. */
+  private readonly standIns = new Map<Component, readonly unknown[]>();
   private failed: { wrapper: Wrapper; error: unknown } | undefined;
-  private untrap: (() => void) | undefined;
+  private stopListening: (() => void) | undefined;
   /** A factory has begun to listen for a signal, which may be what it is waiting for. */
   private mayAwaitSignal = false;
   private isProcessEnding = false;
@@ -44,9 +47,9 @@ export class ApplicationConstruction implements ConstructionDriver {
   ) {
     this.factories = new FactoryRuns(core.runner, {
       waitersOf: ({ token }) => this.unbuilt.filter((it) => asksFor(it, token)).map(providerName),
-      componentOf: (args) => this.componentInjecting(args),
-      onPending: () => this.trapSignals(),
-      onOverrun: (error) => this.runToUndo().shutdown.rollBack(error),
+      standInFor: (args) => this.makeStandIn(args),
+      onPending: () => this.listenForSignals(),
+      onOverrun: (error) => this.prepareUndoing().rollBack(error),
     });
   }
 
@@ -65,7 +68,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     } finally {
       this.isOver = true;
       // A signal that came while the thread was busy is lost if its listener goes before the next poll.
-      if (this.untrap) setImmediate(() => setImmediate(this.untrap!));
+      if (this.stopListening) setImmediate(() => setImmediate(this.stopListening!));
     }
     if (this.isProcessEnding) await never();
     await launch?.fail(state.reason);
@@ -91,7 +94,7 @@ export class ApplicationConstruction implements ConstructionDriver {
       },
       (error: unknown) => (this.failed ??= { wrapper, error }),
     );
-    void extensions.tell('onConstruct', { wrapper, startMs, instance });
+    void extensions.notify('onConstruct', { wrapper, startMs, instance });
     if (!wrapper.inject) return instance;
     this.mayAwaitSignal ||= signalListeners() !== listeners;
     this.factories.add({ wrapper, args, instance, startMs });
@@ -106,29 +109,37 @@ export class ApplicationConstruction implements ConstructionDriver {
   /** Undoes what has been constructed. `NestFactory.create()` then never settles. */
   cancelForExit(signal: string | undefined): Promise<void> {
     this.isProcessEnding = true;
-    return this.runToUndo().shutdown.closeUnbuilt(signal);
+    return this.prepareUndoing().closeUnbuilt(signal);
   }
 
   private async undo(error: unknown): Promise<void> {
-    const run = this.runToUndo();
+    const shutdown = this.prepareUndoing();
     const { wrapper } = this.failed?.error === error ? this.failed! : {};
     // An error from our own module is about a bad option, and needs no explanation.
-    const isTheApps = wrapper && wrapper.host?.metatype !== this.core.ownModule;
-    const explanation = isTheApps ? explanationOf(wrapper, error) : undefined;
+    const isAppsProvider = wrapper && wrapper.host?.metatype !== this.core.ownModule;
+    const explanation = isAppsProvider ? explanationOf(wrapper, error) : undefined;
     if (explanation) this.core.launch?.explain(error, explanation);
-    run.shutdown.rollBack(error);
-    await run.shutdown.ending!.done;
+    shutdown.rollBack(error);
+    await shutdown.ending!.done;
     if (this.isProcessEnding || this.core.launch) return;
-    const told = explanation ?? (error instanceof StartupError && error.task ? error : undefined);
-    if (told) logger.error(failureText(told, run.shutdown.outcome.undone));
+    const failure =
+      explanation ?? (error instanceof StartupError && error.task ? error : undefined);
+    if (failure) logger.error(failureText(failure, shutdown.outcome.undone));
   }
 
-  /** The app's run, which from here on sees only the providers that have been constructed. */
-  private runToUndo(): ApplicationRun {
-    const run = this.runOf();
-    this.factories.followBegun();
-    run.parts.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
-    return run;
+  /**
+   * Limits the app to the providers that have been constructed, and returns what can undo those.
+   */
+  private prepareUndoing(): Shutdown {
+    const { parts, shutdown } = this.runOf();
+    this.factories.startTasksForPending();
+    parts.registry.limitTo((wrapper) => !wrapper.metatype || this.built.has(wrapper));
+    // A factory's arguments must be destroyed only after it has ended.
+    for (const [standIn, args] of this.standIns)
+      standIn.injects = parts.registry.all.filter(
+        (it) => it.instance && args.includes(it.instance),
+      );
+    return shutdown;
   }
 
   /** With no factory pending, Nest can still wait for ever: on a cycle of transient providers. */
@@ -144,7 +155,7 @@ export class ApplicationConstruction implements ConstructionDriver {
     if (this.factories.hasPending && this.mayAwaitSignal)
       return void setTimeout(ignore, TIME.sweep);
     const error = this.factories.abandon() ?? this.stallError();
-    this.runToUndo().shutdown.rollBack(error);
+    this.prepareUndoing().rollBack(error);
   }
 
   private get stalledNames(): string {
@@ -164,33 +175,32 @@ export class ApplicationConstruction implements ConstructionDriver {
       .filter((it) => !this.built.has(it) && it.token !== ModuleRef);
   }
 
-  /** `enableShutdownHooks()` needs an app, which does not exist yet. */
-  private trapSignals(): void {
-    if (this.untrap || this.core.launch) return;
+  /** Listens for signals during construction, when there is no app for `enableShutdownHooks()`. */
+  private listenForSignals(): void {
+    if (this.stopListening || this.core.launch) return;
     const onSignal = (signal: NodeJS.Signals): void => {
-      const raise = (): Promise<void> => (this.untrap!(), raiseSignal(signal));
+      const raise = (): Promise<void> => (this.stopListening!(), raiseSignal(signal));
       const isOnlyListener = process.listenerCount(signal) === 1;
       // The only listener stays until all is undone, or an echo of the signal would end the process.
-      if (!isOnlyListener) this.untrap!();
+      if (!isOnlyListener) this.stopListening!();
       if (this.isOver) return void (isOnlyListener && raise());
       logSignal(signal);
       if (isOnlyListener) void this.cancelForExit(signal).then(raise);
-      else void this.runToUndo().shutdown.closeUnbuilt(signal);
+      else void this.prepareUndoing().closeUnbuilt(signal);
     };
-    this.untrap = new StopSignals(onSignal, true).listen();
+    this.stopListening = new StopSignals(onSignal, true).listen();
   }
 
-  /** Stands for a factory in the injection graph, so that its arguments are destroyed after it ends. */
-  private componentInjecting(args: readonly unknown[]): Component {
-    const { registry } = this.runToUndo().parts;
-    const injects = registry.all.filter(({ instance }) => instance && args.includes(instance));
-    return Object.assign(new Component(), { injects });
+  private makeStandIn(args: readonly unknown[]): Component {
+    const standIn = new Component();
+    this.standIns.set(standIn, args);
+    return standIn;
   }
 }
 
 export function announceConstructed({ gate, extensions }: ApplicationCore): void {
   gate.expect('init');
-  extensions.tell('onConstructed');
+  extensions.notify('onConstructed');
 }
 
 function explanationOf(wrapper: Wrapper, cause: unknown): StartupError {

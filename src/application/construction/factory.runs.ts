@@ -8,10 +8,10 @@ import { describeCall, type Wrapper } from '../../nest/instance.wrapper.js';
 import type { Construction } from '../extension.js';
 
 interface Uses {
-  /** The providers that inject this one. */
+  /** Names the providers that inject this one. */
   waitersOf(wrapper: Wrapper): string[];
-  /** A component that stands for a factory with these arguments. */
-  componentOf(args: readonly unknown[]): object;
+  /** Makes a component that stands for a factory with these arguments in the injection graph. */
+  standInFor(args: readonly unknown[]): object;
   onPending(): void;
   onOverrun(error: StartupError): void;
 }
@@ -29,15 +29,17 @@ export class FactoryRuns {
     private readonly uses: Uses,
   ) {}
 
-  /** The options may come from a factory themselves, so some may have begun already. */
+  /**
+   * Sets `factoryTimeout`. The options may come from a factory, so others may have begun already.
+   */
   setTimeout(timeout: number | undefined): void {
     this.timeout = timeout;
-    for (const run of this.pending.keys()) this.arm(run);
+    for (const run of this.pending.keys()) this.startTimer(run);
   }
 
   /** A factory that ends before the next tick did no I/O, so it does not become a task. */
   add(call: FactoryCall): void {
-    if (this.begun.size === 0) process.nextTick(() => this.followBegun());
+    if (this.begun.size === 0) process.nextTick(() => this.startTasksForPending());
     this.begun.add(call);
     const onEnd = (): boolean => this.begun.delete(call);
     call.instance.then(onEnd, onEnd);
@@ -48,8 +50,8 @@ export class FactoryRuns {
   }
 
   /** Makes a task of each factory that has begun and not ended. */
-  followBegun(): void {
-    for (const call of this.begun) if (this.begun.delete(call)) this.follow(call);
+  startTasksForPending(): void {
+    for (const call of this.begun) if (this.begun.delete(call)) this.startTask(call);
   }
 
   /** Gives up on what is pending, and returns the error that says so. */
@@ -62,18 +64,16 @@ export class FactoryRuns {
       'nothing is left that could settle its promise',
       'make the factory resolve or reject on every path, such as on an "error" event.',
     );
-    for (const run of runs) run.cut(0);
+    for (const run of runs) run.stopWaiting(0);
     return error;
   }
 
-  private follow({ wrapper, args, instance, startMs }: FactoryCall): void {
+  private startTask({ wrapper, args, instance, startMs }: FactoryCall): void {
     const { uses, pending } = this;
     const task = {
       ...internalTask(describeCall(wrapper), 'init', () => instance),
       letsProcessExit: true,
-      get component() {
-        return uses.componentOf(args);
-      },
+      component: uses.standInFor(args),
     };
     const run = this.runner.start(task, {}, (ended) => {
       clearTimeout(pending.get(ended)?.timer);
@@ -81,12 +81,14 @@ export class FactoryRuns {
     })!;
     run.waiters = () => uses.waitersOf(wrapper);
     pending.set(run, { startMs });
-    this.arm(run);
+    this.startTimer(run);
     uses.onPending();
   }
 
-  /** Not the runner's own timer, which would keep a process alive that has nothing left to do. */
-  private arm(run: TaskRun): void {
+  /**
+   * Times a factory out. The runner's own timer would keep a process alive that has nothing to do.
+   */
+  private startTimer(run: TaskRun): void {
     const { timeout } = this;
     if (timeout === undefined) return;
     const entry = this.pending.get(run)!;
@@ -97,7 +99,7 @@ export class FactoryRuns {
         `timed out after ${showDuration(timeout)}`,
         'check that what it connects to is up, or raise factoryTimeout.',
       );
-      run.cut(timeout);
+      run.stopWaiting(timeout);
       this.uses.onOverrun(error);
     };
     const elapsed = Math.floor(performance.now() - entry.startMs);

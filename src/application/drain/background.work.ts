@@ -6,7 +6,9 @@ import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { within } from '../../engine/time/deadline.js';
 import { INTAKE_HOOKS_ADVICE } from '../../features/initialization/intake.hooks.js';
 
-/** Waits for the runner's tasks. Those that have not ended within `limit` are logged and abandoned. */
+/**
+ * Waits for the runner's tasks. Those that have not ended within `limit` are logged and abandoned.
+ */
 export async function awaitWork(
   runner: TaskRunner,
   limit: number,
@@ -16,11 +18,11 @@ export async function awaitWork(
   if (left().length === 0) return;
   const wait = (): Promise<unknown> => within(limit, runner.idle(matches), globalThis);
   const detail = (): string => showList(left().map(({ task }) => task.name));
-  // Only the first warning has it.
+  // The advice is given only in the first warning.
   const advice = left().some(({ task }) => task.stage === 'background')
     ? [INTAKE_HOOKS_ADVICE]
     : [];
   const explain = (): string => advice.pop() ?? '';
   await runTask(runner, { ...internalTask('Work in progress', 'drain', wait), detail, explain });
-  for (const run of left()) run.cut(limit);
+  for (const run of left()) run.stopWaiting(limit);
 }

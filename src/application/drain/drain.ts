@@ -15,7 +15,7 @@ const TIERS = ['requests', 'messages', 'jobs'] as const;
  * logged by name. `docs/shutdown.md` has the rules.
  */
 export class Drain {
-  /** Work that begins now would not be waited for. */
+  /** Whether the drain has ended, so that work which begins now would not be waited for. */
   isOver = false;
   private readonly sources: WorkSource[] = [];
   private budget: Budget | undefined;
@@ -29,7 +29,7 @@ export class Drain {
     return this.sources.some(({ isOpen, isWorker }) => isOpen && isWorker);
   }
 
-  /** As in `['3 requests', '1 job']`. */
+  /** Counts the work that the drain has finished, as in `['3 requests', '1 job']`. */
   get summary(): string[] {
     const counts = Object.entries(this.finished).filter(([, count]) => count > 0);
     return counts.map(([tier, count]) => showCount(count, tier.slice(0, -1)));
@@ -39,7 +39,9 @@ export class Drain {
     this.sources.push(source);
   }
 
-  /** Pauses each tier when the earlier ones can call it no more, or when half of the time has gone. */
+  /**
+   * Pauses each tier when the earlier ones can call it no more, or when half of the time has gone.
+   */
   async run(budget: Budget, besideJobs: () => Promise<void>): Promise<void> {
     this.budget = budget;
     for (const tier of TIERS) this.finished[tier] += countWork(this.openIn(tier));
@@ -59,7 +61,9 @@ export class Drain {
     await Promise.all([...ends, besideJobs()]);
   }
 
-  /** Disconnects gateways' clients, and drains what that sends. Returns `false` if there are none. */
+  /**
+   * Disconnects gateways' clients, and drains what that sends. Returns `false` if there are none.
+   */
   async disconnectClients(): Promise<boolean> {
     if (this.openIn('sockets').length === 0) return false;
     await this.runLate('sockets');

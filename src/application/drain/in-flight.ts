@@ -7,7 +7,7 @@ export class InFlight<T = Work> {
   /** One item may be in flight several times, so each time has an entry of its own. */
   private readonly entries = new Set<{ item: T }>();
 
-  /** Oldest first. */
+  /** Lists the items, the oldest first. */
   get items(): T[] {
     return [...this.entries].map(({ item }) => item);
   }
@@ -22,11 +22,11 @@ export class InFlight<T = Work> {
   }
 
   /** Holds `item` until `result` settles. Use the returned value instead: a rejection is on it. */
-  follow<R>(item: T, result: R): R | Promise<unknown> {
+  holdUntilSettled<R>(item: T, result: R): R | Promise<unknown> {
     return isThenable(result) ? Promise.resolve(result).finally(this.begin(item)) : result;
   }
 
-  /** Forgets all of it. */
+  /** Forgets all the work that is in flight. */
   clear(): void {
     this.entries.clear();
     checkNow();

@@ -5,9 +5,15 @@ import { watchForStall } from '../../engine/time/stall.watch.js';
 import { logger } from '../../nest/startup.logger.js';
 import { firstWarningAfter } from '../../nest/test.runner.js';
 
-/** Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with `intake: false`. */
+/**
+ * Keeps sources from taking work before ready, if `holdIntake` asks for that, or ever, with
+ * `intake: false`.
+ */
 export class IntakeGate {
-  /** `early` lets work in, with a warning. Until the options are known, it holds. */
+  /**
+   * The gate holds until the options are known. In the state `early` it lets work in, with a
+   * warning.
+   */
   private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
   private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
   /** The call that the app is waiting for, without which what is held would never start. */
@@ -29,7 +35,7 @@ export class IntakeGate {
     this.letThrough('early');
   }
 
-  /** From here on, held work is named if that call does not come. */
+  /** Expects the app to make `call`. If that does not come, the log names the work that is held. */
   expect(call: 'init' | 'listen'): void {
     this.expected = call;
     this.watchHeld();

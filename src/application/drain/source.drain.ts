@@ -83,8 +83,8 @@ export class SourceDrain {
       if (kind === 'handler' || kind === 'output') return true;
       if (now >= this.uncertainUntil) return false;
       if (kind === 'abandoned') return now < expiresAt;
-      if (kind === 'library') return now - this.busyAt < TIME.unremarked;
-      return now - lastSeenAt < (kind === 'answered' ? TIME.unremarked : TIME.unobservable);
+      if (kind === 'library') return now - this.busyAt < TIME.belowSlowWarning;
+      return now - lastSeenAt < (kind === 'answered' ? TIME.belowSlowWarning : TIME.unobservable);
     };
     if (running.some((it) => it.kind !== 'library' && isAwaited(it))) this.busyAt = now;
     for (const work of running) if (!isAwaited(work)) work.onGivenUp?.();
@@ -103,7 +103,10 @@ export class SourceDrain {
     );
   }
 
-  /** A step that fails does not skip the next. The source is cut afterwards. */
+  /**
+   * Makes one task of `steps`. If one fails the rest still run, and the source's work is then
+   * dropped.
+   */
   private taskOf(action: string, steps: ReadonlyArray<(signal: AbortSignal) => unknown>): Task {
     const run: Task['run'] = async ({ signal }) => {
       const failures: unknown[] = [];
@@ -120,7 +123,7 @@ export class SourceDrain {
       }
       this.state = 'over';
       if (failures.length === 0) return;
-      this.source.cut?.();
+      this.source.dropWork?.();
       throw failures[0];
     };
     return {
@@ -129,6 +132,7 @@ export class SourceDrain {
       run,
       isQuiet: () => this.isOnlyAnswered,
       detail: () => this.summarize(this.awaited()),
+      unfinished: () => namesOf(this.awaited()),
       explain: () => this.explain(this.awaited()),
     };
   }
@@ -143,7 +147,7 @@ export class SourceDrain {
   }
 
   private explain(work: readonly Work[]): string {
-    const names = [...new Set(named(work).map(({ name }) => name!))];
+    const names = namesOf(work);
     const isCallee = this.source.tier === 'messages' || this.source.tier === 'jobs';
     const sentences = [
       names.length > 0 && `Unfinished: ${showList(names)}.`,
@@ -165,7 +169,11 @@ function countOf(work: readonly Work[]): number {
   return named(work).reduce((sum, { count = 1 }) => sum + count, 0);
 }
 
-/** The work that the log names. */
+function namesOf(work: readonly Work[]): string[] {
+  return [...new Set(named(work).map(({ name }) => name!))];
+}
+
+/** Picks the work that the log names. Nested work is named only when there is no other. */
 function named(work: readonly Work[]): Work[] {
   const outer = work.filter(({ name, isNested }) => name && !isNested);
   return outer.length > 0 ? outer : work.filter(({ name }) => name);

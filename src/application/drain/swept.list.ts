@@ -15,7 +15,7 @@ export class SweptList<T> {
 
   constructor(private readonly keeps: (item: T, now: number) => boolean) {}
 
-  /** Oldest first. */
+  /** Lists the items, the oldest first. */
   get items(): readonly T[] {
     this.sweep();
     return this.list;

@@ -27,8 +27,10 @@ export class WorkCounts {
     };
   }
 
-  /** Counts `work` until `result` settles. Use the returned promise instead: a rejection is on it. */
-  follow(work: Work, result: unknown): Promise<unknown> {
+  /**
+   * Counts `work` until `result` settles. Use the returned promise instead: a rejection is on it.
+   */
+  countUntilSettled(work: Work, result: unknown): Promise<unknown> {
     return Promise.resolve(result).finally(this.begin(work));
   }
 

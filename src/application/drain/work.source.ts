@@ -8,11 +8,11 @@ import { logger } from '../../nest/startup.logger.js';
 export type Tier = 'requests' | 'messages' | 'jobs' | 'sockets' | 'senders';
 
 /**
- * Anything that brings work into the app. It says how to pause, what is running and how to cut.
+ * Anything that brings work into the app. It says how to pause, what is running and how to drop that.
  * `Drain` and `SourceDrain` decide when each of those is used.
  */
 export interface WorkSource {
-  /** As in "HTTP drain". */
+  /** Begins the name of the source's tasks, as "HTTP" does in "HTTP drain". */
   readonly name: string;
   readonly tier: Tier;
   /** Whether there is anything to drain. A drain may run more than once. */
@@ -23,18 +23,21 @@ export interface WorkSource {
   /** Takes no more work, and closes nothing. A source that cannot pause is closed instead. */
   readonly pause?: () => unknown;
   running(): readonly Work[];
-  /** Resolves when the other side has what was sent. Called when nothing is running. */
+  /** Resolves when the other side has what was sent. The drain calls it when nothing is running. */
   flush?(): unknown;
-  /** Drops what is running, and waits for nothing. Called when time is up, or after a failure. */
-  cut?(): void;
-  /** Closes it as Nest would. Called if it cannot pause, and after a failed start. */
+  /** Drops what is running, and waits for nothing. The drain calls it at a timeout or a failure. */
+  dropWork?(): void;
+  /** Closes the source as Nest would. That is done if it cannot pause, and after a failed start. */
   close?(): unknown;
   /** Undoes `pause`, for an app that is used again after it has closed. */
   resume?(): void;
-  /** Called just before Nest closes its adapters. */
+  /** Shutdown calls this just before Nest closes its adapters. */
   dispose?(): void;
 
-  /** As in "2 requests unanswered". With a count of 0, what else it could be waiting for. */
+  /**
+   * Describes its work, as in "2 requests unanswered". For a count of 0, says what else it waits
+   * for.
+   */
   summarize(count: number): string;
 }
 
@@ -57,13 +60,13 @@ export interface Work {
   readonly count?: number;
   /** It normally runs inside other work, so the log names it only when that has ended. */
   readonly isNested?: boolean;
-  /** For `unobservable` and `answered`: its last sign of life, by `performance.now()` of `node:perf_hooks`. */
+  /** When `unobservable` or `answered` work last showed life, by the clock of `node:perf_hooks`. */
   readonly lastSeenAt?: number;
-  /** For `abandoned`: when it is waited for no longer, by the same clock. */
+  /** When the drain stops waiting for `abandoned` work, by the same clock. */
   readonly expiresAt?: number;
   /** A sentence for the log, which says how not to wait for it. */
   readonly advice?: string;
-  /** Called when the drain stops waiting for it, maybe more than once. */
+  /** The drain calls this when it stops waiting for the work, maybe more than once. */
   readonly onGivenUp?: () => void;
 }
 

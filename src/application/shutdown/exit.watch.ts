@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import { attempt } from '../../engine/attempt.js';
+import { tryOrUndefined } from '../../engine/try.or.undefined.js';
 import { showList } from '../../engine/errors/error.text.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { isExitingAtOnce } from '../../nest/process.signals.js';
@@ -17,14 +17,11 @@ export function watchForExit(runner: TaskRunner): () => void {
   };
 }
 
-/** Not through the logger, which may write only later. */
+/** Writes straight to standard error, because the app's logger may write only later. */
 function report(): void {
   const names = [...closing].flatMap(({ running }) =>
     running.map(({ task }) => {
-      const notes = [
-        task.detail?.(),
-        task.explain?.().match(/^Unfinished: (.*?)\.( |$)/)?.[1],
-      ].filter(Boolean);
+      const notes = [task.detail?.(), showList(task.unfinished?.() ?? [])].filter(Boolean);
       return notes.length > 0 ? `${task.name} (${notes.join(': ')})` : task.name;
     }),
   );
@@ -32,5 +29,5 @@ function report(): void {
     ? ''
     : ' Try: remove process.exit() from signal listeners and shutdown hooks.';
   const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}.${advice}\n`;
-  attempt(() => writeSync(2, line)); // Standard error may be closed or full.
+  tryOrUndefined(() => writeSync(2, line)); // Standard error may be closed or full.
 }

@@ -5,12 +5,12 @@ import type { Component } from '../../features/discovery/component.js';
 
 /** Records how a shutdown or a rollback went, for the exit code and the failure message. */
 export class ShutdownOutcome {
-  /** Nothing failed and nothing was cut. */
+  /** Whether nothing has failed and nothing has been cut. */
   isClean = true;
   private readonly problems: string[] = [];
   private readonly components = new Set<Component>();
 
-  /** The providers that were stopped or destroyed, in that order. */
+  /** Names the providers that were stopped or destroyed, in the order in which that happened. */
   get undone(): string[] {
     return [...this.components].map(({ name }) => name);
   }

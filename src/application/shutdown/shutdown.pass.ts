@@ -39,7 +39,9 @@ export class Pass {
     for (const row of rows) await row(this);
   }
 
-  /** Runs one round of callbacks. After the drain, it ends with the calls that those left running. */
+  /**
+   * Runs one round of callbacks. After the drain, it ends with the calls that those left running.
+   */
   async runRound(
     steps: readonly Step[],
     timeout: ScheduleOptions['timeout'] = () => this.app.settings.shutdown.phaseTimeout,
@@ -47,6 +49,6 @@ export class Pass {
     const { runner, settings, drain, extensions } = this.app;
     await schedule(runner, steps, { concurrency: settings.concurrency, timeout });
     if (drain.isOver && steps.length > 0)
-      await Promise.all(extensions.tell('finishWork', Infinity));
+      await Promise.all(extensions.notify('finishWork', Infinity));
   }
 }

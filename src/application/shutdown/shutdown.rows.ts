@@ -47,7 +47,7 @@ export async function keepServing({ app }: Pass): Promise<void> {
   const own: Task[] = delay
     ? [{ name: 'shutdown.delay', stage: 'closing', mayRunLong: true, run }]
     : [];
-  await schedule(runner, planTogether([...own, ...extensions.tell('delays').flat()]));
+  await schedule(runner, planTogether([...own, ...extensions.notify('delays').flat()]));
 }
 
 export function abortAppSignal({ app }: Pass): void {
@@ -66,7 +66,7 @@ export async function drainWork(pass: Pass): Promise<void> {
   if (await drain.disconnectClients()) await awaitBackgroundWork(pass);
   drain.isOver = true;
   state.moveTo('drained');
-  extensions.tell('onDrained');
+  extensions.notify('onDrained');
 }
 
 export function callIntakeHooks(pass: Pass): Promise<void> {
@@ -132,7 +132,7 @@ export function flushSenders({ app }: Pass): Promise<void> {
 export async function releaseOwnResources({ app }: Pass): Promise<void> {
   const { bus, probes, extensions } = app;
   bus.close();
-  await Promise.all([probes?.close(), extensions.tellAndWait('onReleased')]);
+  await Promise.all([probes?.close(), extensions.notifyAndWait('onReleased')]);
 }
 
 /** Each stop gets what is left of its phase's timeout, and no more than is left of `budget`. */
@@ -148,6 +148,6 @@ function stopComponents(pass: Pass, group: LifecycleGroup, budget?: Budget): Pro
 /** Tracked work may leave calls running, and a call may begin tracked work. */
 async function awaitBackgroundWork({ app, drainBudget }: Pass): Promise<void> {
   await awaitWork(app.runner, drainBudget.remaining);
-  await Promise.all(app.extensions.tell('finishWork', drainBudget.remaining));
+  await Promise.all(app.extensions.notify('finishWork', drainBudget.remaining));
   await awaitWork(app.runner, drainBudget.remaining);
 }

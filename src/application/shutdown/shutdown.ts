@@ -16,15 +16,15 @@ import * as rows from './shutdown.rows.js';
 // The table of shutdown, from top to bottom. `docs/sequence.md` has the same steps. Each task knows
 // whether it is due, so a row can run again, and then undoes only what is left.
 
-/** Steps 1 and 2. */
+/** Steps 1 and 2 tell everyone that the app is closing, while it still serves. */
 const ANNOUNCE_CLOSE = [rows.turnReadinessOff, rows.publishClosedEvent, rows.keepServing];
-/** Step 1 after a failed start. */
+/** After a failed start, step 1 tells of the failure instead, and there is no step 2. */
 const ANNOUNCE_FAILURE = [rows.turnReadinessOff, rows.publishFailedEvent];
-/** Step 3. */
+/** Step 3 takes no more work, and waits for the work that is running. */
 const DRAIN = [rows.abortAppSignal, awaitCancelledWork, rows.drainWork];
-/** Step 4. Its first two rows find only what the drain has missed, such as a late start. */
+/** Step 4 stops the components. Its first two rows find only what the drain has missed. */
 const STOP = [rows.callIntakeHooks, rows.stopIntakeComponents, rows.stopOtherComponents];
-/** Steps 5 and 6. */
+/** Steps 5 and 6 destroy the providers. */
 const DESTROY = [rows.destroyWebContext, rows.destroyProviders];
 /** Step 7 is these two hooks, with the closing of Nest's adapters between them. */
 const BEFORE_SHUTDOWN = rows.callNestHook('beforeApplicationShutdown');
@@ -131,13 +131,17 @@ export class Shutdown {
     });
   }
 
-  /** Undoes the components of a lazy load that has failed. The app goes on, so nothing is drained. */
+  /**
+   * Undoes the components of a lazy load that has failed. The app goes on, so nothing is drained.
+   */
   undoLoad(only: ReadonlySet<Component>): Promise<void> {
     const pass = new Pass(this.app, { only });
     return pass.run(awaitCancelledWork, ...STOP, ...DESTROY, BEFORE_SHUTDOWN, ON_SHUTDOWN);
   }
 
-  /** Undoes a callback that has succeeded after its timeout, when shutdown may have passed it by. */
+  /**
+   * Undoes a callback that has succeeded after its timeout, when shutdown may have passed it by.
+   */
   private undoLateWork(): void {
     void this.enqueue(async () => {
       const pass = new Pass(this.app);
@@ -160,7 +164,7 @@ export class Shutdown {
     gate.stopExpecting();
     beforeCancelling?.();
     runner.endStartup();
-    extensions.tell('onEnding');
+    extensions.notify('onEnding');
     logger.flush();
     ready.reject(reason);
     if (state.noNewStarts.aborted) runner.abort();

@@ -57,7 +57,9 @@ function forgottenDecorator(component: Component, all: readonly Component[]): st
   return undefined;
 }
 
-/** `@Order` and the conditions only modify callbacks of ours. One warning for each class or method. */
+/**
+ * Warns of each class or method that has `@Order` or a condition, but no callback to apply it to.
+ */
 function idleModifiers(component: Component): string[] {
   const { written, providers } = component;
   if (written.every(({ kind }) => kind.stage) || providers.some((it) => it.replaced)) return [];

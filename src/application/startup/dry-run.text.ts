@@ -7,7 +7,7 @@ import { validate } from './component.validator.js';
 import type { Stage } from './stage.executor.js';
 import { STARTUP } from './startup.sequence.js';
 
-/** What `--startup.dry-run` prints. */
+/** Returns the text that `--startup.dry-run` prints. */
 export function describePlan(app: Parts): string {
   const components = app.registry.all;
   const switchedOff = validate(app, components);

@@ -5,7 +5,7 @@ import { isTestingLogger, logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
 import type { Parts } from '../application.parts.js';
 
-/** For what was asked for, but cannot take effect in this kind of app. */
+/** Warns of what was asked for, but cannot take effect in this kind of app. */
 export function warnBeforeInit({ environment, probes, host }: Parts): void {
   if (isOn(environment.getProperty('startup.dry-run'))) {
     logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');

@@ -9,14 +9,19 @@ import type { Parts } from '../application.parts.js';
 
 /** One step of startup. Each is planned when its turn comes, and ends before the next. */
 export interface Stage {
-  /** Its heading in a dry run. One with none is left out of that, so its `plan` may have effects. */
+  /**
+   * The stage's heading in a dry run. A stage with none is left out, so its `plan` may have
+   * effects.
+   */
   readonly title?: string;
   readonly plan: (components: readonly Component[], app: Parts) => Step[];
   /** What a lazy load plans it for: the loaded components, or those and all that they inject. */
   readonly lazy?: 'loaded' | 'with-needs';
-  /** It starts taking work, so a lazy load skips it once shutdown has begun. */
+  /**
+   * Whether the stage starts taking work. A lazy load skips such a stage once shutdown has begun.
+   */
   readonly invitesWork?: boolean;
-  /** Nothing waits for it. */
+  /** Whether startup goes on without waiting for the stage's tasks. */
   readonly detached?: boolean;
   /** If set, all its tasks run whatever fails, and this makes one error of the failures. */
   readonly refuse?: (failures: readonly TaskRun[]) => StartupError;
@@ -55,7 +60,10 @@ export class StageExecutor {
   }
 }
 
-/** Keeps Node's code and fields, so that handlers written for bare Nest still recognise it. */
+/**
+ * Explains a taken port. It keeps Node's code and fields, so that handlers written for bare Nest
+ * still recognise it.
+ */
 function portTaken(cause: unknown, task: string): StartupError {
   const { errno, syscall, address, port } = cause as Record<string, unknown>;
   const error = new StartupError('EADDRINUSE', `Startup failed in ${task} (the port is taken).`, {

@@ -20,12 +20,15 @@ import type { Stage } from './stage.executor.js';
 
 type Plan = Stage['plan'];
 
-/** Startup, top to bottom. `docs/sequence.md` numbers the steps; the launcher has 1 and 2. */
+/**
+ * The table of startup, from top to bottom. `docs/sequence.md` numbers the steps; the launcher has
+ * 1 and 2.
+ */
 export const STARTUP: Record<
   'initialize' | 'bootstrap' | 'listening' | 'ready' | 'background',
   Stage[]
 > = {
-  // Steps 3 and 4, in place of Nest's round of `onModuleInit`.
+  // Steps 3 and 4 initialise the providers, in place of Nest's round of `onModuleInit`.
   initialize: [
     { plan: calling(prepare) },
     { plan: (_, { probes }) => probes?.planOpen() ?? [] },
@@ -40,7 +43,7 @@ export const STARTUP: Record<
     { title: 'Web listeners', lazy: 'loaded', plan: (all, { web }) => web.planInitialized(all) },
     { title: 'Checks', lazy: 'loaded', plan: planChecks, refuse: checksFailed },
   ],
-  // Steps 5 to 7, in place of its round of `onApplicationBootstrap`.
+  // Steps 5 to 7 start components and runners, in place of its round of `onApplicationBootstrap`.
   bootstrap: [
     {
       title: 'Bootstrap hooks',
@@ -57,19 +60,19 @@ export const STARTUP: Record<
     { title: 'Runners', lazy: 'loaded', plan: (all, { runners }) => runners.planForeground(all) },
     { plan: calling(({ gate }) => gate.onRunnersDone()) },
   ],
-  // Step 8, once the port is open. Fastify adds servers as it listens.
+  // Step 8 follows the opening of the port. Fastify adds servers as it listens.
   listening: [
     { plan: calling(watchServers) },
     { title: 'WebServerInitializedEvent', plan: planPortEvent },
   ],
-  // Step 9.
+  // Step 9 lets work in, and makes the app ready.
   ready: [
     startingIntake('Intake hooks: onModuleInit', (all) => planIntakeStart(all, 'onModuleInit')),
     startingIntake('Intake hooks: onApplicationBootstrap', (all) =>
       planIntakeStart(all, 'onApplicationBootstrap'),
     ),
     startingIntake('Intake components', (all) => planStart(all, 'intake')),
-    { plan: calling(({ extensions }) => extensions.tell('onIntake')) },
+    { plan: calling(({ extensions }) => extensions.notify('onIntake')) },
     { plan: (_, { gate }) => planTogether(gate.open()) },
     publishing(ApplicationReadyEvent),
     {
@@ -89,7 +92,7 @@ export const STARTUP: Record<
   ],
 };
 
-/** For a row that does its work at once, and so has no tasks. */
+/** Makes the plan of a row that does its work at once, and so has no tasks. */
 function calling(work: (app: Parts, components: readonly Component[]) => unknown): Plan {
   return (components, app) => {
     work(app, components);
@@ -122,7 +125,7 @@ function prepare(app: Parts, components: readonly Component[]): void {
 
 function watchServers({ host, requests, extensions }: Parts): void {
   requests.watchServers();
-  for (const server of host.httpServers) extensions.tell('onServer', server);
+  for (const server of host.httpServers) extensions.notify('onServer', server);
 }
 
 function planPortEvent(_: unknown, { host, bus }: Parts): Step[] {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { attempt } from '../attempt.js';
+import { tryOrUndefined } from '../try.or.undefined.js';
 import { kindOf, messageOf, show, showList } from './error.text.js';
 
 /**
@@ -9,7 +9,9 @@ import { kindOf, messageOf, show, showList } from './error.text.js';
 const SHOWN_ELSEWHERE = /^(name|message|stack|cause|errno|exitCode|_.*)$/;
 const SECRET_FIELD =
   /pass|pwd|secret|token|jwt|key|auth|credential|cookie|session|signature|private/i;
-/** Libraries attach what they were given to their errors, and that may hold a secret of any name. */
+/**
+ * Libraries attach what they were given to their errors, and that may hold a secret of any name.
+ */
 const INPUT_FIELD =
   /^(args|body|cmd|config|env|headers|input|options|params|parameters|query|req|request|sql|target|values?)$/i;
 
@@ -30,7 +32,7 @@ export function showFieldsOf(thrown: unknown, message: string): string | undefin
 
 /** Calls no getter, and leaves out what a proxy refuses to tell. */
 function fieldsOf(object: object): Array<[string, unknown]> {
-  return Object.entries(attempt(() => Object.getOwnPropertyDescriptors(object)) ?? {})
+  return Object.entries(tryOrUndefined(() => Object.getOwnPropertyDescriptors(object)) ?? {})
     .filter(([, { enumerable, value }]) => enumerable && value !== undefined)
     .map(([key, { value }]) => [key, value as unknown]);
 }
@@ -48,7 +50,9 @@ function showFields(fields: ReadonlyArray<[string, unknown]>, depth: number): st
   return `{ ${showList(shown, MAX_FIELDS)} }`;
 }
 
-/** Of an instance of a class it shows only the kind, because that may be a client with its settings. */
+/**
+ * Of an instance of a class it shows only the kind, because that may be a client with its settings.
+ */
 function showValue(value: unknown, depth: number): string {
   if (types.isNativeError(value)) return show(messageOf(value));
   if (depth > MAX_DEPTH || types.isProxy(value)) return show(value);

@@ -1,6 +1,9 @@
 import { inspect } from 'node:util';
 
-/** Between `://` and `@`. A password may hold an unescaped `/` or `@`; a port is not a password. */
+/**
+ * Matches what stands between `://` and `@`. A password may hold an unescaped `/` or `@`; a port is
+ * not a password.
+ */
 const URL_CREDENTIALS = /:\/\/(?:[^\s/:]*:(?!\d+\/)\S{0,1000}|[^\s/]{1,1000})@/g;
 const SECRET_PARAMETER = /(password|passwd|pwd|secret|token|api_?key|access_?key)=[^\s&;'"]+/gi;
 
@@ -16,7 +19,7 @@ export function show(value: unknown): string {
   return inspect(plain, { breakLength: Infinity, maxStringLength: 200 });
 }
 
-/** `a string`, `an array`, `an instance of Pool`. */
+/** Names the kind of a value, as in `a string`, `an array` or `an instance of Pool`. */
 export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (typeof value !== 'object') return `a ${typeof value}`;
@@ -57,7 +60,7 @@ function messagesOfChain(error: unknown): string {
   return chain.map(messageOf).join(CAUSED_BY);
 }
 
-/** What was thrown, then its `cause`, then the cause of that, and so on. */
+/** Lists what was thrown, then its `cause`, then the cause of that, and so on. */
 export function causesOf(error: unknown): unknown[] {
   const chain = [error];
   let cause = fieldOf(error, 'cause');
@@ -80,17 +83,17 @@ export function stacksOf(error: unknown): string | undefined {
   return stacks.length > 0 ? stacks.join('\nCaused by: ') : undefined;
 }
 
-/** `250 ms`, `5 s`, `1.25 s`. */
+/** Shows a duration, as in `250 ms`, `5 s` or `1.25 s`. */
 export function showDuration(ms: number): string {
   return ms < 1000 ? `${Math.round(ms)} ms` : `${Number((ms / 1000).toFixed(2))} s`;
 }
 
-/** `1 request`, `2 requests`. */
+/** Shows a count with its noun, as in `1 request` or `2 requests`. */
 export function showCount(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** `A, B and 3 more`. */
+/** Shows the first `most` names and counts the rest, as in `A, B and 3 more`. */
 export function showList(names: readonly string[], most = 10): string {
   const rest = names.length - most;
   return names.slice(0, most).join(', ') + (rest > 0 ? ` and ${rest} more` : '');

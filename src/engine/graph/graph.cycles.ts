@@ -1,5 +1,5 @@
 export interface GraphNode<N> {
-  /** What must be done before it. */
+  /** The nodes that must be done before this one. */
   needs: readonly N[];
 }
 
@@ -8,7 +8,7 @@ export interface GraphNode<N> {
  * other, so their `needs` are rewritten: they wait together behind a placeholder for everything that
  * any of them needs, and whoever needs one of them waits for a placeholder behind them all.
  *
- * Tarjan's algorithm, on an explicit stack. Needs outside `nodes` count as already sorted.
+ * This is Tarjan's algorithm, on an explicit stack. Needs outside `nodes` count as already sorted.
  * `exits` has the placeholder behind each member of a cycle, for nodes that are sorted in a later call.
  */
 export function sortBreakingCycles<N extends GraphNode<N>>(
@@ -76,7 +76,7 @@ export function sortBreakingCycles<N extends GraphNode<N>>(
   return sorted;
 }
 
-/** `roots` and everything that can be reached from them. */
+/** Returns `roots` and everything that can be reached from them. */
 export function reachable<N>(roots: Iterable<N>, next: (node: N) => Iterable<N>): Set<N> {
   const found = new Set(roots);
   for (const node of found) for (const neighbour of next(node)) found.add(neighbour);

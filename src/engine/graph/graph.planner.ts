@@ -3,10 +3,10 @@ import { ReadySteps, Step } from './graph.step.js';
 import type { Task } from '../tasks/task.js';
 
 /** What one node of a graph has to do. */
-export interface Work {
-  /** Run one after another, as soon as what the node waits for is done. */
+export interface NodeTasks {
+  /** These tasks run one after another, as soon as what the node waits for is done. */
   readonly tasks?: readonly Task[];
-  /** Runs after `tasks`, and after every lower turn. */
+  /** This task runs after `tasks`, and after the tasks of every lower turn. */
   readonly inTurn?: Task;
   /** The node's turn: a phase, or a place in Nest's order. What it waits for is pulled into it. */
   readonly turn?: number;
@@ -16,16 +16,16 @@ export interface Work {
 
 /**
  * Plans the work of `nodes`, each of which follows its dependencies. Going `up`, a node waits for all
- * that it needs; going `down`, for all that need it. Linear in nodes and edges, but for sorting
- * the turns.
+ * that it needs; going `down`, for all that need it. The cost is linear in nodes and edges, apart
+ * from sorting the turns.
  */
 export function planGraph<N extends GraphNode<N>>(
   nodes: readonly N[],
   direction: 'up' | 'down',
-  workOf: (node: N) => Work | undefined,
+  tasksOf: (node: N) => NodeTasks | undefined,
 ): Step[] {
   const order = direction === 'up' ? nodes : nodes.toReversed();
-  const work = order.map(workOf);
+  const work = order.map(tasksOf);
   if (!work.some((each) => each?.inTurn ?? each?.tasks?.length)) return [];
   const waitsFor = direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes);
 
@@ -38,8 +38,8 @@ export function planGraph<N extends GraphNode<N>>(
     let last: Step | undefined;
     const append = (task?: Task): Step => {
       const step = new Step(task);
-      if (last) step.follow(last);
-      else others.forEach((other) => step.follow(ends.get(other)));
+      if (last) step.waitFor(last);
+      else others.forEach((other) => step.waitFor(ends.get(other)));
       steps.push(step);
       return (last = step);
     };
@@ -63,7 +63,7 @@ export function planTurns(entries: ReadonlyArray<{ task: Task; turn: number }>):
 
 export function planInSeries(tasks: readonly Task[]): Step[] {
   const steps = planTogether(tasks);
-  for (let index = 1; index < steps.length; index++) steps[index].follow(steps[index - 1]);
+  for (let index = 1; index < steps.length; index++) steps[index].waitFor(steps[index - 1]);
   return steps;
 }
 
@@ -79,10 +79,13 @@ export function inRunOrder(steps: readonly Step[]): Step[] {
   return order;
 }
 
-/** Sets each node's turn. A node that an earlier turn waits for moves into that turn, ahead of its waiter. */
+/**
+ * Sets each node's turn. A node that an earlier turn waits for moves into that turn, ahead of its
+ * waiter.
+ */
 function pullTurns<N>(
   order: readonly N[],
-  work: ReadonlyArray<Work | undefined>,
+  work: ReadonlyArray<NodeTasks | undefined>,
   waitsFor: (node: N) => readonly N[],
 ): Map<N, Pick<Step, 'turn' | 'rank'>> {
   const takers = order
@@ -106,7 +109,7 @@ function pullTurns<N>(
   );
 }
 
-/** Unlike a difference, this works for two infinite turns. */
+/** Compares two turns. Subtracting them would give `NaN` if both were infinite. */
 function compare(a: number, b: number): number {
   return a === b ? 0 : a - b;
 }
@@ -129,8 +132,8 @@ function separateTurns(steps: Step[]): Step[] {
       barrier = Object.assign(new Step(), { turn: step.turn });
       steps.push(barrier);
     }
-    step.follow(previous);
-    barrier.follow(step);
+    step.waitFor(previous);
+    barrier.waitFor(step);
   }
   return steps;
 }

@@ -62,7 +62,7 @@ export function schedule(
       run.waiters = () => waitersOf(step);
     };
 
-    // A loop rather than recursion, so that a long chain of plain callbacks needs no stack.
+    // This is a loop rather than recursion, so that a long chain of plain callbacks needs no stack.
     const advance = (): void => {
       if (advancing) return;
       advancing = true;

@@ -15,7 +15,7 @@ export class Step {
 
   constructor(readonly task?: Task) {}
 
-  follow(earlier: Step | undefined): void {
+  waitFor(earlier: Step | undefined): void {
     if (!earlier) return;
     earlier.next.push(this);
     this.waiting++;
@@ -34,7 +34,7 @@ export class ReadySteps {
     return this.steps.shift();
   }
 
-  /** Says that `step` is done. */
+  /** Marks `step` as done, which frees the steps that waited only for it. */
   release(step: Step): void {
     for (const next of step.next) if (--next.waiting === 0) this.add(next);
   }

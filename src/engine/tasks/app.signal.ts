@@ -15,7 +15,7 @@ export class AppSignal extends AbortController {
     setMaxListeners(0, this.signal);
   }
 
-  follow(own: AbortSignal): AbortSignal {
+  combineWith(own: AbortSignal): AbortSignal {
     const signal = AbortSignal.any([own, this.signal]);
     const ref = new WeakRef(signal);
     this.followers.add(ref);
@@ -23,7 +23,10 @@ export class AppSignal extends AbortController {
     return signal;
   }
 
-  /** Node would keep a combined signal's listeners for ever, and with them the closed app. */
+  /**
+   * Aborts, and then removes the combined signals' listeners, which would keep the closed app
+   * alive.
+   */
   override abort(): void {
     super.abort();
     for (const signal of [...this.followers].flatMap((it) => it.deref() ?? [])) {
@@ -32,7 +35,10 @@ export class AppSignal extends AbortController {
     }
   }
 
-  /** Node has a list of them too, from which Node 20 never drops one. */
+  /**
+   * Forgets the signals that were collected. Node has a list of them too, which Node 20 never
+   * trims.
+   */
   private dropCollected(): void {
     for (const refs of [this.followers, bySymbol<Followers>(this.signal, 'kDependantSignals')]) {
       refs?.forEach((it) => it.deref() ?? refs.delete(it));

@@ -2,7 +2,7 @@ import { showDuration } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
 import type { TaskRun } from './task.run.js';
 
-/** ` (timed out after 5 s, 4 attempts)`, or nothing for a plain failure. */
+/** Says how a run failed, as in ` (timed out after 5 s, 4 attempts)`. A plain failure gives ''. */
 export function circumstancesOf({ overran, lastDetail, record }: TaskRun): string {
   const notes = [
     overran !== undefined && `timed out after ${showDuration(overran)}`,

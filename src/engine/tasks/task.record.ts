@@ -43,15 +43,15 @@ export interface TaskReport {
 
 /** What the runner keeps of a task. The log, the report and the waterfall all read these. */
 export interface TaskRecord extends Omit<TaskReport, 'status'> {
-  /** Unset while it runs. */
+  /** How the task ended. It is unset while the task runs. */
   status: TaskStatus | undefined;
-  /** What it last threw. */
+  /** What the task's last attempt threw. */
   error?: unknown;
   /** How long its first call held the thread, if that returned a promise. */
   blockedMs?: number;
-  /** The task's component. Kept only during startup. */
+  /** The task's component. It is recorded only during startup, so that records hold no provider. */
   readonly component?: object;
-  /** As on its task. */
+  /** This field and the next are copied from the task. */
   readonly rank?: number;
   readonly isCoordinated?: boolean;
   /** The task whose end let this one begin. */

@@ -46,7 +46,9 @@ export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<
   });
 }
 
-/** Whether `error` is what work throws when it obeys `signal`. Axios has a name of its own for that. */
+/**
+ * Whether `error` is what work throws when it obeys `signal`. Axios has a name of its own for that.
+ */
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   const name = fieldOf(error, 'name');
   return error === signal.reason || name === 'AbortError' || name === 'CanceledError';
@@ -58,7 +60,10 @@ export interface Deferred<T = void> {
   readonly reject: (reason: unknown) => void;
 }
 
-/** `Promise.withResolvers`, which Node 20 lacks. Nobody has to be waiting when it rejects. */
+/**
+ * Does what `Promise.withResolvers` does, which Node 20 lacks. Nobody has to be waiting when it
+ * rejects.
+ */
 export function deferred<T = void>(): Deferred<T> {
   let resolve!: Deferred<T>['resolve'];
   let reject!: Deferred<T>['reject'];
@@ -67,7 +72,9 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** Later calls get the first one's promise, even one that `work` makes before it has returned. */
+/**
+ * Runs `work` at the first call only. Later calls get the same promise, even from within `work`.
+ */
 export function onlyOnce<A extends unknown[]>(
   work: (...args: A) => Promise<void>,
 ): (...args: A) => Promise<void> {
@@ -81,7 +88,7 @@ export function onlyOnce<A extends unknown[]>(
   };
 }
 
-/** For a promise whose failure changes nothing. */
+/** Does nothing. Pass it to `catch` for a promise whose failure changes nothing. */
 export function ignore(): void {}
 
 export function never(): Promise<never> {

@@ -7,7 +7,7 @@ import { completionOf } from './task.result.js';
 /** What a run needs from the runner that owns it. */
 export interface RunHost {
   /** A signal that aborts with `own` and with the app's, even after the task has ended. */
-  follow(own: AbortSignal): AbortSignal;
+  combineWithAppSignal(own: AbortSignal): AbortSignal;
   now(): number;
   /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
   readonly limit: number | undefined;
@@ -22,13 +22,13 @@ export interface RunHost {
  * returns no promise ends within `begin()`, and costs no timer, signal or promise.
  */
 export class TaskRun {
-  /** Whether what waits for it may go on. Set at the end. */
+  /** Whether the tasks that wait for this run may go on. It is set when the run ends. */
   passed = false;
   /** The time limit that it overran, if that is how its last attempt ended. */
   overran: number | undefined;
   /** What it was waiting for when it overran. */
   lastDetail: string | undefined;
-  /** Names what waits for it. */
+  /** Names the tasks or providers that wait for this run. */
   waiters: (() => string[]) | undefined;
   private attempt: AbortController | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -45,13 +45,15 @@ export class TaskRun {
   begin(call = this.task.run): void {
     const { host } = this;
     const attempt = new AbortController();
-    const isShutdowns = isTeardown(this.task.stage);
+    const isTeardownTask = isTeardown(this.task.stage);
     let signal: AbortSignal | undefined;
     const context = {
       attempt: ++this.record.attempts,
       // Most callbacks never read it, so it is made on demand.
       get signal() {
-        return (signal ??= isShutdowns ? attempt.signal : host.follow(attempt.signal));
+        return (signal ??= isTeardownTask
+          ? attempt.signal
+          : host.combineWithAppSignal(attempt.signal));
       },
     };
     this.attempt = attempt;
@@ -83,7 +85,7 @@ export class TaskRun {
   }
 
   /** Stops waiting for the callback, which has overrun `limit`. */
-  cut(limit: number): void {
+  stopWaiting(limit: number): void {
     this.overrun(limit);
     this.end(this.cancelled ? 'cancelled' : 'timed-out', false);
   }

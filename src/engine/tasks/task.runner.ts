@@ -20,7 +20,7 @@ interface Events {
 export interface RunOptions {
   /** The task whose end let this one begin. */
   readonly after?: TaskRecord;
-  /** Used if the task has no timeout of its own. */
+  /** The timeout to use if the task has none of its own. */
   readonly timeout?: number;
 }
 
@@ -31,8 +31,9 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   readonly records: TaskRecord[] = [];
   /** The listed task of startup that ended last. The next task follows it on the critical path. */
   latest: TaskRecord | undefined;
-  /** Unset until `init()` or `listen()` is called. */
+  /** Says when startup ended. It is unset until `init()` or `listen()` is called. */
   startup: { readonly endedAt?: number } | undefined;
+  /** Once `shutdown.timeout` is over, this is 0, and it takes the place of every task's timeout. */
   limit: number | undefined;
   private recordLimit = Infinity;
   private origin = performance.now();
@@ -44,7 +45,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   constructor(
     /** How long a task runs before it is first reported as slow. */
     private readonly slowAfter: number = TIME.slow,
-    /** Must call `begin`, which begins a task that the report lists. */
+    /** Wraps the beginning of each task that the report lists. It must call `begin`. */
     private readonly around = (_run: TaskRun, begin: () => void): void => begin(),
   ) {
     super();
@@ -141,11 +142,11 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   /** Stops waiting for any task, because `timeout` is over. Later tasks are still called. */
   expire(timeout: number): void {
     this.limit = 0;
-    for (const run of this.running) run.cut(timeout);
+    for (const run of this.running) run.stopWaiting(timeout);
   }
 
-  follow(own: AbortSignal): AbortSignal {
-    return this.controller.follow(own);
+  combineWithAppSignal(own: AbortSignal): AbortSignal {
+    return this.controller.combineWith(own);
   }
 
   onPending(run: TaskRun): void {
@@ -187,7 +188,10 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
     return this.recordLimit === Infinity;
   }
 
-  /** An error holds its stack, and so the objects whose methods threw it. */
+  /**
+   * Replaces a record's error with its text, because an error keeps alive the objects that threw
+   * it.
+   */
   private keepOnlyText(record: TaskRecord): void {
     const index = this.records.lastIndexOf(record);
     if (index >= 0) this.records[index] = { ...record, error: problemOf(record.error) };

@@ -8,28 +8,32 @@ export const SKIPPED = Symbol('skipped');
 export interface Task {
   readonly name: string;
   readonly stage: TaskStage;
-  /** May return a promise or an Observable. */
+  /** The callback itself. It may return a promise or an Observable. */
   readonly run: (context: TaskContext) => unknown;
   readonly settings?: TaskSettings;
   /** Whether to run when its turn comes. Default: unless it is `completed`. */
   readonly isDue?: () => boolean;
   /** Whether an error is one that no retry can mend. */
   readonly isFinal?: (error: unknown) => boolean;
-  /** Called on success, even one that comes after the runner has given up on it. */
+  /**
+   * The runner calls this at each success, even one that comes after the runner has given up on it.
+   */
   readonly onSuccess?: () => void;
   /** Says what it is waiting for, when it is slow or cut. */
   readonly detail?: () => string | undefined;
+  /** Names the work that it is waiting for, such as routes. */
+  readonly unfinished?: () => string[];
   /** Sentences that the log adds when it is slow or cut. */
   readonly explain?: () => string;
-  /** Its error reaches the caller unchanged. Set for Nest's code and Nest's hooks. */
+  /** Whether its error reaches the caller unchanged, as those of Nest's code and hooks must. */
   readonly rethrowsAsIs?: boolean;
-  /** Left out of the report unless it fails: housekeeping, or work that recurs without bound. */
+  /** Whether the report lists it only if it fails. That suits work that recurs without bound. */
   readonly unlisted?: boolean;
-  /** Meant to take long, so never reported as slow. */
+  /** Whether it is meant to take long, and so is never reported as slow. */
   readonly mayRunLong?: boolean;
   /** Whether what it waits for now is no reason to report it as slow. */
   readonly isQuiet?: () => boolean;
-  /** Waiting for it does not keep the process alive. */
+  /** Whether the process may end by itself while this task is waited for. */
   readonly letsProcessExit?: boolean;
   /** The provider's component, if it is a provider's callback. */
   readonly component?: object;
@@ -37,7 +41,9 @@ export interface Task {
   rank?: number;
   /** Whether it has `once` or `exclusive`. */
   readonly isCoordinated?: boolean;
-  /** Set by the runner: it succeeded, or it failed in a way that stops nothing. */
+  /**
+   * The runner sets this when the task has succeeded, or has failed in a way that stops nothing.
+   */
   completed?: boolean;
 }
 

@@ -2,10 +2,15 @@ import { clearImmediate, setImmediate } from './real.timers.js';
 import { TIME } from './timings.js';
 
 interface Options {
-  /** Called first after `slowAfter`, and then whenever 5 s more have passed since the start. */
+  /**
+   * This is called first after `slowAfter`, and then whenever 5 s more have passed since the start.
+   */
   readonly onSlow: (elapsed: number) => void;
   readonly slowAfter: number;
-  /** Called if the process has nothing left to do. Work that ends in this turn adds no listener. */
+  /**
+   * This is called if the process has nothing left to do. Work that ends in this turn adds no
+   * listener.
+   */
   readonly onIdle?: () => void;
   /** Whether a promise that never settles is reported for ever, or lets the process end. */
   readonly keepsProcessAlive?: boolean;

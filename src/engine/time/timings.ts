@@ -1,68 +1,61 @@
 const SECOND = 1000;
-/** How often the drain looks at work whose end gives no signal. */
 const SWEEP = 100;
-/** Over 1 s, a drain is called slow. Waits that are normal end one sweep before that. */
-const UNREMARKED = SECOND - SWEEP;
 
-/** Every wait and interval that no option sets, in milliseconds. */
+/** The waits and intervals that no option sets, in milliseconds. An integration keeps its own. */
 export const TIME = {
-  // Naming what hangs. Jest and Vitest give up after 5 s, and a supervisor may not wait that long.
+  // Naming what hangs.
+  /** How long something may run before the log names it, and then between two such lines. */
   slow: 5 * SECOND,
+  /** The first line comes sooner in a test, because Jest and Vitest give up after 5 s. */
   slowInTest: 2 * SECOND,
+  /** It comes sooner in the drain too, because a supervisor may not wait for 5 s. */
   slowDrain: SECOND,
-  threadHeartbeat: 250,
   /** A callback that holds the thread this long is what the next one has waited for. */
   blocking: 5,
-  /** For a program to call `enableShutdownHooks()` after `listen()`. */
+  /** How long a program has to call `enableShutdownHooks()` after `listen()`. */
   hooksAfterListen: 500,
-  /** An app that is made later than this after the one before it is no part of the same boot. */
-  sameBoot: 10 * SECOND,
 
   // Shutdown.
-  /** For work that ignores its signal, or whose turn comes after its time limit. */
+  /** How long work gets that ignores its signal, or whose turn comes after its time limit. */
   grace: SECOND,
+  /** The grace is shorter once other work has been cut, because the stop is late already. */
   graceAfterCut: SECOND / 4,
-  /** For what cannot be cancelled: a factory, or a launcher's listener. */
+  /** How long shutdown waits for what it cannot cancel: a factory, or a launcher's listener. */
   uncancellable: 5 * SECOND,
+  /** How long the app waits for its extensions, at ready and at its end. */
   extension: 2 * SECOND,
+  /** How often the drain checks whether its work has ended. */
   poll: 5,
-  /** Between two looks at thousands of pieces of work. */
+  /** The longest rest between two of those checks, when each goes through thousands of pieces. */
   longestRest: 200,
+  /** How often work whose end gives no signal is looked at while the app serves. */
   sweep: SWEEP,
-  /** For `unobservable` work, from its last sign of life. */
+  /** How long the drain waits for `unobservable` work, counted from its last sign of life. */
   unobservable: 5 * SECOND,
-  /** For `answered` and `library` work, and a Kafka consumer that is joining its group. */
-  unremarked: UNREMARKED,
-  /** For a request or a close frame that is on the wire. Closing at once would reset it. */
+  /** A wait that is normal, as for `answered` work, ends just before the drain is called slow. */
+  belowSlowWarning: SECOND - SWEEP,
+  /** How long a request or a close frame may be on the wire. Closing at once would reset it. */
   inTransit: 100,
-  /** On top of that, for a client that has sent part of a request's head. */
-  halfSentRequest: 400,
-  slowRoundTrip: SECOND,
-  /** A poll of SQS that has messages answers within this time. An empty one may take 20 s. */
-  sqsPoll: 200,
-  /** A job's lock counts as lost if Redis has not answered its renewal in this time. */
-  lockRenewal: 30 * SECOND,
-  /** For Redis to confirm that a job is back. The warning must come within the process's `grace`. */
-  putBack: SECOND * 0.75,
 
   // The process.
   /** A signal that comes this soon after the first is that one again, passed on by a wrapper. */
   echo: SECOND,
-  /** For a logger's stream to report that it could not write a line. */
+  /** How long a logger's stream may take to report that it could not write a line. */
   lateLoggerError: SECOND,
-  /** For loggers to finish their writes, when something else keeps the process alive. */
+  /** How long loggers get to finish their writes before the process is ended. */
   linger: 50,
-  /** The same, if someone waits for `beforeExit`; and what those listeners get once called. */
+  /** The launcher lingers this long instead if someone listens for `beforeExit`. */
   lingerForBeforeExit: SECOND,
+  /** How long the listeners of `beforeExit` get once they have been called. */
   beforeExit: 10 * SECOND,
-  /** For handles to close after the app has, and for a search of those that have not. */
+  /** How long handles may take to close after the app has closed, before they count as leaks. */
   handlesClose: SECOND,
-  leakSearch: 100,
-  /** The preload believes that a folder is missing for less time than any install takes. */
-  missingFolder: 100,
 
-  // Stores. A link that has gone silent raises no error.
+  // The stores of coordinators. A link that has gone silent raises no error.
+  /** How long a store has to answer. */
   storeAnswer: 10 * SECOND,
+  /** How often the holder of a lock checks that it still has it. */
   lockHeartbeat: 3 * SECOND,
+  /** How often a replica asks for a lock that another one holds. */
   lockPoll: 100,
 } as const;

@@ -116,6 +116,7 @@ export class CallFollower implements InstanceWatcher, Caller {
       ...internalTask('running calls', 'drain', wait),
       isQuiet: () => this.names.length === 0,
       detail: () => showCount(count(), 'call'),
+      unfinished: () => this.names,
       explain: () => `Unfinished: ${showList(this.names)}. ${INTAKE_HOOKS_ADVICE}`,
     };
     await runTask(runner, task);

@@ -23,7 +23,7 @@ export const CALLS: Extension = {
     return {
       onOptions({ shutdown: { awaitCalls = false, drainTimeout } }) {
         if (awaitCalls === false) return stopWatching();
-        const findRequest = app.find<HttpHooks>('http')?.source.handlers.running.createFinder();
+        const findRequest = app.find<HttpHooks>('http')?.createRequestFinder();
         calls.configure({ runner: app.runner, limit: awaitCalls, drainTimeout, findRequest });
       },
       aroundTask: (run, begin) => calls.aroundTask(run, begin),

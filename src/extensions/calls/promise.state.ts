@@ -1,5 +1,5 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { attempt } from '../../engine/attempt.js';
+import { tryOrUndefined } from '../../engine/try.or.undefined.js';
 
 /** `inspect()` stops at this error. Any other it would throw again, which takes twice as long. */
 const GIVE_UP = new RangeError('Maximum call stack size exceeded');
@@ -31,6 +31,6 @@ function readsUntilPending(promise: Promise<unknown>, maxReads: number): number 
   };
   const options = { showHidden: true, customInspect: false, colors: false, maxStringLength: 0 };
   const stopping = { ...options, depth: { valueOf }, stylize } as unknown as InspectOptions;
-  attempt(() => inspect(promise, stopping)); // The state comes before anything that can throw.
+  tryOrUndefined(() => inspect(promise, stopping)); // The state comes before anything that can throw.
   return pendingAt;
 }

@@ -72,7 +72,7 @@ function hasExpired(calls: Calls, now: number): boolean {
   if (state !== 'open') calls.request = undefined;
   if (state === 'refused') {
     calls.isRefused = true;
-    calls.expiresAt = Math.min(calls.expiresAt, now + TIME.unremarked);
+    calls.expiresAt = Math.min(calls.expiresAt, now + TIME.belowSlowWarning);
   }
   return now > calls.expiresAt;
 }

@@ -102,7 +102,7 @@ class ClientSource implements WorkSource {
     this.state = 'open';
   }
 
-  cut(): void {
+  dropWork(): void {
     this.state = 'cut';
     void Promise.allSettled(
       [this.closeClient, () => this.client.disconnect?.()].map(async (it) => it?.()),

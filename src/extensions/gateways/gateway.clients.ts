@@ -62,9 +62,9 @@ export class GatewayClients implements WorkSource {
     });
   }
 
-  cut(): void {
+  dropWork(): void {
     for (const { peer } of this.leaving ?? []) peer.drop();
-    this.gateways.cut();
+    this.gateways.dropWork();
   }
 
   summarize(count: number): string {

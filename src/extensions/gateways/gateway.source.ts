@@ -62,7 +62,7 @@ export class GatewaySource implements WorkSource {
     private readonly app: ExtendedApp,
   ) {
     whenSet(module, 'webSocketsController', (controller) =>
-      app.contain(() => this.follow(controller)),
+      app.warnIfFails(() => this.follow(controller)),
     );
   }
 
@@ -91,7 +91,7 @@ export class GatewaySource implements WorkSource {
     return this.handlers.items;
   }
 
-  cut(): void {
+  dropWork(): void {
     this.handlers.clear();
     this.owed?.clear();
   }
@@ -128,7 +128,7 @@ export class GatewaySource implements WorkSource {
         const followed =
           (call: Callback): Callback =>
           (...args) =>
-            this.handlers.follow({ kind: 'handler', name }, call(...args));
+            this.handlers.holdUntilSettled({ kind: 'handler', name }, call(...args));
         if (typeof to === 'function') subscribe(followed(to), event);
         else
           subscribe(to?.[name] ? { [name]: followed((...args) => to[name](...args)) } : to, event);
@@ -142,7 +142,7 @@ export class GatewaySource implements WorkSource {
       if (message.client?.conn) message.client.emit?.('exception', REFUSAL);
       return undefined;
     }
-    const result = await this.handlers.follow(message, call());
+    const result = await this.handlers.holdUntilSettled(message, call());
     return isObservable(result) ? defer(() => this.followReplies(message, result)) : result;
   }
 

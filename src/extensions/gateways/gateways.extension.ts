@@ -27,7 +27,7 @@ export const GATEWAYS: Extension = {
       onApp(nest) {
         // Nest is still constructing the app, and Nest 12 loads the gateways' module only in init().
         if ('socketModule' in nest)
-          whenSet(nest, 'socketModule', (it) => app.contain(() => add(it as SocketModule)));
+          whenSet(nest, 'socketModule', (it) => app.warnIfFails(() => add(it as SocketModule)));
       },
     };
   },

@@ -6,6 +6,12 @@ import { clearTimeout, setImmediate, setTimeout } from '../../engine/time/real.t
 import { TIME } from '../../engine/time/timings.js';
 import type { Response } from './http.exchange.js';
 
+/** How long a client on a slow link may need to answer what it was sent. */
+const SLOW_ROUND_TRIP_MS = 1000;
+
+/** How much longer an idle connection is kept if its client has sent part of a request's head. */
+const HALF_SENT_REQUEST_MS = 400;
+
 /** How many round trips a client that has just connected gets to send its request. */
 const SETUP_STEPS = 5;
 /** The slowest link that an HTTP/2 peer's last bytes are waited for on, in bytes a millisecond. */
@@ -94,7 +100,7 @@ export class HttpConnection {
 
   /** Waits a moment first, because the library that upgraded the socket may be closing it. */
   destroySoon(): void {
-    const grace = this.socket.writableLength > 0 ? TIME.slowRoundTrip : idleGrace(TIME.inTransit);
+    const grace = this.socket.writableLength > 0 ? SLOW_ROUND_TRIP_MS : idleGrace(TIME.inTransit);
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.destroy(), grace);
   }
@@ -117,7 +123,7 @@ export class HttpConnection {
    */
   private drainSession(): void {
     this.session!.close();
-    const due = this.activeAt + TIME.slowRoundTrip + this.socket.bytesWritten / SLOWEST_LINK;
+    const due = this.activeAt + SLOW_ROUND_TRIP_MS + this.socket.bytesWritten / SLOWEST_LINK;
     this.ifIdleAfter(Math.max(TIME.inTransit, due - performance.now()), () => this.destroy());
   }
 
@@ -125,7 +131,7 @@ export class HttpConnection {
     const { bytesRead } = this.socket;
     this.ifIdleAfter(idleGrace(TIME.inTransit), () => {
       if (this.socket.bytesRead === bytesRead) this.destroy();
-      else this.ifIdleAfter(TIME.halfSentRequest, () => this.destroy());
+      else this.ifIdleAfter(HALF_SENT_REQUEST_MS, () => this.destroy());
     });
   }
 
@@ -133,7 +139,7 @@ export class HttpConnection {
   private closeUnused(steps = SETUP_STEPS): void {
     const { bytesRead } = this.socket;
     const silence = bytesRead > 0 ? 0 : performance.now() - this.activeAt;
-    this.ifIdleAfter(idleGrace(Math.max(TIME.inTransit, TIME.slowRoundTrip - silence)), () => {
+    this.ifIdleAfter(idleGrace(Math.max(TIME.inTransit, SLOW_ROUND_TRIP_MS - silence)), () => {
       if (this.socket.bytesRead > bytesRead && steps > 1) this.closeUnused(steps - 1);
       else this.destroy();
     });

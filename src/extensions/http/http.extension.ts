@@ -4,13 +4,15 @@ import type { ShutdownOptions } from '../../application/startup.options.js';
 import { whenSet } from '../../engine/patch.js';
 import { findProvider } from '../../nest/nest.container.js';
 import { fastifyOf } from '../../nest/nest.host.js';
+import type { RequestFinder } from '../calls/running.calls.js';
 import { FastifySource } from './fastify.source.js';
 import { HttpSource } from './http.source.js';
 
 const ROUTES = 'routesResolver.routerExplorer.executionContextCreator';
 
 export interface HttpHooks extends Hooks {
-  readonly source: HttpSource;
+  /** Makes the function that tells what has become of the request that a call was given. */
+  createRequestFinder(): RequestFinder;
 }
 
 export const HTTP: Extension = {
@@ -30,8 +32,9 @@ export const HTTP: Extension = {
           : (endEventStreams ?? app.host.forcesConnectionsClosed),
       () => app.heldResponses(),
     );
+    app.addSource(source);
     return {
-      source: app.addSource(source),
+      createRequestFinder: () => source.handlers.running.createFinder(),
       onOptions({ shutdown }) {
         endEventStreams = shutdown.endEventStreams;
         source.handlers.running.drainTimeout = shutdown.drainTimeout;
@@ -42,7 +45,7 @@ export const HTTP: Extension = {
         const fastify = fastifyOf(nest);
         if (fastify) app.addSource(new FastifySource(fastify));
         whenSet(nest, 'routesResolver', (it) =>
-          app.contain(() => source.handlers.followRoutes(it)),
+          app.warnIfFails(() => source.handlers.followRoutes(it)),
         );
         source.handlers.followResolvers(findProvider(nest, ExternalContextCreator));
       },

@@ -160,7 +160,7 @@ export class HttpHandlers {
     return (...args) => {
       if (!this.followsResolvers()) return resolve(...args);
       const response = responseOfHandler(args);
-      if (!response) return this.running.counts.follow(work, resolve(...args));
+      if (!response) return this.running.counts.countUntilSettled(work, resolve(...args));
       const { methodsReached } = this.running;
       const result = resolve(...args);
       const call = this.running.add(response, methodsReached, work);

@@ -100,7 +100,7 @@ export class HttpSource implements WorkSource {
     return [...open, ...others, ...this.handlers.detached];
   }
 
-  cut(): void {
+  dropWork(): void {
     this.closePorts();
     for (const connection of this.draining) {
       connection.responses.forEach((response) => this.handlers.ignore(response));

@@ -36,7 +36,7 @@ function checkLater(ref: WeakRef<Finder>, warn: (text: string) => void): void {
 
 function check(ref: WeakRef<Finder>, warn: (text: string) => void): void {
   const finder = ref.deref();
-  finder?.app.contain(() => warnOfLeaks(finder, warn));
+  finder?.app.warnIfFails(() => warnOfLeaks(finder, warn));
 }
 
 function warnOfLeaks(finder: Finder, warn: (text: string) => void): void {

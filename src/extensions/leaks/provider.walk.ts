@@ -1,10 +1,12 @@
 import { performance } from 'node:perf_hooks';
 import { types } from 'node:util';
-import { attempt } from '../../engine/attempt.js';
-import { TIME } from '../../engine/time/timings.js';
+import { tryOrUndefined } from '../../engine/try.or.undefined.js';
 import type { HeapInspector } from './heap.inspector.js';
 import type { FoundLeak } from './leak.js';
 import type { NodeHandles } from './node.handles.js';
+
+/** How long one search through the providers may hold the thread. */
+const SEARCH_LIMIT_MS = 100;
 
 export interface Root {
   readonly name: string;
@@ -32,7 +34,7 @@ export function walkProviders(
   handles: NodeHandles,
   inspector: HeapInspector,
 ): { found: FoundLeak[]; stoppedEarly: boolean } {
-  const deadline = performance.now() + TIME.leakSearch;
+  const deadline = performance.now() + SEARCH_LIMIT_MS;
   const seen = new Set([...blocked, ...handles.shared]);
   const queue: Place[] = roots
     .filter(({ instance }) => !seen.has(instance) && seen.add(instance))
@@ -60,7 +62,7 @@ export function walkProviders(
   for (const place of queue) {
     if (performance.now() > deadline) return { found, stoppedEarly: true };
     // A proxy may throw when it is asked for its keys, and Node may have no inspector.
-    attempt(() => visit(place));
+    tryOrUndefined(() => visit(place));
   }
   return { found, stoppedEarly };
 }

@@ -8,7 +8,7 @@ export const PRELOAD: Extension = {
   loss: 'the next boot may be slower',
   attach: (app) => ({
     onReady() {
-      if (preloadState()) setImmediate(() => app.contain(saveCaches));
+      if (preloadState()) setImmediate(() => app.warnIfFails(saveCaches));
     },
     onReleased: saveCaches,
   }),

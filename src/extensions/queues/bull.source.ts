@@ -40,7 +40,7 @@ interface Queue extends JobEmitter {
 export const BULL: Extension = {
   name: 'bull',
   loss: 'a queue of Bull may take jobs while the app starts or stops',
-  supports: { bull: ['4.0', 4] },
+  supports: { bull: '4.0' },
   attach: (app) => ({
     onProviders(providers) {
       for (const { instance } of providers) {
@@ -138,9 +138,9 @@ class BullSource implements WorkSource {
     return this.jobs.work.items;
   }
 
-  cut(): void {
+  dropWork(): void {
     const { queue, jobs } = this;
-    jobs.cut();
+    jobs.abortRunning();
     // Its close() pauses again, and would wait for the jobs that are left.
     wrapMethod(queue, 'pause', () => async () => {});
     wrapMethod(queue, 'disconnect', (disconnect) => () => {

@@ -23,7 +23,7 @@ interface BullModule {
 export const BULLMQ: Extension = {
   name: 'bullmq',
   loss: 'a worker of BullMQ may take jobs while the app starts or stops',
-  supports: { bullmq: ['5.0', 6], '@nestjs/bullmq': ['11.0', 12] },
+  supports: { bullmq: '5.0', '@nestjs/bullmq': '11.0' },
   attach(app) {
     let hasExplorer = false;
     const undos: Array<(() => void) | undefined> = [];
@@ -77,7 +77,7 @@ function followWorkersOf(explorer: Explorer, app: ExtendedApp): void {
         patch(host.worker, 'processorAcceptsSignal', () => true);
       const label = `BullMQ queue ${name}`;
       if (isHeld) app.gate.hold(host.worker, label, () => start(host.worker));
-      app.contain(() => addWorker(label, host.worker, app));
+      app.warnIfFails(() => addWorker(label, host.worker, app));
     },
   );
 }
@@ -106,7 +106,7 @@ function followProcessors(
         if (this.name !== queue || seen.has(this)) return run.call(this);
         seen.add(this);
         const label = `BullMQ queue ${queue}`;
-        app.contain(() => addWorker(label, this, app));
+        app.warnIfFails(() => addWorker(label, this, app));
         return app.gate.isHolding ? app.gate.hold(this, label, () => start(this)) : run.call(this);
       },
   );

@@ -118,7 +118,7 @@ export class BullMqSource implements WorkSource {
     const paused = Promise.resolve(worker.pause()).then(() => this.putFetchedBack());
     jobs.onPaused();
     // BullMQ's pause() also waits out a rate limit, which is no work of the app's.
-    void jobs.work.follow({ kind: 'library' }, paused.catch(ignore));
+    void jobs.work.holdUntilSettled({ kind: 'library' }, paused.catch(ignore));
   }
 
   running(): Work[] {
@@ -126,13 +126,13 @@ export class BullMqSource implements WorkSource {
   }
 
   /** The first cut asks the jobs to end. A second is for a close that has no answer from Redis. */
-  cut(): void {
+  dropWork(): void {
     const { worker, jobs } = this;
     if (jobs.isCut) {
       void Promise.allSettled([worker.close(true), jobs.hasLocks || worker.disconnect()]);
       return;
     }
-    jobs.cut();
+    jobs.abortRunning();
     const link = worker.backend ?? worker.connection;
     wrapMethod(link, 'close', (close) => async (force) => {
       // A job that is still locked by then means that Redis is silent, so that close is forced.

@@ -49,7 +49,7 @@ const LIBRARY = '@golevelup/nestjs-rabbitmq';
 export const GOLEVELUP: Extension = {
   name: 'golevelup',
   loss: 'its consumers may take messages while the app starts or stops',
-  supports: { [LIBRARY]: ['5.7', 9] },
+  supports: { [LIBRARY]: '5.7' },
   attach: (app) => ({ onProviders: (providers) => addConsumers(providers, app) }),
 };
 
@@ -114,7 +114,7 @@ class ConsumerSource implements WorkSource {
     const followed: Handler = async (...args) => {
       gate.onWork(`the ${this.name}`);
       try {
-        return await handlers.follow({ kind: 'handler', name }, handler(...args));
+        return await handlers.holdUntilSettled({ kind: 'handler', name }, handler(...args));
       } finally {
         // Earlier releases crash the process when they acknowledge on a closed channel.
         if (this.isCut) await new Promise(ignore);
@@ -148,7 +148,7 @@ class ConsumerSource implements WorkSource {
   }
 
   /** The broker takes back what has not been acknowledged. */
-  cut(): void {
+  dropWork(): void {
     const { managedConnection } = this.connection;
     const stream = managedConnection.connection?.connection?.stream;
     this.isCut = true;

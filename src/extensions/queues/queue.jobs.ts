@@ -18,6 +18,12 @@ import { beforeProcessEnds } from '../../nest/process.end.js';
 import { logger } from '../../nest/startup.logger.js';
 import { unrefWhileIdle } from './idle.connection.js';
 
+/** How long Redis has to confirm that a job is back. The warning must come before the process ends. */
+const PUT_BACK_MS = TIME.grace * 0.75;
+
+/** A job's lock counts as lost if Redis has not answered its renewal in this time. */
+const LOCK_RENEWAL_MS = 30_000;
+
 type Listener = (...args: never[]) => unknown;
 
 /** A worker of BullMQ or a queue of Bull. */
@@ -124,7 +130,7 @@ export class QueueJobs<Job extends QueueJob> {
   }
 
   /** Call it once, when the drain has run out of time. */
-  cut(): void {
+  abortRunning(): void {
     this.isCut = true;
     this.paused.resolve();
     // The libraries only send SIGTERM, which a sandboxed job outlives.
@@ -153,7 +159,7 @@ export class QueueJobs<Job extends QueueJob> {
       );
     });
     this.goingBack.add(request);
-    if (!(await within(TIME.putBack, request))) {
+    if (!(await within(PUT_BACK_MS, request))) {
       logger.warn(
         `Redis has not confirmed that ${this.describe(job)} is back. Without an answer, the job runs again when it counts as stalled.`,
       );
@@ -179,7 +185,7 @@ export class QueueJobs<Job extends QueueJob> {
       const renewed = Promise.allSettled(
         jobs.map(async (job) => library.extendLock(job, lockDuration)),
       );
-      if (!(await within(TIME.lockRenewal, Promise.race([renewed, unlocked.promise])))) break;
+      if (!(await within(LOCK_RENEWAL_MS, Promise.race([renewed, unlocked.promise])))) break;
       await Promise.race([delay(lockDuration / 2, undefined, { ref: false }), unlocked.promise]);
     }
     withdraw();
@@ -219,7 +225,7 @@ export class QueueJobs<Job extends QueueJob> {
         );
       };
       const following: Listener = (...args) => {
-        const result = this.work.follow(work, listener.apply(worker, args));
+        const result = this.work.holdUntilSettled(work, listener.apply(worker, args));
         return isThenable(result) ? result.then(undefined, onRejection) : result;
       };
       return on(event, Object.assign(following, { listener }));

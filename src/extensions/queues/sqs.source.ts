@@ -4,8 +4,10 @@ import type { Work, WorkSource } from '../../application/drain/work.source.js';
 import type { ExtendedApp, Extension } from '../../application/extension.js';
 import { wrapMethod } from '../../engine/patch.js';
 import { setTimeout } from '../../engine/time/real.timers.js';
-import { TIME } from '../../engine/time/timings.js';
 import { hasMembers, hasMethods } from '../../features/discovery/object.methods.js';
+
+/** A poll of SQS that has messages answers within this time. An empty one may take 20 s. */
+const BUSY_POLL_MS = 200;
 
 interface Response {
   readonly Messages?: readonly unknown[];
@@ -33,7 +35,7 @@ const USED = ['start', 'stop', 'status', 'receiveMessage', 'handleSqsResponse'];
 export const SQS: Extension = {
   name: 'sqs',
   loss: 'its consumers may take messages while the app starts or stops',
-  supports: { [LIBRARY]: ['3.0', 3] },
+  supports: { [LIBRARY]: '3.0' },
   attach: (app) => ({
     onProviders(providers) {
       for (const { instance } of providers) {
@@ -47,7 +49,7 @@ export const SQS: Extension = {
 function addConsumers({ consumers }: SqsService, app: ExtendedApp): void {
   if (!app.checkLibrary(LIBRARY, hasMembers(consumers, 'set'))) return;
   wrapMethod(consumers, 'set', (set) => (name, entry) => {
-    app.contain(() => {
+    app.warnIfFails(() => {
       if (app.checkLibrary(LIBRARY, hasMembers(entry.instance, ...USED)))
         app.addSource(new SqsSource(name, entry.instance!, app.gate));
     });
@@ -86,7 +88,10 @@ class SqsSource implements WorkSource {
     });
     wrapMethod(consumer, 'handleSqsResponse', (handle) => (response) => {
       if (response?.Messages?.length) gate.onWork(`the ${this.name}`);
-      return this.work.follow({ kind: 'handler', name: `a message of ${queue}` }, handle(response));
+      return this.work.holdUntilSettled(
+        { kind: 'handler', name: `a message of ${queue}` },
+        handle(response),
+      );
     });
   }
 
@@ -101,7 +106,7 @@ class SqsSource implements WorkSource {
       if (this.running().some(({ kind }) => kind === 'library'))
         this.consumer.abortController?.abort();
     };
-    setTimeout(endIdlePoll, TIME.sqsPoll).unref();
+    setTimeout(endIdlePoll, BUSY_POLL_MS).unref();
   }
 
   running(): Work[] {

@@ -1,7 +1,9 @@
 import { performance } from 'node:perf_hooks';
-import { TIME } from '../../engine/time/timings.js';
 import { isUnderTest } from '../../nest/test.runner.js';
 import { preloadState } from '../preload/preload.state.js';
+
+/** An app that is made later than this after the one before it is no part of the same boot. */
+const SAME_BOOT_MS = 10_000;
 
 /**
  * The whole boot, in milliseconds since the process began.
@@ -96,7 +98,7 @@ export class BootTimeline {
   }
 
   isThrownAwayAt(time: number): boolean {
-    return !this.isRealApp && !isUnderTest() && time - this.activeAt < TIME.sameBoot;
+    return !this.isRealApp && !isUnderTest() && time - this.activeAt < SAME_BOOT_MS;
   }
 
   report(): BootReport {

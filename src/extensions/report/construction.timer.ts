@@ -14,6 +14,9 @@ import {
 import { logger } from '../../nest/startup.logger.js';
 import type { BootTimeline } from './boot.timeline.js';
 
+/** How often the timer checks whether something is holding the thread. */
+const HEARTBEAT_MS = 250;
+
 /** Modules whose providers the app can do nothing about. */
 const NESTS_OWN = ['InternalCoreModule', 'DiscoveryModule'];
 
@@ -22,7 +25,7 @@ export class ConstructionTimer {
   private freeAt = performance.now();
   private readonly heartbeat = setInterval(
     () => (this.freeAt = performance.now()),
-    TIME.threadHeartbeat,
+    HEARTBEAT_MS,
   ).unref();
   /** The factories that have ended in the turn of a long block. One of them caused it. */
   private block: { endedAt: number; suspects: string[] } | undefined;

@@ -33,7 +33,7 @@ interface Orchestrator {
 export const SCHEDULE: Extension = {
   name: 'schedule',
   loss: 'scheduled jobs may run while the app starts or stops',
-  supports: { '@nestjs/schedule': ['5.0', 12] },
+  supports: { '@nestjs/schedule': '5.0' },
   attach(app) {
     const source = new ScheduleSource(app.gate);
     let hasExplorer = false;
@@ -116,7 +116,7 @@ class ScheduleSource implements WorkSource {
       if (!this.isOpen) return undefined;
       if (this.gate.isHolding) return this.gate.hold(guarded, name, () => void guarded(...args));
       this.gate.onWork('the scheduler');
-      return this.jobs.follow({ kind: 'handler', name }, handler(...args));
+      return this.jobs.holdUntilSettled({ kind: 'handler', name }, handler(...args));
     };
     return guarded;
   }

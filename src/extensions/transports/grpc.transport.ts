@@ -41,7 +41,7 @@ export const GRPC: TransportKind = {
         grpc?.forceShutdown();
         return closeNest();
       },
-      cut: () => grpc?.forceShutdown(),
+      dropWork: () => grpc?.forceShutdown(),
     };
   },
 };

@@ -57,7 +57,10 @@ export const KAFKA: TransportKind = {
       async close(closeNest) {
         // kafkajs cannot stop a consumer that is joining: it would join anyway, and stay.
         if (joining)
-          return within(TIME.unremarked, joining.promise.then(() => nextTurn()).then(closeNest));
+          return within(
+            TIME.belowSlowWarning,
+            joining.promise.then(() => nextTurn()).then(closeNest),
+          );
         const needsAnswer = mustLeave;
         hasAnswered = false;
         await closeNest();

@@ -71,12 +71,12 @@ export class MicroserviceSource implements WorkSource {
     const transport = kind?.attach(server as never, this.work);
     this.closeNest = server.close.bind(server);
     wrapMethod(server, 'listen', (listen) => (callback) => {
-      app.contain(() => this.followHandlers());
+      app.warnIfFails(() => this.followHandlers());
       this.state = 'opening';
       return listen((error, ...rest) => {
         if (!error && this.state === 'opening') {
           this.state = 'open';
-          if (kind && transport) app.contain(() => this.use(kind, transport));
+          if (kind && transport) app.warnIfFails(() => this.use(kind, transport));
         }
         // Nest 11 goes on connecting after close().
         if (!error && this.state === 'closed') this.closeNow();
@@ -115,11 +115,11 @@ export class MicroserviceSource implements WorkSource {
     return transport!.close ? transport!.close(this.closeNest) : this.closeNest();
   }
 
-  cut(): void {
+  dropWork(): void {
     // Nest's close() comes first, so that the client does not reconnect.
     if (this.state !== 'closed') this.closeNow();
     this.state = 'closed';
-    this.transport?.cut?.();
+    this.transport?.dropWork?.();
   }
 
   summarize(count: number): string {
@@ -146,11 +146,11 @@ export class MicroserviceSource implements WorkSource {
   private followTransfers(isNestsOwn: boolean): void {
     const { server, work } = this;
     wrapMethod(server, 'send', (send) => (stream, respond) => {
-      return send(stream, (packet) => work.follow(TRANSFER, respond(packet)));
+      return send(stream, (packet) => work.holdUntilSettled(TRANSFER, respond(packet)));
     });
     if (!isNestsOwn) return;
     wrapMethod(server, 'handleMessage', (handle) => (...args) => {
-      return work.follow(TRANSFER, handle(...args));
+      return work.holdUntilSettled(TRANSFER, handle(...args));
     });
   }
 

@@ -70,7 +70,7 @@ export const MQTT: TransportKind = {
         if (client!.connected) await client!.endAsync();
         return closeNest();
       },
-      cut() {
+      dropWork() {
         client?.end(true);
         client?.stream?.destroy();
       },

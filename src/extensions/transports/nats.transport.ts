@@ -39,7 +39,7 @@ export const NATS: TransportKind = {
         throw brokerAway();
       },
       flush: () => server.natsClient?.flush(),
-      cut: () => void server.natsClient?.close().catch(ignore),
+      dropWork: () => void server.natsClient?.close().catch(ignore),
     };
   },
 };

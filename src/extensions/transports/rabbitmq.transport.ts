@@ -43,7 +43,7 @@ export const RABBITMQ: TransportKind = {
         await Promise.all([...channel.consumers.keys()].map((tag) => channel.cancel(tag)));
       },
       // The broker takes back what has not been acknowledged.
-      cut: () => drop(),
+      dropWork: () => drop(),
     };
   },
 };

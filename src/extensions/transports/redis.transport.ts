@@ -30,7 +30,7 @@ export const REDIS: TransportKind = {
       subClient.disconnect();
       throw brokerAway();
     },
-    cut() {
+    dropWork() {
       server.subClient.disconnect();
       server.pubClient.disconnect();
     },

@@ -29,7 +29,7 @@ export const TCP: TransportKind = {
         destroyAll();
         return closeNest();
       },
-      cut: destroyAll,
+      dropWork: destroyAll,
     };
   },
 };

@@ -24,7 +24,7 @@ export interface Transport {
   flush?(): unknown;
   /** Must call `closeNest`, which is Nest's own `close()`. */
   close?(closeNest: () => unknown): unknown;
-  cut?(): void;
+  dropWork?(): void;
   /** Whether a message that comes after the pause is turned away, as opposed to handled. */
   readonly refuses?: boolean;
   /** Whether a stream of replies runs to its end, however long it is quiet. */

@@ -12,7 +12,7 @@ export const TRANSPORTS: Extension = {
     NestMicroservice: 'microserviceConfig microservicesModule serverInstance.getHandlers',
     MicroservicesModule: 'listenersController.contextCreator.interceptorsConsumer.intercept',
   },
-  supports: { '@nestjs/microservices': ['11.0', 12] },
+  supports: { '@nestjs/microservices': '11.0' },
   attach(app) {
     const { gate, host, launch } = app;
     const microservices = new Map<NestInternals, MicroserviceSource>();

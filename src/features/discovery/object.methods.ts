@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { attempt } from '../../engine/attempt.js';
+import { tryOrUndefined } from '../../engine/try.or.undefined.js';
 import type { MethodKey } from './declaration.js';
 
 export type Methods = Record<MethodKey, (...args: unknown[]) => unknown>;
@@ -8,7 +8,7 @@ export function isReference(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
-/** A proxy may throw here. `attempt()` would slow startup, which calls this for every provider. */
+/** A proxy may throw here. `tryOrUndefined()` would slow startup, which calls this for every provider. */
 export function prototypeOf(value: object): object | null {
   try {
     return Object.getPrototypeOf(value) as object | null;
@@ -19,7 +19,7 @@ export function prototypeOf(value: object): object | null {
 
 /** A proxy is asked only if it admits to one, since some complain of any key that they lack. */
 function constructorOf(proxy: object): unknown {
-  return attempt(() => 'constructor' in proxy && proxy.constructor);
+  return tryOrUndefined(() => 'constructor' in proxy && proxy.constructor);
 }
 
 /**
@@ -71,7 +71,7 @@ function descriptorOf(value: object, key: MethodKey): PropertyDescriptor | undef
 
 /** Whether a method that the user has named can be called. Proxies and getters are asked. */
 export function canCall(value: unknown, key: MethodKey): boolean {
-  // Not `attempt()`, because a web listener is asked this at each request.
+  // Not `tryOrUndefined()`, because a web listener is asked this at each request.
   try {
     return typeof (value as Methods)[key] === 'function';
   } catch {

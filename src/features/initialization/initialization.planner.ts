@@ -1,4 +1,4 @@
-import { planGraph, type Work } from '../../engine/graph/graph.planner.js';
+import { planGraph, type NodeTasks } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskSettings } from '../../engine/tasks/task.options.js';
@@ -17,7 +17,7 @@ export class InitializationPlanner {
   constructor(private readonly parallelNestHooks: boolean) {}
 
   planInit(components: readonly Component[]): Step[] {
-    return planGraph(components, 'up', (it) => this.workOf(it, initOf(it), 'up'));
+    return planGraph(components, 'up', (it) => this.tasksOf(it, initOf(it), 'up'));
   }
 
   /**
@@ -31,7 +31,7 @@ export class InitializationPlanner {
         own: this.isSetUp(component) ? own : [],
         hook: allNestHooks || this.isInitialized(component) ? hook : undefined,
       };
-      return this.workOf(component, due, 'down');
+      return this.tasksOf(component, due, 'down');
     });
   }
 
@@ -59,11 +59,11 @@ export class InitializationPlanner {
     return own.length > 0 ? own.every((task) => task.completed) : this.isInitialized(component);
   }
 
-  private workOf(
+  private tasksOf(
     component: Component,
     { own, hook }: Callbacks,
     direction: 'up' | 'down',
-  ): Work | undefined {
+  ): NodeTasks | undefined {
     if (!hook) return own.length > 0 ? { tasks: own } : undefined;
     const turn = this.parallelNestHooks ? undefined : component.turn(direction);
     return { tasks: own, inTurn: hook, turn, place: component.place };

@@ -2,7 +2,7 @@ import type { Tree } from '@angular-devkit/schematics';
 import { createRequire } from 'node:module';
 import { posix, resolve } from 'node:path';
 import type * as ts from 'typescript';
-import { attempt } from '../../engine/attempt.js';
+import { tryOrUndefined } from '../../engine/try.or.undefined.js';
 import { SourceFile, Unsafe, type Compiler } from './source.file.js';
 
 /** As much of the standard library as it takes to see through `await import()`. */
@@ -91,7 +91,7 @@ export class Project {
 /** The project's own TypeScript, or else the one that Nest's CLI brings. */
 export function loadCompiler(): Compiler {
   for (const from of [resolve('package.json'), process.argv[1]]) {
-    const ts = attempt(() => createRequire(from)('typescript') as Partial<Compiler>);
+    const ts = tryOrUndefined(() => createRequire(from)('typescript') as Partial<Compiler>);
     if (ts?.getDecorators && ts.ModuleResolutionKind?.Bundler) return ts as Compiler;
   }
   throw new Unsafe('TypeScript 5 or 6 is not installed');

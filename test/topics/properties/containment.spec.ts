@@ -101,9 +101,11 @@ describe.each([...listExtensions().map((it) => it.name), 'opentelemetry'])('%s',
         stop = spyOn(name, (entry) => (entry === broken ? fail() : undefined));
         const problems = await startAndClose();
         const own = problems.filter((it) => it.includes('a bug'));
+        // The extension that asks another for something is the one that goes without it.
+        const loser = broken === 'createRequestFinder' ? 'calls' : name;
         const [told, count] = DRAINING.test(broken)
           ? [/^error: .* (drain|close) failed: a bug/, Math.max(1, own.length)]
-          : [new RegExp(`^warn: The ${name} extension .*a bug.*, so \\S+`), 1];
+          : [new RegExp(`^warn: The ${loser} extension .*a bug.*, so \\S+`), 1];
         expect([broken, own]).toEqual([broken, Array(count).fill(expect.stringMatching(told))]);
       }
     }

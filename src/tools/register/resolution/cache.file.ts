@@ -8,7 +8,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { attempt } from '../../../engine/attempt.js';
+import { tryOrUndefined } from '../../../engine/try.or.undefined.js';
 import { checksumOf } from './installed.packages.js';
 
 /** The file that keeps the resolutions. Whatever goes wrong with it costs only time. */
@@ -35,7 +35,7 @@ export class CacheFile {
   }
 
   read(): unknown {
-    return attempt(() => {
+    return tryOrUndefined(() => {
       if (!this.isPrivate(dirname(this.path)) || !this.isPrivate(this.path)) return undefined;
       const text = readFileSync(this.path, 'utf8');
       const body = text.slice(text.indexOf('\n') + 1);
@@ -47,13 +47,13 @@ export class CacheFile {
   write(content: unknown): void {
     const draft = `${this.path}.${process.pid}.${Math.random().toString(36).slice(2)}`;
     const body = JSON.stringify(content);
-    attempt(() => {
+    tryOrUndefined(() => {
       mkdirSync(dirname(this.path), { recursive: true, mode: 0o755 });
       if (!this.isPrivate(dirname(this.path))) return;
       writeFileSync(draft, this.headOf(body) + body, { flag: 'wx', mode: 0o644 });
       renameSync(draft, this.path);
     });
-    attempt(() => rmSync(draft, { force: true }));
+    tryOrUndefined(() => rmSync(draft, { force: true }));
   }
 
   private headOf(body: string): string {

@@ -1,8 +1,10 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import { attempt } from '../../../engine/attempt.js';
+import { tryOrUndefined } from '../../../engine/try.or.undefined.js';
 import { oncePer } from '../../../engine/once.per.js';
-import { TIME } from '../../../engine/time/timings.js';
+
+/** How long a folder is believed to be missing. That is less time than any install takes. */
+const MISSING_FOLDER_MS = 100;
 
 const MODULES = `${sep}node_modules${sep}`;
 /** CommonJS tries these for `name` before it tries the folder. */
@@ -77,7 +79,7 @@ export class InstalledPackages {
   private expireFolders(): void {
     const now = process.uptime() * 1000;
     if (now < this.foldersExpireAt) return;
-    this.foldersExpireAt = now + TIME.missingFolder;
+    this.foldersExpireAt = now + MISSING_FOLDER_MS;
     this.hasFolder = oncePer(existsSync);
   }
 
@@ -85,11 +87,11 @@ export class InstalledPackages {
   private readonly entryAt = oncePer((path: string): string | null | undefined => {
     if (FILES.some((it) => existsSync(path + it))) return null;
     if (!existsSync(path)) return undefined;
-    const real = attempt(() => realpathSync.native(path));
+    const real = tryOrUndefined(() => realpathSync.native(path));
     return real && packageRootOf(real) === real ? real : null;
   });
 }
 
 function checksumOfFile(path: string): string | undefined {
-  return attempt(() => (existsSync(path) ? checksumOf(readFileSync(path)) : undefined));
+  return tryOrUndefined(() => (existsSync(path) ? checksumOf(readFileSync(path)) : undefined));
 }

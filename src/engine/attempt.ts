@@ -1,8 +1,0 @@
-/** The result of `read`, or `undefined` if it throws, as a proxy, a getter or a missing file may. */
-export function attempt<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
-}
