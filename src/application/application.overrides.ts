@@ -1,6 +1,7 @@
 import { fieldOf } from '../engine/errors/error.text.js';
 import { patch } from '../engine/patch.js';
 import { ignore } from '../engine/tasks/task.result.js';
+import { ClosingAdapters } from '../nest/closing.adapters.js';
 import { withListenCallback } from '../nest/listen.callback.js';
 import { checkApplication, expectInternals } from '../nest/nest.checks.js';
 import type { NestInternals } from '../nest/nest.host.js';
@@ -133,7 +134,10 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     callBootstrapHook: () => callHooks('onApplicationBootstrap'),
     callDestroyHook: () => run.shutdown.beginClose(),
     callBeforeShutdownHook: () => run.shutdown.callBeforeShutdownHooks(),
-    dispose: () => (calls.dispose ??= run.shutdown.closeAdapters(() => nest('dispose'))),
+    dispose: () =>
+      (calls.dispose ??= run.shutdown.closeAdapters(
+        new ClosingAdapters(app, () => nest('dispose')),
+      )),
     callShutdownHook: () =>
       run.shutdown.finishClose(() => signals.beforeNestEndsProcess(usesProcessExit)),
   } satisfies Record<string, Override>;

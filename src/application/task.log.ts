@@ -77,6 +77,7 @@ function explanationOf(run: TaskRun): string {
     limitWasLogged.add(run);
     return ` Shutdown goes on without it after ${showDuration(timeout)}; raise "shutdown.phaseTimeout" to wait longer.`;
   }
-  const text = task.explain?.();
-  return text ? ` ${text}` : '';
+  const names = run.lastUnfinished ?? task.unfinished?.() ?? [];
+  const sentences = [names.length > 0 && `Unfinished: ${showList(names)}.`, task.explain?.()];
+  return sentences.map((it) => (it ? ` ${it}` : '')).join('');
 }

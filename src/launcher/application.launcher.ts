@@ -25,7 +25,7 @@ import { askExitCode, isWorker, runOf } from './launched.application.js';
 import { addLaunch, endLaunch, stopAllLaunches, type RunningLaunch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
-import { watched } from './watched.call.js';
+import { WatchedCallbacks } from './watched.call.js';
 
 /** A launch goes through these in order, and may skip some. */
 const STATES = ['starting', 'planning', 'up', 'stopping', 'failing', 'exiting'] as const;
@@ -40,6 +40,7 @@ export class ApplicationLauncher implements RunningLaunch {
   private preparationTimer: NodeJS.Timeout | undefined;
   /** For each error of startup that was thrown on unchanged, one of ours that says where. */
   private readonly explanations = new Map<unknown, StartupError>();
+  private readonly callbacks = new WatchedCallbacks();
   private state: LauncherState = 'starting';
   private readonly requests = new StopRequests((request) => this.onRequest(request));
   /** Signal listeners do not keep a process alive, and a worker may hold nothing else that does. */
@@ -111,8 +112,9 @@ export class ApplicationLauncher implements RunningLaunch {
     }
 
     const port = settings.web === false ? undefined : (settings.port ?? portFrom(environment));
-    await watched(`The launcher's "configure"`, settings.configure?.(app));
+    await this.callbacks.watch(`The launcher's "configure"`, settings.configure?.(app));
     await this.publish(new ApplicationPreparedEvent(app));
+    if (this.state === 'stopping') return false;
     if (port === undefined) await app.init();
     else await listen(app as INestApplication, port, settings.host);
     if (this.moveTo('up')) announceReady();
@@ -173,7 +175,10 @@ export class ApplicationLauncher implements RunningLaunch {
     const isJob = this.settings.web === false && this.state === 'up';
     if (!this.moveTo('stopping')) return;
     const code = isJob ? await askExitCode(this.application!.run!) : 0;
-    this.application!.core.host.isExiting = true;
+    const { host, state, runner } = this.application!.core;
+    host.isExiting = true;
+    // A callback that has itself closed or started the app would be waiting for this shutdown.
+    if (this.request && state.is('created')) this.callbacks.handOverTo(runner);
     const app = this.app as { close(signal?: string): Promise<void> } | undefined;
     await (app
       ? app.close(this.request?.signal)
@@ -223,8 +228,12 @@ export class ApplicationLauncher implements RunningLaunch {
 
   private async publish(event: object): Promise<void> {
     for (const listener of this.listeners) {
+      if (this.state === 'stopping') return;
       try {
-        await watched(`${nameOf(listener, event)},`, completionOf(listener.call(event)));
+        await this.callbacks.watch(
+          `${nameOf(listener, event)},`,
+          completionOf(listener.call(event)),
+        );
       } catch (error) {
         const what = `Startup failed in ${nameOf(listener, event)}.`;
         const fix =

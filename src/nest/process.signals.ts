@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { awaitLogWrites } from './log.writes.js';
 import { runLastSteps } from './process.end.js';
 import { EchoWindow } from './signal.echo.js';
 import { logger } from './startup.logger.js';
@@ -56,6 +57,7 @@ export class StopSignals {
   async beforeNestEndsProcess(usesProcessExit: boolean): Promise<void> {
     if (!this.closingFor) return;
     const { signal, listener } = this.closingFor;
+    await awaitLogWrites();
     closedAppsListeners.add(listener);
     if (usesProcessExit || process.listeners(signal).every((it) => closedAppsListeners.has(it)))
       await runLastSteps();
@@ -88,6 +90,7 @@ export function exitAtOnce(): never {
 
 /** Ends the process as Nest does, by a signal that has no listener any more. */
 export async function raiseSignal(signal: Signal): Promise<void> {
+  await awaitLogWrites();
   await runLastSteps();
   process.kill(process.pid, signal);
   exitIfPidOne(signal);

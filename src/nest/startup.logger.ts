@@ -44,6 +44,12 @@ export function isTestingLogger(target = currentLogger()): boolean {
   return target?.constructor?.name === 'TestingLogger';
 }
 
+/** Whether the app has a logger of its own. Nest's writes each line at once, but another may not. */
+export function mayWriteLater(): boolean {
+  const target = currentLogger();
+  return target !== undefined && target.constructor !== ConsoleLogger;
+}
+
 function currentLogger(): LoggerService | undefined {
   return (Logger as unknown as { staticInstanceRef?: LoggerService }).staticInstanceRef;
 }

@@ -98,9 +98,13 @@ export class SourceDrain {
       lastSeenAt + TIME.unobservable > this.beganAt;
     const left = this.source.running().filter((it) => it.kind === 'abandoned' || wasAwaited(it));
     if (left.length === 0) return;
-    logger.warn(
-      `Shutdown goes on without work that shows no sign of life (${this.summarize(left)}). ${this.explain(left)}`,
-    );
+    const names = namesOf(left);
+    const sentences = [
+      `Shutdown goes on without work that shows no sign of life (${this.summarize(left)}).`,
+      names.length > 0 && `Unfinished: ${showList(names)}.`,
+      this.explain(left),
+    ];
+    logger.warn(sentences.filter(Boolean).join(' '));
   }
 
   /**
@@ -147,10 +151,8 @@ export class SourceDrain {
   }
 
   private explain(work: readonly Work[]): string {
-    const names = namesOf(work);
     const isCallee = this.source.tier === 'messages' || this.source.tier === 'jobs';
     const sentences = [
-      names.length > 0 && `Unfinished: ${showList(names)}.`,
       ...new Set(work.map(({ advice }) => advice)),
       isCallee && work.some(({ kind }) => kind === 'handler') && HANDLER_ADVICE,
     ];

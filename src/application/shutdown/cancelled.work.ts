@@ -31,6 +31,7 @@ export async function awaitCancelledWork({ app, scope, drainBudget }: Pass): Pro
   const isClosable = (component: Component): boolean =>
     initialization.hasTeardown(component) || LifecycleMember.of(component)?.wasStarted === true;
   const mustEnd =
+    tasks.some((task) => task.mayUseAnyProvider) ||
     (isExiting && tasks.some(({ stage }) => stage === 'runners')) ||
     [...inUse, ...moduleClasses].some(isClosable);
   await awaitWork(runner, Math.min(drainBudget.remaining, mustEnd ? Infinity : brief), isCancelled);

@@ -15,20 +15,21 @@ export class ShutdownOutcome {
     return [...this.components].map(({ name }) => name);
   }
 
-  /** The line that ends a stop by signal. It cannot speak for work that nobody awaits. */
+  /** Says what was finished and what was cut. It claims nothing of work that the package cannot see. */
   describe(durationMs: number, finished: readonly string[]): string {
-    const work = finished.length > 0 ? ` Finished: ${finished.join(', ')}.` : '';
-    const rest =
-      this.problems.length > 0
-        ? `Failed or cut: ${showList(this.problems)}.`
-        : 'No handler or hook was cut.';
-    return `Shut down in ${showDuration(durationMs)}.${work} ${rest}`;
+    const sentences = [
+      `Shut down in ${showDuration(durationMs)}.`,
+      finished.length > 0 && `Finished: ${finished.join(', ')}.`,
+      this.problems.length > 0 && `Failed or cut: ${showList(this.problems)}.`,
+    ];
+    return sentences.filter(Boolean).join(' ');
   }
 
-  add({ task, record, overran }: TaskRun): void {
+  add({ task, record, overran, lastUnfinished = [] }: TaskRun): void {
     if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record))) {
       this.isClean = false;
-      this.problems.push(task.name);
+      const names = lastUnfinished.length > 0 ? ` (${showList(lastUnfinished, 3)})` : '';
+      this.problems.push(task.name + names);
     }
     const undoes = task.component && ['stop', 'destroy', 'shutdown'].includes(task.stage);
     if (undoes && record.status === 'ok') this.components.add(task.component as Component);

@@ -15,7 +15,9 @@ import {
   planStop,
   type LifecycleGroup,
 } from '../../features/lifecycle/lifecycle.planner.js';
+import type { ClosingAdapters } from '../../nest/closing.adapters.js';
 import { rootModuleOf } from '../../nest/nest.container.js';
+import type { Parts } from '../application.parts.js';
 import { awaitWork } from '../drain/background.work.js';
 import type { Pass, Row } from './shutdown.pass.js';
 
@@ -40,14 +42,19 @@ export function publishFailedEvent(pass: Pass): Promise<void> {
 
 /** The app serves through `shutdown.delay`, while load balancers notice that it is not ready. */
 export async function keepServing({ app }: Pass): Promise<void> {
-  const { state, launch, settings, runner, extensions } = app;
-  if (!state.is('closing') || launch?.skipsDelay) return;
+  const { launch, settings, runner, extensions } = app;
+  if (!mayBeSentTraffic(app) || launch?.skipsDelay) return;
   const { delay } = settings.shutdown;
   const run: Task['run'] = ({ signal }) => sleep(delay, signal);
   const own: Task[] = delay
     ? [{ name: 'shutdown.delay', stage: 'closing', mayRunLong: true, run }]
     : [];
   await schedule(runner, planTogether([...own, ...extensions.notify('delays').flat()]));
+}
+
+/** Readiness can turn on before startup is over, so an app that is still starting may get traffic. */
+export function mayBeSentTraffic({ state, availability }: Parts): boolean {
+  return state.is('closing') || (state.is('cancelled') && availability.hasAcceptedTraffic);
 }
 
 export function abortAppSignal({ app }: Pass): void {
@@ -85,10 +92,6 @@ export function stopOtherComponents(pass: Pass): Promise<void> {
   return stopComponents(pass, 'regular');
 }
 
-export function awaitLeftoverWork({ app }: Pass): Promise<void> {
-  return awaitWork(app.runner, app.settings.shutdown.phaseTimeout);
-}
-
 export function destroyWebContext(pass: Pass): Promise<void> {
   return pass.runRound(pass.app.web.planDestroyed(pass.components));
 }
@@ -109,11 +112,13 @@ export function callNestHook(hook: NestHook): Row {
   };
 }
 
-/** `disposeNest` is Nest's own `dispose()`. */
-export function closeNestAdapters(disposeNest: () => Promise<unknown>): Row {
+export function closeNestAdapters(adapters: ClosingAdapters): Row {
   return ({ app: { drain, runner, settings } }) => {
     drain.dispose();
-    const task = internalTask("Nest's adapters", 'shutdown', disposeNest);
+    const task = {
+      ...internalTask("Nest's adapters", 'shutdown', () => adapters.close()),
+      unfinished: () => adapters.unfinished,
+    };
     return runTask(runner, task, settings.shutdown.phaseTimeout);
   };
 }
@@ -124,15 +129,16 @@ export function closeSources({ app: { drain } }: Pass): Promise<void> {
   return drain.closeSources();
 }
 
-export function flushSenders({ app }: Pass): Promise<void> {
-  return app.drain.flushSenders();
+export async function flushSenders(pass: Pass): Promise<void> {
+  await pass.app.drain.flushSenders();
+  await pass.awaitNewWork();
 }
 
 /** Closes what the package itself holds, and lets the extensions write their last output. */
-export async function releaseOwnResources({ app }: Pass): Promise<void> {
+export function releaseOwnResources({ app, deadline }: Pass): Promise<void> {
   const { bus, probes, extensions } = app;
   bus.close();
-  await Promise.all([probes?.close(), extensions.notifyAndWait('onReleased')]);
+  return deadline.waitFor(Promise.all([probes?.close(), extensions.notifyAndWait('onReleased')]));
 }
 
 /** Each stop gets what is left of its phase's timeout, and no more than is left of `budget`. */

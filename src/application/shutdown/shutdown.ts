@@ -1,16 +1,16 @@
 import { isTeardown } from '../../engine/tasks/task.record.js';
 import { deferred, onlyOnce } from '../../engine/tasks/task.result.js';
 import type { Component } from '../../features/discovery/component.js';
+import type { ClosingAdapters } from '../../nest/closing.adapters.js';
 import { logSignal } from '../../nest/process.signals.js';
 import { logger } from '../../nest/startup.logger.js';
 import type { Parts } from '../application.parts.js';
 import type { StateName } from '../application.state.js';
 import { appClosed, startupCancelled } from '../interruption.errors.js';
 import { awaitCancelledWork } from './cancelled.work.js';
-import { watchForExit } from './exit.watch.js';
 import { ShutdownDeadline } from './shutdown.deadline.js';
 import { ShutdownOutcome } from './shutdown.outcome.js';
-import { Pass, type Row } from './shutdown.pass.js';
+import { Pass, type Row, type Scope } from './shutdown.pass.js';
 import * as rows from './shutdown.rows.js';
 
 // The table of shutdown, from top to bottom. `docs/sequence.md` has the same steps. Each task knows
@@ -29,6 +29,8 @@ const DESTROY = [rows.destroyWebContext, rows.destroyProviders];
 /** Step 7 is these two hooks, with the closing of Nest's adapters between them. */
 const BEFORE_SHUTDOWN = rows.callNestHook('beforeApplicationShutdown');
 const ON_SHUTDOWN = rows.callNestHook('onApplicationShutdown');
+/** Last, the app waits for what its hooks have sent, and the package closes what it holds itself. */
+const FINISH = [rows.flushSenders, rows.releaseOwnResources];
 
 /**
  * Ends one app. It makes four kinds of pass through the table: a close, the rollback of a failed
@@ -44,10 +46,10 @@ export class Shutdown {
   private readonly closing = deferred();
   /** Resolves when every pass that has been queued so far is over. */
   private queue: Promise<void> | undefined;
-  private deadline: ShutdownDeadline | undefined;
-  private stopWatching: (() => void) | undefined;
+  private readonly deadline: ShutdownDeadline;
 
   constructor(private readonly app: Parts) {
+    this.deadline = new ShutdownDeadline(app.runner, app.settings.shutdown.timeout);
     app.runner.on('end', (run) => this.queue && this.outcome.add(run));
     app.runner.on('lateSuccess', ({ task }) => {
       // Before this point, the shutdown that is still to come undoes it.
@@ -85,26 +87,23 @@ export class Shutdown {
     else this.endState('cancelled', startupCancelled(runner.work));
     // An app that has failed has said so, and one that never started has no listeners.
     const announce = state.is('closing', 'cancelled') ? ANNOUNCE_CLOSE : [];
-    return this.enqueue(() => {
-      this.startClock();
-      return this.runForClose(...announce, ...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
-    });
+    this.deadline.begin();
+    return this.enqueueForClose(...announce, ...DRAIN, ...STOP, ...DESTROY);
   });
 
-  readonly callBeforeShutdownHooks = onlyOnce(() => this.runForClose(BEFORE_SHUTDOWN));
+  readonly callBeforeShutdownHooks = onlyOnce(() => this.enqueueForClose(BEFORE_SHUTDOWN));
 
   /** Each app that Nest has made of these providers has adapters of its own. */
-  closeAdapters(disposeNest: () => Promise<unknown>): Promise<void> {
-    return this.runForClose(rows.closeNestAdapters(disposeNest));
+  closeAdapters(adapters: ClosingAdapters): Promise<void> {
+    return this.enqueueForClose(rows.closeNestAdapters(adapters));
   }
 
   /** `beforeExit` runs when all else is over, and before anyone hears that the app has closed. */
   readonly finishClose = onlyOnce(async (beforeExit?: () => Promise<void>) => {
     const { host } = this.app;
-    await this.runForClose(ON_SHUTDOWN);
-    await this.queue;
-    if (host.signal) this.logSummary();
-    await this.release();
+    await this.enqueueForClose(ON_SHUTDOWN);
+    // These rows are queued only now, so that they follow the undoing of any late work.
+    await this.enqueueForClose(...FINISH, this.logSummary, this.endDeadline);
     await beforeExit?.();
     // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
     if (host.signal) setImmediate(this.closing.resolve);
@@ -122,12 +121,11 @@ export class Shutdown {
   /** Fails startup and undoes what it had completed, unless the app is ending already. */
   rollBack(error: unknown, beforeCancelling?: () => void): void {
     if (!this.endState('failed', error, beforeCancelling)) return;
+    this.deadline.begin();
     void this.enqueue(async () => {
-      this.startClock();
-      const pass = new Pass(this.app);
-      await pass.run(...ANNOUNCE_FAILURE, ...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
-      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN);
-      await this.release();
+      const pass = this.makePass();
+      await pass.run(...ANNOUNCE_FAILURE, ...DRAIN, ...STOP, ...DESTROY);
+      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN, ...FINISH, this.endDeadline);
     });
   }
 
@@ -135,7 +133,7 @@ export class Shutdown {
    * Undoes the components of a lazy load that has failed. The app goes on, so nothing is drained.
    */
   undoLoad(only: ReadonlySet<Component>): Promise<void> {
-    const pass = new Pass(this.app, { only });
+    const pass = this.makePass({ only });
     return pass.run(awaitCancelledWork, ...STOP, ...DESTROY, BEFORE_SHUTDOWN, ON_SHUTDOWN);
   }
 
@@ -144,18 +142,24 @@ export class Shutdown {
    */
   private undoLateWork(): void {
     void this.enqueue(async () => {
-      const pass = new Pass(this.app);
-      await pass.run(...DRAIN, ...STOP, rows.awaitLeftoverWork, ...DESTROY);
+      const pass = this.makePass();
+      await pass.run(...DRAIN, ...STOP, ...DESTROY);
       // A shutdown that is still under way does the rest itself.
       if (!this.isOver) return;
-      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN);
-      await this.release();
+      await pass.run(BEFORE_SHUTDOWN, rows.closeSources, ON_SHUTDOWN, ...FINISH);
     });
   }
 
-  private runForClose(...some: readonly Row[]): Promise<void> {
-    return new Pass(this.app, { callsAllNestHooks: true }).run(...some);
-  }
+  /** Only a stop by signal has a summary. A program that calls `close()` knows when that is over. */
+  private readonly logSummary: Row = ({ app: { host, drain } }) => {
+    if (host.signal) logger.log(this.outcome.describe(this.deadline.elapsedMs, drain.summary));
+  };
+
+  private readonly endDeadline: Row = () => {
+    if (this.deadline.hasPassed) this.outcome.isClean = false;
+    this.deadline.end();
+    this.isOver = true;
+  };
 
   /** Moves the app to a state that ends it. Returns `false` if it is ending already. */
   private endState(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
@@ -167,7 +171,8 @@ export class Shutdown {
     extensions.notify('onEnding');
     logger.flush();
     ready.reject(reason);
-    if (state.noNewStarts.aborted) runner.abort();
+    // An app that may have been sent traffic serves on, and its signal aborts only at the drain.
+    if (!rows.mayBeSentTraffic(this.app)) runner.abort();
     return true;
   }
 
@@ -180,21 +185,11 @@ export class Shutdown {
     return promise;
   }
 
-  private startClock(): void {
-    const { runner, settings } = this.app;
-    this.deadline = new ShutdownDeadline(runner, settings.shutdown.timeout);
-    this.stopWatching = watchForExit(runner);
+  private enqueueForClose(...some: readonly Row[]): Promise<void> {
+    return this.enqueue(() => this.makePass({ callsAllNestHooks: true }).run(...some));
   }
 
-  private logSummary(): void {
-    logger.log(this.outcome.describe(this.deadline!.elapsedMs, this.app.drain.summary));
-  }
-
-  private async release(): Promise<void> {
-    if (this.deadline!.hasPassed) this.outcome.isClean = false;
-    this.deadline!.clear();
-    this.isOver = true;
-    await new Pass(this.app).run(rows.flushSenders, rows.releaseOwnResources);
-    this.stopWatching?.();
+  private makePass(scope: Scope = {}): Pass {
+    return new Pass(this.app, scope, this.deadline);
   }
 }

@@ -15,13 +15,15 @@ export interface ScheduleOptions {
   readonly keepGoing?: boolean;
   /** The timeout of a task that has none of its own, asked when the task begins. */
   readonly timeout?: (step: Step) => number | undefined;
+  /** This is asked before each step, and before the plan ends. The plan waits for a promise that it returns. */
+  readonly pause?: () => Promise<void> | undefined;
 }
 
 /** Runs each step of a plan once all that it follows are done. Returns the runs that failed. */
 export function schedule(
   runner: TaskRunner,
   steps: readonly Step[],
-  { concurrency = Infinity, halt, keepGoing, timeout }: ScheduleOptions = {},
+  { concurrency = Infinity, halt, keepGoing, timeout, pause }: ScheduleOptions = {},
 ): Promise<TaskRun[]> {
   return new Promise((resolve, reject) => {
     const ready = new ReadySteps(steps);
@@ -66,7 +68,13 @@ export function schedule(
     const advance = (): void => {
       if (advancing) return;
       advancing = true;
-      for (let step; active.size < concurrency && !stopped() && (step = ready.take());) begin(step);
+      for (;;) {
+        const paused = pause?.();
+        if (paused) return void paused.then(resume);
+        const step = active.size < concurrency && !stopped() && ready.take();
+        if (!step) break;
+        begin(step);
+      }
       obstacle = undefined;
 
       if (halt?.aborted) return reject(halt.reason);
@@ -78,6 +86,10 @@ export function schedule(
       }
       if (active.size === 0) resolve(failures);
       advancing = false;
+    };
+    const resume = (): void => {
+      advancing = false;
+      advance();
     };
     advance();
   });

@@ -1,11 +1,14 @@
 import { showDuration } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
+import { isTeardown } from './task.record.js';
 import type { TaskRun } from './task.run.js';
 
 /** Says how a run failed, as in ` (timed out after 5 s, 4 attempts)`. A plain failure gives ''. */
 export function circumstancesOf({ overran, lastDetail, record }: TaskRun): string {
+  const hadNoTime = overran === 0 && isTeardown(record.stage);
   const notes = [
-    overran !== undefined && `timed out after ${showDuration(overran)}`,
+    overran !== undefined &&
+      (hadNoTime ? 'no time was left to wait for it' : `timed out after ${showDuration(overran)}`),
     overran !== undefined && lastDetail,
     record.attempts > 1 && `${record.attempts} attempts`,
   ].filter(Boolean);

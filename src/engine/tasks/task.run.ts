@@ -28,6 +28,8 @@ export class TaskRun {
   overran: number | undefined;
   /** What it was waiting for when it overran. */
   lastDetail: string | undefined;
+  /** The names of the work that was unfinished then. */
+  lastUnfinished: string[] | undefined;
   /** Names the tasks or providers that wait for this run. */
   waiters: (() => string[]) | undefined;
   private attempt: AbortController | undefined;
@@ -100,6 +102,7 @@ export class TaskRun {
     this.attempt = undefined;
     this.overran = limit;
     this.lastDetail = this.task.detail?.();
+    this.lastUnfinished = this.task.unfinished?.();
     const message = `${this.task.name} timed out after ${showDuration(limit)}`;
     attempt?.abort(new DOMException(message, 'TimeoutError'));
   }

@@ -40,6 +40,8 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   private readonly controller = new AppSignal();
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, { run: TaskRun; stopWatching?: () => void }>();
+  /** How many of the pending runs are not shutdown's own. */
+  private pendingWork = 0;
   private readonly calling: TaskRun[] = [];
 
   constructor(
@@ -58,6 +60,11 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   /** The runs in progress, apart from shutdown's own. */
   get work(): TaskRun[] {
     return this.running.filter(({ task }) => !isTeardown(task.stage));
+  }
+
+  /** Whether any of `work` has returned a promise that is still pending. */
+  get hasWork(): boolean {
+    return this.pendingWork > 0;
   }
 
   beginStartup(): void {
@@ -120,8 +127,8 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   }
 
   /** Runs `task` in the background. Shutdown waits for it. */
-  spawn(task: Task): void {
-    this.start(task, { after: this.latest }, () => {});
+  spawn(task: Task, onEnd: (run: TaskRun) => void = () => {}): void {
+    this.start(task, { after: this.latest }, onEnd);
   }
 
   /** Resolves when none of the runs that `matches` is left, later ones included. */
@@ -152,6 +159,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   onPending(run: TaskRun): void {
     const { task, record } = run;
     if (this.pending.has(task)) return;
+    if (!isTeardown(task.stage)) this.pendingWork++;
     record.blockedMs = this.now() - record.startMs;
     const isWatched = !task.mayRunLong && task.stage !== 'background';
     this.pending.set(task, { run, stopWatching: isWatched ? this.watch(run) : undefined });
@@ -160,7 +168,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   onEnd(run: TaskRun): void {
     const { task, record } = run;
     this.pending.get(task)?.stopWatching?.();
-    this.pending.delete(task);
+    if (this.pending.delete(task) && !isTeardown(task.stage)) this.pendingWork--;
     if (task.stage !== 'background') {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);

@@ -37,6 +37,8 @@ export interface Task {
   readonly letsProcessExit?: boolean;
   /** The provider's component, if it is a provider's callback. */
   readonly component?: object;
+  /** Whether it was given the whole app, so that no provider may be closed while it runs. */
+  readonly mayUseAnyProvider?: boolean;
   /** Its lifecycle phase, or its order as a runner. Only the report reads it. */
   rank?: number;
   /** Whether it has `once` or `exclusive`. */

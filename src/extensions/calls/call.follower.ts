@@ -2,7 +2,8 @@ import { performance } from 'node:perf_hooks';
 import { until } from '../../application/drain/waiting.js';
 import { showCount, showDuration, showList } from '../../engine/errors/error.text.js';
 import { runTask } from '../../engine/graph/graph.scheduler.js';
-import { internalTask } from '../../engine/tasks/task.js';
+import { internalTask, type Task } from '../../engine/tasks/task.js';
+import { untilAborted } from '../../engine/tasks/task.result.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { within } from '../../engine/time/deadline.js';
@@ -101,15 +102,16 @@ export class CallFollower implements InstanceWatcher, Caller {
 
   /** Waits for at most `timeLeft`, and names what is left. That is no failure. */
   async finish(timeLeft: number): Promise<void> {
-    if (!this.running) return;
+    // Past `shutdown.timeout`, nothing is waited for.
+    if (!this.running || this.uses!.runner.limit === 0) return;
     const { runner, limit, drainTimeout } = this.uses!;
     const total = Math.min(limit, drainTimeout, this.timeSpent + timeLeft);
     const beganAt = performance.now();
     const timeUp = new AbortController();
-    const wait = async (): Promise<void> => {
-      if (await within(Math.max(0, total - this.timeSpent), this.awaitLinks(timeUp.signal))) return;
-      timeUp.abort();
-      this.giveUp(total);
+    const wait: Task['run'] = async ({ signal }) => {
+      const links = untilAborted(this.awaitLinks(timeUp.signal), signal);
+      const left = Math.max(0, total - this.timeSpent);
+      if (!(await within(left, links).finally(() => timeUp.abort()))) this.giveUp(total);
     };
     const count = (): number => this.awaited.reduce((sum, it) => sum + it.count, 0);
     const task = {
@@ -117,7 +119,7 @@ export class CallFollower implements InstanceWatcher, Caller {
       isQuiet: () => this.names.length === 0,
       detail: () => showCount(count(), 'call'),
       unfinished: () => this.names,
-      explain: () => `Unfinished: ${showList(this.names)}. ${INTAKE_HOOKS_ADVICE}`,
+      explain: () => INTAKE_HOOKS_ADVICE,
     };
     await runTask(runner, task);
     this.timeSpent += performance.now() - beganAt;

@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { warnOfRefusals, type Work, type WorkSource } from '../../application/drain/work.source.js';
 import { wrapMethod } from '../../engine/patch.js';
 import { TIME } from '../../engine/time/timings.js';
+import { nameWebSocketAdapter } from '../../nest/closing.adapters.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isKnown, onBroadcast, peersOf, type Peer } from './gateway.server.js';
 import type { GatewaySource } from './gateway.source.js';
@@ -19,6 +20,7 @@ export class GatewayClients implements WorkSource {
   /** Set once they have been asked to leave. */
   private leaving: Leaving[] | undefined;
   private isWatching = false;
+  private isClosingAdapter = false;
 
   constructor(private readonly gateways: GatewaySource) {}
 
@@ -33,7 +35,10 @@ export class GatewayClients implements WorkSource {
     for (const { peer } of this.leaving) peer.dismiss();
     warnOfRefusals(refused);
     // The only way to disconnect the clients of an unknown adapter is to close it.
-    if (!servers.every(isKnown)) await module.close();
+    if (servers.every(isKnown)) return;
+    this.isClosingAdapter = true;
+    await module.close();
+    this.isClosingAdapter = false;
   }
 
   /** The clients that have not left, and `handleDisconnect`. */
@@ -68,6 +73,8 @@ export class GatewayClients implements WorkSource {
   }
 
   summarize(count: number): string {
+    if (this.isClosingAdapter)
+      return `${nameWebSocketAdapter(this.gateways.module)} has not closed`;
     return count === 0
       ? 'a client has not confirmed its last reply'
       : this.gateways.summarize(count);

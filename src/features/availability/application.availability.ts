@@ -40,6 +40,8 @@ export class AvailabilityChangeEvent extends ApplicationEvent {
 export class ApplicationAvailability {
   /** @internal Startup has finished. It stays so during shutdown. */
   hasStarted = false;
+  /** @internal Readiness has been on at some time, so a load balancer may be sending requests. */
+  hasAcceptedTraffic = false;
   private liveness = LivenessState.CORRECT;
   private readiness = ReadinessState.REFUSING_TRAFFIC;
   private isClosing = false;
@@ -85,7 +87,7 @@ export class ApplicationAvailability {
 
   /** @internal For an app that starts again after it has closed. */
   reset(): this {
-    this.hasStarted = this.isClosing = false;
+    this.hasStarted = this.hasAcceptedTraffic = this.isClosing = false;
     this.liveness = LivenessState.CORRECT;
     return this;
   }
@@ -93,6 +95,7 @@ export class ApplicationAvailability {
   private turn(state: ReadinessState): AvailabilityChangeEvent | undefined {
     if (this.isClosing || state === this.readiness) return undefined;
     this.readiness = state;
+    this.hasAcceptedTraffic ||= state === ReadinessState.ACCEPTING_TRAFFIC;
     return new AvailabilityChangeEvent(this, state);
   }
 }

@@ -98,8 +98,14 @@ export class EventBus extends ApplicationEventPublisher {
 
   private invoke(listener: Listener, event: object): unknown {
     if (!listener.background) return listener.call(event);
-    const task = internalTask(listener.name, 'background', () => listener.call(event));
-    return this.runner.spawn({ ...task, component: listener.component });
+    // The task's own signal aborts at the drain, where an Observable must be waited for instead.
+    const overrun = new AbortController();
+    const run = (): unknown => completionOf(listener.call(event), overrun);
+    const task = {
+      ...internalTask(listener.name, 'background', run),
+      component: listener.component,
+    };
+    return this.runner.spawn(task, ({ overran }) => overran !== undefined && overrun.abort());
   }
 }
 

@@ -128,6 +128,28 @@ test('exit() closes, gives the code, and leaves the process to end by itself', a
   ]);
 });
 
+test.each(['slow configure', 'slow listener'])(
+  'a signal closes nothing under a %s, and starts nothing after it',
+  async (scenario) => {
+    const program = launch(scenario);
+    await program.prints('> migrating');
+    expect(await program.stop()).toBe(0);
+    expect(program.said.slice(-3)).toEqual(['migrating', 'migrated', 'shutdown SIGTERM']);
+  },
+);
+
+test('a configure() that outlasts drainTimeout is named, and the exit code is 1', async () => {
+  const MODULE_OPTIONS = JSON.stringify({ shutdown: { drainTimeout: 100 } });
+  const program = launch('slow configure,endless', {}, [], { MODULE_OPTIONS });
+  await program.prints('> migrating');
+  expect(await program.stop()).toBe(1);
+  expect(program.output).toContain(`Failed or cut: The launcher's "configure".`);
+});
+
+test('a configure() may itself await close()', async () => {
+  expect(await launch('configure closes').exited).toBe(0);
+});
+
 test('a microservice that configure() connects is started', async () => {
   const port = await freePort();
   const program = launch('', {}, [], { TCP_PORT: String(port) });
@@ -181,6 +203,13 @@ test.each(pinoModes)("nestjs-pino's last line is written: %s", async (MODE) => {
     expect.stringContaining('"line 2000"'),
     expect.stringContaining('Shut down in'),
   ]);
+});
+
+test("pino gets our last line out though Nest's signal ends the process", async () => {
+  const program = runProgram('.build/programs/pino.js', [], { MODE: 'hooks' });
+  await program.prints('> ready');
+  expect(await program.stop()).toBe('SIGTERM');
+  expect(program.output.trim().split('\n').at(-1)).toContain('Shut down in');
 });
 
 async function stopWithClosedLogger(LOG: string, MODE: string) {

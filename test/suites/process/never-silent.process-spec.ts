@@ -41,9 +41,7 @@ describe.each(['plain', 'launcher'])('%s', (MODE) => {
         .slice(1),
     ).toEqual([
       'LOG Received SIGTERM. Shutting down.',
-      expect.stringMatching(
-        /^LOG Shut down in .*s\. Finished: 1 request\. No handler or hook was cut\.$/,
-      ),
+      expect.stringMatching(/^LOG Shut down in .*s\. Finished: 1 request\.$/),
     ]);
   });
 

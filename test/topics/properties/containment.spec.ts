@@ -111,3 +111,15 @@ describe.each([...listExtensions().map((it) => it.name), 'opentelemetry'])('%s',
     }
   }, 120_000);
 });
+
+test('a library that is older than its extension supports gets a warning that says to upgrade it', async () => {
+  const askForMore = (all: any) => {
+    const at = all.findIndex((it) => it.name === 'schedule');
+    all[at] = { ...all[at], supports: { '@nestjs/schedule': '100.0' } };
+  };
+  subscribe(CHANNEL, askForMore);
+  onCleanup(() => unsubscribe(CHANNEL, askForMore));
+  expect(await startAndClose()).toContainEqual(
+    expect.stringMatching(/100\.0 or later, and finds \d.* Upgrade @nestjs\/schedule\.$/),
+  );
+});

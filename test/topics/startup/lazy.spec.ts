@@ -346,3 +346,22 @@ test('a resolved instance whose initialiser succeeds after its timeout is still 
   await app.close();
   expect(log).toEqual(['closed']);
 });
+
+test('a load that fails does not cancel a callback that another load has joined', async () => {
+  const { part } = world();
+  const [connecting, failing] = [gate(), gate()];
+  let signal: AbortSignal;
+  const Shared = part('Shared', [], { init: (it) => ((signal = it.signal), connecting.pass()) });
+  const SharedModule = moduleOf({ providers: [Shared], exports: [Shared] });
+  const Bad = part('Bad', [], { init: () => failing.pass().then(() => Promise.reject('no')) });
+  const { startup } = await start([]);
+  const bad = startup.load(() => moduleOf({ imports: [SharedModule], providers: [Bad] }));
+  await connecting.reached;
+  const good = startup.load(() => SharedModule);
+  await settle();
+  failing.open();
+  await rejection(bad);
+  expect(signal!.aborted).toBe(false);
+  connecting.open();
+  await good;
+});
