@@ -111,6 +111,8 @@ test("a module class's hook follows the requests, and can end an event stream", 
   const answers = ['slow', 'events'].map(async (it) => (await fetch(`${url}/${it}`)).text());
   await Promise.all([request.reached, until(() => events.observed)]);
   events.next({ data: 'hello' });
+  // On the real clock, a busy machine can take over 1 s, and the drain then says that it waits.
+  fakeClock();
   const closing = await beginDrain(app);
   expect(log).toEqual([]);
   request.open();
