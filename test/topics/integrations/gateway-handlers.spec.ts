@@ -9,7 +9,7 @@ import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
 import { beginDrain, create, problemsIn } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
-import { gate, settle, until } from '../../support/gates.js';
+import { fakeClock, gate, settle, until } from '../../support/gates.js';
 
 describe.each(['ws', 'websocket', 'polling'])('a gateway over %s', (transport) => {
   async function sending(message: string, shutdown = {}) {
@@ -38,7 +38,7 @@ describe.each(['ws', 'websocket', 'polling'])('a gateway over %s', (transport) =
         log.push('destroyed');
       }
     }
-    const { app, logs } = await create([Chat], { shutdown });
+    const { app, logs, startup } = await create([Chat], { shutdown });
     const Adapter = transport === 'ws' ? WsAdapter : IoAdapter;
     await app.useWebSocketAdapter(new Adapter(app.getHttpServer())).listen(0, '127.0.0.1');
     const url = `http://127.0.0.1:${app.getHttpServer().address().port}`;
@@ -61,7 +61,7 @@ describe.each(['ws', 'websocket', 'polling'])('a gateway over %s', (transport) =
     void send(message);
     await slow.reached;
     onCleanup(cleanup.open);
-    return { app, log, logs, heard, slow, cleanup, send };
+    return { app, startup, log, logs, heard, slow, cleanup, send };
   }
 
   test.each([
@@ -103,9 +103,15 @@ describe.each(['ws', 'websocket', 'polling'])('a gateway over %s', (transport) =
   });
 
   test('cuts and names a handler at drainTimeout', async () => {
-    const { app, logs, heard, cleanup } = await sending('promise', { drainTimeout: 50 });
+    const { app, startup, logs, heard, cleanup } = await sending('promise', { drainTimeout: 50 });
     cleanup.open();
-    await Promise.all([app.close(), until(() => heard.includes('closed'))]);
+    // The HTTP drain and the client's farewell have time limits too, which a busy machine overruns.
+    const tick = fakeClock();
+    const closing = await beginDrain(app);
+    await until(() => startup.report().tasks.some(({ name }) => name === 'HTTP drain'));
+    await tick(50);
+    await Promise.all([closing.done, until(() => heard.includes('closed'))]);
+    expect(closing.error).toBeUndefined();
     expect(problemsIn(logs)).toEqual([
       expect.stringMatching(/^error: WebSocket drain failed .*Unfinished: message promise\.$/),
     ]);
