@@ -15,7 +15,7 @@ import {
   type Response,
 } from './http.exchange.js';
 import { responseOfHandler } from './request.arguments.js';
-import { RunningRequests } from './running.requests.js';
+import { RunningRequests, type CountedRoutes } from './running.requests.js';
 
 type Method = (...args: unknown[]) => unknown;
 type Route = (request: unknown, reply: Reply, next: unknown) => Promise<unknown>;
@@ -43,7 +43,7 @@ interface ExternalContextCreator extends ContextCreator {
 }
 
 /** A request whose client left before any answer. */
-type Abandoned = Work & { lastSeenAt: number };
+type Abandoned = Work & { lastSeenAt: number; readonly routes: CountedRoutes };
 
 const ABANDONED_ADVICE =
   'Its client has left. Work that outlives a request belongs in startup.track().';
@@ -73,7 +73,10 @@ export class HttpHandlers {
 
   /** The work that goes on apart from those. */
   get detached(): Work[] {
-    return [...new Set(this.recent.items), ...this.running.others];
+    const { others } = this.running;
+    // A request whose route is still running is among those already.
+    const abandoned = this.recent.items.filter(({ routes }) => routes.count === 0);
+    return [...new Set(abandoned), ...others];
   }
 
   /** Call it before Nest makes its routes. */
@@ -127,6 +130,7 @@ export class HttpHandlers {
       name: routeOf(response.req),
       lastSeenAt: 0,
       advice: ABANDONED_ADVICE,
+      routes: this.running.routesOf(response),
     });
     this.markAlive(response);
     whenPiped(response, () => this.forget(response));

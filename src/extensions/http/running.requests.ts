@@ -3,6 +3,7 @@ import { SweptList } from '../../application/drain/swept.list.js';
 import { checkNow } from '../../application/drain/waiting.js';
 import { WorkCounts } from '../../application/drain/work.counts.js';
 import type { Work } from '../../application/drain/work.source.js';
+import { oncePer } from '../../engine/once.per.js';
 import { ignore } from '../../engine/tasks/task.result.js';
 import type { RequestFinder } from '../calls/running.calls.js';
 import {
@@ -25,6 +26,13 @@ export interface RequestCall {
   work: Work | undefined;
   /** Set from when its response has closed until the call ends. */
   uncount: (() => void) | undefined;
+  /** Set for a route from when it is counted. */
+  routes?: CountedRoutes;
+}
+
+/** How many routes of one request are running and counted. It does not hold the response. */
+export interface CountedRoutes {
+  count: number;
 }
 
 const MID_RESPONSE_ADVICE = `Its connection closed in mid-response, so it may be waiting for "finish" or "drain", which never come. Await pipeline(), or end the wait when the response emits "close".`;
@@ -49,6 +57,8 @@ export class RunningRequests {
   });
   /** For each response whose client left before its end, whether it had been begun by then. */
   private readonly interrupted = new WeakMap<Response, boolean>();
+  /** Makes an entry, so it is only for a response that is over. */
+  readonly routesOf = oncePer((_response: Response): CountedRoutes => ({ count: 0 }));
   // An entry in either of these costs more than all the rest, so a plain request gets none.
   private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
   private served: WeakSet<Response> | undefined;
@@ -104,6 +114,7 @@ export class RunningRequests {
 
   end(call: RequestCall): void {
     call.uncount?.();
+    if (call.routes) call.routes.count--;
     call.response = call.uncount = undefined;
     checkNow();
   }
@@ -132,7 +143,11 @@ export class RunningRequests {
     if (!response) return false;
     if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
     call.response = undefined;
-    call.work ??= workOf(response, true);
+    if (!call.work) {
+      call.work = workOf(response, true);
+      call.routes = this.routesOf(response);
+      call.routes.count++;
+    }
     // A socket is destroyed some time before it emits `close`, so this may be the first to know.
     this.onClientGone(response);
     if (!call.isEarly && this.interrupted.get(response)) {

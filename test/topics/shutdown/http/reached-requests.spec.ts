@@ -2,7 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Res, UseGuards } from '@nestjs/common';
 import { beginDrain, listen, problemsIn } from '../../../support/app.js';
-import { gate, outlastAnswered } from '../../../support/gates.js';
+import { fakeClock, gate, outlastAnswered } from '../../../support/gates.js';
 import { abandon, adapters, rawClient } from '../../../support/network.js';
 
 describe.each(adapters)('on %s', (_, adapter) => {
@@ -65,11 +65,16 @@ describe.each(adapters)('on %s', (_, adapter) => {
   });
 
   test('one whose client has left is counted and named once', async () => {
-    const { app, logs, slow } = await serving({ drainTimeout: 200 });
+    const { app, logs, slow } = await serving({ drainTimeout: 4000 });
     await abandon(app, '/silent', slow.reached);
-    await app.close();
+    const tick = fakeClock();
+    const closing = await beginDrain(app);
+    await tick(4000);
+    await closing.done;
+    expect(closing.error).toBeUndefined();
     expect(problemsIn(logs)).toEqual([
-      expect.stringMatching(/ 1 request unanswered\)\. Unfinished: GET \/silent\.$/),
+      expect.stringMatching(/^warn: .*\(1 request unanswered\)\. Unfinished: GET \/silent\.$/),
+      expect.stringMatching(/^error: .* 1 request unanswered\)\. Unfinished: GET \/silent\.$/),
     ]);
   });
 });
