@@ -6,6 +6,8 @@ import { isCondition } from '../features/environment/condition.decorators.js';
 import type { Environment } from '../features/environment/environment.js';
 import { InitializationPlanner } from '../features/initialization/initialization.planner.js';
 import { markIntakeHooks } from '../features/initialization/intake.hooks.js';
+import { LifecycleMembers } from '../features/lifecycle/lifecycle.members.js';
+import { LifecyclePlanner } from '../features/lifecycle/lifecycle.planner.js';
 import { RunnerPlanner } from '../features/runners/runner.planner.js';
 import { RequestInterceptors } from '../features/web/request.interceptors.js';
 import { WebListeners } from '../features/web/web.listeners.js';
@@ -21,6 +23,8 @@ export interface Parts extends ApplicationCore {
   readonly reader: DeclarationReader;
   readonly warnOnce: (warning: string) => void;
   readonly initialization: InitializationPlanner;
+  readonly members: LifecycleMembers;
+  readonly lifecycle: LifecyclePlanner;
   readonly runners: RunnerPlanner;
   readonly requests: RequestInterceptors;
   readonly web: WebListeners;
@@ -58,11 +62,23 @@ export function createParts(
   if (probes?.hasOwnPort === false) requests.add((...args) => probes.answer(...args));
   probes?.openEarly();
   const web = new WebListeners(core.webContext, runner, bus, requests);
+  const members = new LifecycleMembers(registry, runner, core.state.ending);
+  const lifecycle = new LifecyclePlanner(members, (it) => initialization.isLive(it));
   const runners = new RunnerPlanner(environment.arguments, settings);
   const warnOnce = oncePer(logger.warn);
 
   core.gate.decide(settings);
   extensions.notify('onOptions', settings, environment, registry);
-  const features = { registry, reader, initialization, runners, requests, web, probes };
+  const features = {
+    registry,
+    reader,
+    initialization,
+    members,
+    lifecycle,
+    runners,
+    requests,
+    web,
+    probes,
+  };
   return { ...core, ...features, settings, environment, warnOnce };
 }

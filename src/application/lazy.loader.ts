@@ -4,7 +4,8 @@ import { StartupError } from '../engine/errors/startup.error.js';
 import { planTogether } from '../engine/graph/graph.planner.js';
 import type { Step } from '../engine/graph/graph.step.js';
 import { internalTask, type Task } from '../engine/tasks/task.js';
-import { untilAborted } from '../engine/tasks/task.result.js';
+import { isTeardown } from '../engine/tasks/task.record.js';
+import { deferred, untilAborted } from '../engine/tasks/task.result.js';
 import { Component } from '../features/discovery/component.js';
 import { withNeeds } from '../features/discovery/component.registry.js';
 import { logger } from '../nest/startup.logger.js';
@@ -21,6 +22,8 @@ export class LazyLoader {
   private readonly claims = new WeakMap<Component, number>();
   /** A bad declaration is found only once, but refuses every load of its module. */
   private readonly refusals = new WeakMap<ModuleRef, unknown>();
+  /** For each component of a failed load, the end of its undoing, while that is under way. */
+  private readonly undoings = new Map<Component, Promise<void>>();
   private readonly executor: StageExecutor;
 
   constructor(
@@ -28,10 +31,8 @@ export class LazyLoader {
     private readonly shutdown: Shutdown,
   ) {
     this.executor = new StageExecutor(app, 'Loading', app.state.noNewStarts);
-    // A callback that timed out may still open something, which shutdown must then close.
-    app.runner.prependListener('lateSuccess', ({ task: { component } }) => {
-      if (component instanceof Component && component.isRetired) app.registry.remember(component);
-    });
+    // This comes before the listener of `Shutdown`, which undoes only what the registry has.
+    app.runner.prependListener('lateSuccess', ({ task }) => this.onLateSuccess(task));
   }
 
   /** Every component, except those of loads that were undone. */
@@ -99,11 +100,14 @@ export class LazyLoader {
     components: readonly Component[],
     onRefused?: (error: unknown) => void,
   ): Promise<void> {
-    const { runner, state } = this.app;
+    const { runner, state, members } = this.app;
+    for (let undoing; (undoing = this.undoingOf(components));) await undoing;
     const claim = (component: Component, change: number): number =>
       this.claims.set(component, (this.claims.get(component) ?? 0) + change).get(component)!;
     for (const component of components) {
-      if (claim(component, 1) === 1 && component.isRetired) component.revive();
+      if (claim(component, 1) > 1 || !component.isRetired) continue;
+      component.revive();
+      members.of(component)?.revive();
     }
     try {
       try {
@@ -118,12 +122,38 @@ export class LazyLoader {
         await this.executor.run(stage, stage.lazy === 'loaded' ? components : needed);
       }
     } catch (error) {
-      const unwanted = new Set(components.filter((component) => claim(component, -1) === 0));
-      if (state.noNewStarts.aborted) throw error;
-      await this.shutdown.undoLoad(unwanted);
-      for (const component of unwanted) component.isRetired = true;
+      const unwanted = components.filter((component) => claim(component, -1) === 0);
+      if (!state.noNewStarts.aborted) await this.undo(unwanted);
       throw error;
     }
+  }
+
+  private async undo(components: readonly Component[]): Promise<void> {
+    for (const member of this.app.members.among(components)) member.request = 'close';
+    const earlier = this.undoingOf(components);
+    const { promise, resolve } = deferred();
+    for (const component of components) this.undoings.set(component, promise);
+    await earlier;
+    await this.shutdown.undoLoad(new Set(components));
+    for (const component of components) {
+      component.isRetired = true;
+      if (this.undoings.get(component) === promise) this.undoings.delete(component);
+    }
+    resolve();
+  }
+
+  private undoingOf(components: readonly Component[]): Promise<void> | undefined {
+    return components.map((it) => this.undoings.get(it)).find(Boolean);
+  }
+
+  /** A callback of a failed load may succeed after its timeout. What it has opened is then closed. */
+  private onLateSuccess({ component, stage }: Task): void {
+    const { registry, state } = this.app;
+    if (!(component instanceof Component) || isTeardown(stage)) return;
+    if (this.claims.get(component) !== 0) return;
+    registry.remember(component);
+    if (state.noNewStarts.aborted) return;
+    void this.runAsBackgroundWork(`The undoing of ${component.name}`, () => this.undo([component]));
   }
 
   private forget(components: readonly Component[]): void {

@@ -4,7 +4,6 @@ import type { Parts } from '../application/application.parts.js';
 import type { ApplicationRun } from '../application/application.run.js';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { oncePer } from '../engine/once.per.js';
-import { LifecycleMember } from '../features/lifecycle/lifecycle.member.js';
 import { modulesOf } from '../nest/nest.container.js';
 import { exitCodeOf } from './exit-code.generator.js';
 
@@ -33,10 +32,8 @@ export const askExitCode = oncePer((run: ApplicationRun): Promise<number> => {
 });
 
 /** Whether anything would bring work into an app that has no port. */
-export function isWorker({ settings, drain, registry }: Parts): boolean {
+export function isWorker({ settings, drain, members }: Parts): boolean {
   // Only with holdIntake: without it, a command that shares a worker's module has always exited.
   if (settings.intake && settings.holdIntake && drain.hasWorker) return true;
-  return registry.all
-    .map((it) => LifecycleMember.of(it))
-    .some((it) => it?.isIntake && it.isRunning());
+  return members.all.some((it) => it.isIntake && it.isRunning());
 }

@@ -2,7 +2,6 @@ import { reachable } from '../../engine/graph/graph.cycles.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
 import { TIME } from '../../engine/time/timings.js';
 import type { Component } from '../../features/discovery/component.js';
-import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import { awaitWork } from '../drain/background.work.js';
 import type { Pass } from './shutdown.pass.js';
 
@@ -12,7 +11,7 @@ import type { Pass } from './shutdown.pass.js';
  * exit would cut, such as a migration.
  */
 export async function awaitCancelledWork({ app, scope, drainBudget }: Pass): Promise<void> {
-  const { runner, registry, initialization, state, host, launch } = app;
+  const { runner, registry, initialization, members, state, host, launch } = app;
   const { only } = scope;
   if (!only && !state.noNewStarts.aborted) return;
   const isCancelled = ({ task }: TaskRun): boolean =>
@@ -29,7 +28,7 @@ export async function awaitCancelledWork({ app, scope, drainBudget }: Pass): Pro
     providers.some(({ module, token }) => token === module.metatype && modules.has(module)),
   );
   const isClosable = (component: Component): boolean =>
-    initialization.hasTeardown(component) || LifecycleMember.of(component)?.wasStarted === true;
+    initialization.hasTeardown(component) || members.of(component)?.state.is('running') === true;
   const mustEnd =
     tasks.some((task) => task.mayUseAnyProvider) ||
     (isExiting && tasks.some(({ stage }) => stage === 'runners')) ||

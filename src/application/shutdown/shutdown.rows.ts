@@ -10,11 +10,7 @@ import {
 } from '../../features/events/application.events.js';
 import { planIntakeStop } from '../../features/initialization/intake.hooks.js';
 import { planHookRound, type NestHook } from '../../features/initialization/nest-hook.planner.js';
-import {
-  phaseBudgets,
-  planStop,
-  type LifecycleGroup,
-} from '../../features/lifecycle/lifecycle.planner.js';
+import { phaseBudgets, type LifecycleGroup } from '../../features/lifecycle/lifecycle.planner.js';
 import type { ClosingAdapters } from '../../nest/closing.adapters.js';
 import { rootModuleOf } from '../../nest/nest.container.js';
 import type { Parts } from '../application.parts.js';
@@ -143,10 +139,9 @@ export function releaseOwnResources({ app, deadline }: Pass): Promise<void> {
 
 /** Each stop gets what is left of its phase's timeout, and no more than is left of `budget`. */
 function stopComponents(pass: Pass, group: LifecycleGroup, budget?: Budget): Promise<void> {
-  const { initialization, settings } = pass.app;
-  const isLive = (component: Component): boolean => initialization.isLive(component);
+  const { lifecycle, settings } = pass.app;
   const timeInPhase = phaseBudgets(settings.shutdown);
-  return pass.runRound(planStop(pass.components, group, { isFinal: true, isLive }), (step) =>
+  return pass.runRound(lifecycle.planClose(pass.components, group), (step) =>
     Math.min(timeInPhase(step), budget?.remaining ?? Infinity),
   );
 }

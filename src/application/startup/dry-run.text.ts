@@ -1,7 +1,6 @@
 import { redact } from '../../engine/errors/error.text.js';
 import { inRunOrder } from '../../engine/graph/graph.planner.js';
 import { checkIntakeHooks, planIntakeStop } from '../../features/initialization/intake.hooks.js';
-import { LifecycleMember } from '../../features/lifecycle/lifecycle.member.js';
 import type { Parts } from '../application.parts.js';
 import { validate } from './component.validator.js';
 import type { Stage } from './stage.executor.js';
@@ -22,8 +21,8 @@ export function describePlan(app: Parts): string {
       : [],
   );
   const planned = new Set(sections.flatMap(({ tasks }) => tasks));
-  const manual = components
-    .flatMap((it) => LifecycleMember.of(it)?.start ?? [])
+  const manual = app.members.all
+    .map(({ start }) => start)
     .filter((start) => !planned.has(start))
     .map(({ name }) => ({ name, reason: 'it waits for StartupService.start()' }));
   const blocks = sections.map(({ title, tasks }) =>

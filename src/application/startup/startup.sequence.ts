@@ -12,7 +12,6 @@ import {
 import { planSingletons } from '../../features/initialization/initialization.planner.js';
 import { checkIntakeHooks, planIntakeStart } from '../../features/initialization/intake.hooks.js';
 import { planHookRound } from '../../features/initialization/nest-hook.planner.js';
-import { planStart } from '../../features/lifecycle/lifecycle.planner.js';
 import type { Parts } from '../application.parts.js';
 import { validate } from './component.validator.js';
 import { warnBeforeInit } from './setup.warnings.js';
@@ -53,7 +52,7 @@ export const STARTUP: Record<
     {
       title: 'Lifecycle components',
       lazy: 'with-needs',
-      plan: (all) => planStart(all, 'regular'),
+      plan: (all, { lifecycle }) => lifecycle.planStartup(all, 'regular'),
     },
     publishing(ContextRefreshedEvent),
     publishing(ApplicationStartedEvent),
@@ -71,7 +70,9 @@ export const STARTUP: Record<
     startingIntake('Intake hooks: onApplicationBootstrap', (all) =>
       planIntakeStart(all, 'onApplicationBootstrap'),
     ),
-    startingIntake('Intake components', (all) => planStart(all, 'intake')),
+    startingIntake('Intake components', (all, { lifecycle }) =>
+      lifecycle.planStartup(all, 'intake'),
+    ),
     { plan: calling(({ extensions }) => extensions.notify('onIntake')) },
     { plan: (_, { gate }) => planTogether(gate.open()) },
     publishing(ApplicationReadyEvent),

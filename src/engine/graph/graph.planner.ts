@@ -27,7 +27,8 @@ export function planGraph<N extends GraphNode<N>>(
   const order = direction === 'up' ? nodes : nodes.toReversed();
   const work = order.map(tasksOf);
   if (!work.some((each) => each?.inTurn ?? each?.tasks?.length)) return [];
-  const waitsFor = direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes);
+  const waitsFor =
+    direction === 'up' ? (node: N) => node.needs : dependantsAmong(nodes, (node) => node.needs);
 
   const turns = pullTurns(order, work, waitsFor);
 
@@ -114,9 +115,13 @@ function compare(a: number, b: number): number {
   return a === b ? 0 : a - b;
 }
 
-function dependantsAmong<N extends GraphNode<N>>(nodes: readonly N[]): (node: N) => readonly N[] {
+/** Reverses the edges of a graph. The result lists the nodes that have a given node in `needsOf`. */
+export function dependantsAmong<N>(
+  nodes: readonly N[],
+  needsOf: (node: N) => readonly N[],
+): (node: N) => readonly N[] {
   const dependants = new Map<N, N[]>(nodes.map((node) => [node, []]));
-  for (const node of nodes) for (const need of node.needs) dependants.get(need)?.push(node);
+  for (const node of nodes) for (const need of needsOf(node)) dependants.get(need)?.push(node);
   return (node) => dependants.get(node)!;
 }
 

@@ -60,6 +60,7 @@ export class TaskRun {
     };
     this.attempt = attempt;
     this.overran = undefined;
+    this.task.onAttempt?.(attempt);
     let result: unknown;
     let completion: PromiseLike<unknown> | undefined;
     try {
@@ -110,7 +111,11 @@ export class TaskRun {
   private succeed(attempt: AbortController, value: unknown): void {
     this.task.completed = true;
     this.task.onSuccess?.();
-    if (attempt !== this.attempt) return this.host.emit('lateSuccess', this);
+    if (attempt !== this.attempt) {
+      const isPausing = !this.attempt && this.record.status === undefined;
+      if (isPausing && this.hasSucceededLate) return this.endWithLateSuccess();
+      return this.host.emit('lateSuccess', this);
+    }
     this.end(this.cancelled ? 'cancelled' : value === SKIPPED ? 'skipped' : 'ok', true);
   }
 
@@ -124,6 +129,7 @@ export class TaskRun {
   private retryOrEnd(status: TaskStatus): void {
     const policy = this.task.settings?.retry;
     if (this.cancelled) return this.end('cancelled', false);
+    if (this.hasSucceededLate) return this.endWithLateSuccess();
     const isFinal = status === 'failed' && this.task.isFinal?.(this.record.error);
     if (!policy || isFinal || this.record.attempts > policy.retries) {
       if (isOnlyLogged(this.task)) this.task.completed = true;
@@ -131,9 +137,22 @@ export class TaskRun {
     }
     const pause = pauseAfter(this.record.attempts, policy);
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.begin(), pause);
+    this.timer = setTimeout(
+      () => (this.hasSucceededLate ? this.endWithLateSuccess() : this.begin()),
+      pause,
+    );
     this.host.onPending(this);
     this.host.emit('retry', this, pause);
+  }
+
+  /** The attempt that has succeeded may be one of an earlier run of the same task. */
+  private get hasSucceededLate(): boolean {
+    return this.task.acceptsLateSuccess === true && this.task.completed === true;
+  }
+
+  private endWithLateSuccess(): void {
+    this.overran = this.record.error = undefined;
+    this.end('ok', true);
   }
 
   private end(status: TaskStatus, succeeded: boolean): void {
@@ -144,6 +163,7 @@ export class TaskRun {
     this.passed = succeeded || isOnlyLogged(this.task);
     record.status = status;
     record.durationMs = this.host.now() - record.startMs;
+    this.task.onEnd?.(record);
     this.host.onEnd(this);
   }
 }

@@ -1,5 +1,5 @@
 import type { TaskContext, TaskSettings } from './task.options.js';
-import { isTeardown, type TaskStage } from './task.record.js';
+import { isTeardown, type TaskRecord, type TaskStage } from './task.record.js';
 
 /** A task returns this to say that it found nothing to do. */
 export const SKIPPED = Symbol('skipped');
@@ -19,6 +19,15 @@ export interface Task {
    * The runner calls this at each success, even one that comes after the runner has given up on it.
    */
   readonly onSuccess?: () => void;
+  /** The runner calls this before each attempt. `attempt` aborts the signal that the attempt is given. */
+  readonly onAttempt?: (attempt: AbortController) => void;
+  /** The runner calls this when the last attempt is over, before anything that waits for it goes on. */
+  readonly onEnd?: (record: TaskRecord) => void;
+  /**
+   * Whether an attempt that succeeds after its timeout is the task's success, so that no other
+   * follows. That is right for a task that opens something, which another attempt would open again.
+   */
+  readonly acceptsLateSuccess?: boolean;
   /** Says what it is waiting for, when it is slow or cut. */
   readonly detail?: () => string | undefined;
   /** Names the work that it is waiting for, such as routes. */

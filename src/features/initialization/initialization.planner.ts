@@ -93,8 +93,26 @@ function initOf(component: Component): Callbacks {
       ...byName,
       ...component.declared(INIT_METHOD),
     ];
-    return callbacksOf(component, 'init', methods, 'onModuleInit');
+    const { own, hook } = callbacksOf(component, 'init', methods, 'onModuleInit');
+    const opening = (task: Task, index: number): Task => ({
+      ...task,
+      acceptsLateSuccess: true,
+      onSuccess: () => onOpened(component, index),
+    });
+    return { own: own.map(opening), hook };
   });
+}
+
+/** An attempt that has timed out may succeed at any time, even after the provider was destroyed. */
+function onOpened(component: Component, index: number): void {
+  // A later load of the same module has tasks of its own.
+  initOf(component).own[index].completed = true;
+  destroyCallsOf(component).clear();
+}
+
+/** The destroy methods that have been called since the provider last opened something. */
+function destroyCallsOf(component: Component): Set<Task> {
+  return component.once(destroyCallsOf, () => new Set<Task>());
 }
 
 function destroyOf(component: Component): Callbacks {
@@ -104,6 +122,7 @@ function destroyOf(component: Component): Callbacks {
   if (methods.length === 0 && !hookTask(component, 'onModuleDestroy')) return NOTHING;
   return component.once(PRE_DESTROY, () => {
     const { own, hook } = callbacksOf(component, 'destroy', methods, 'onModuleDestroy');
+    const calls = destroyCallsOf(component);
     const retiring = (task: Task): Task => ({
       ...task,
       run: (context) => {
@@ -111,7 +130,13 @@ function destroyOf(component: Component): Callbacks {
         return task.run(context);
       },
     });
-    return { own: own.map(retiring), hook: hook && retiring(hook) };
+    // A destroy method runs again after a late initialisation. Nest's hook runs only once.
+    const oncePerOpening = (task: Task): Task => ({
+      ...task,
+      isDue: () => !calls.has(task),
+      onAttempt: () => void calls.add(task),
+    });
+    return { own: own.map(retiring).map(oncePerOpening), hook: hook && retiring(hook) };
   });
 }
 

@@ -1,10 +1,12 @@
-import { oncePer } from '../../engine/once.per.js';
-import type { Component } from '../discovery/component.js';
 import { reachable } from '../../engine/graph/graph.cycles.js';
 import { planGraph } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
+import { oncePer } from '../../engine/once.per.js';
 import { Budget } from '../../engine/time/budget.js';
-import { LifecycleMember } from './lifecycle.member.js';
+import { logger } from '../../nest/startup.logger.js';
+import type { Component } from '../discovery/component.js';
+import type { LifecycleMember } from './lifecycle.member.js';
+import type { LifecycleMembers } from './lifecycle.members.js';
 
 /** Intake components are ordered only among themselves, and so are the others. */
 export type LifecycleGroup = 'intake' | 'regular';
@@ -14,54 +16,103 @@ export interface PhaseTimeouts {
   readonly phaseTimeouts?: Record<number, number>;
 }
 
-/** Components that start by themselves, and plain ones that they inject. `byHand` starts them all. */
-export function planStart(
-  components: readonly Component[],
-  group: LifecycleGroup,
-  byHand = false,
-): Step[] {
-  const members = components.filter((it) => LifecycleMember.of(it));
-  if (members.length === 0) return [];
-  for (const it of members) LifecycleMember.of(it)!.readPhase();
-  const automatic = new Set(
-    members.filter((it) => byHand || LifecycleMember.of(it)!.startsByItself()),
-  );
-  const injected = reachable(automatic, (component) => component.injects);
-  return planGraph(components, 'up', (component) => {
-    const member = LifecycleMember.of(component);
-    if (!member || groupOf(member) !== group) return undefined;
-    if (automatic.has(component)) return { inTurn: member.start, turn: member.phase };
+/** Plans the starts and the stops of components, by phase and along the injection graph. */
+export class LifecyclePlanner {
+  constructor(
+    private readonly members: LifecycleMembers,
+    /** Whether a provider is initialised and not yet destroyed. */
+    private readonly isLive: (component: Component) => boolean,
+  ) {}
+
+  /** Plans a stage of startup: the components that start by themselves, and plain ones that they inject. */
+  planStartup(components: readonly Component[], group: LifecycleGroup): Step[] {
+    const members = this.members.among(components);
+    if (members.length === 0) return [];
+    for (const member of members) member.readPhase();
+    const automatic = new Set(members.filter((it) => it.startsByItself() || awaitsIntake(it)));
+    const roots = [...automatic].map(({ component }) => component);
+    const injected = reachable(roots, (component) => component.injects);
+    const inGroup = members.filter((it) => groupOf(it) === group);
+    const wanted = new Set(
+      inGroup.filter((it) => automatic.has(it) || (it.isPlain && injected.has(it.component))),
+    );
+    this.members.updateBlocks();
+    for (const member of wanted) askToRun(member);
+    for (const member of inGroup) member.hasReachedIntake ||= group === 'intake';
     // A `@Lifecycle` component has no phase. It starts in the phase of the component that injects it.
-    const isWanted = member.isPlain && injected.has(component);
-    return isWanted ? { inTurn: member.start, turn: Infinity } : undefined;
-  });
+    return this.planStarts(components, wanted, (it) => (automatic.has(it) ? it.phase : Infinity));
+  }
+
+  /** Plans the start of `chosen`, by hand. An intake component is left to startup until that reaches it. */
+  planStart(
+    components: readonly Component[],
+    group: LifecycleGroup,
+    chosen: readonly LifecycleMember[],
+  ): Step[] {
+    const due = chosen.filter((it) => groupOf(it) === group && !awaitsIntake(it));
+    for (const member of due) member.readPhase();
+    return this.planStarts(components, new Set(due), (it) => it.phase);
+  }
+
+  /** Plans the stop of `chosen`, by falling phase. */
+  planStop(
+    components: readonly Component[],
+    group: LifecycleGroup,
+    chosen: ReadonlySet<LifecycleMember>,
+  ): Step[] {
+    return planGraph(components, 'down', (component) => {
+      const member = this.members.of(component);
+      if (!member || !chosen.has(member) || groupOf(member) !== group) return undefined;
+      // A provider that never initialised is not asked whether it is running.
+      const canStop = member.state.is('running') || this.isLive(component);
+      // As in Spring, a component that is not running still pulls its dependants into its phase.
+      return { inTurn: canStop ? member.stop : undefined, turn: -member.phase };
+    });
+  }
+
+  /** Plans the last stop of one group, after which nothing starts its components again. */
+  planClose(components: readonly Component[], group: LifecycleGroup): Step[] {
+    const members = this.members.among(components).filter((it) => groupOf(it) === group);
+    for (const member of members) member.request = 'close';
+    return this.planStop(components, group, new Set(members));
+  }
+
+  private planStarts(
+    components: readonly Component[],
+    chosen: ReadonlySet<LifecycleMember>,
+    turnOf: (member: LifecycleMember) => number,
+  ): Step[] {
+    return planGraph(components, 'up', (component) => {
+      const member = this.members.of(component);
+      const isDue = member && chosen.has(member) && member.mayRun;
+      return isDue ? { inTurn: member.start, turn: turnOf(member) } : undefined;
+    });
+  }
 }
 
-/**
- * By falling phase. As in Spring, a component that is not running still pulls its dependants into
- * its phase. `isLive` keeps `isRunning()` from being asked of a provider that never initialised.
- */
-export function planStop(
-  components: readonly Component[],
-  group: LifecycleGroup,
-  { isFinal, isLive }: { isFinal: boolean; isLive: (component: Component) => boolean },
-): Step[] {
-  return planGraph(components, 'down', (component) => {
-    const member = LifecycleMember.of(component);
-    if (!member || groupOf(member) !== group) return undefined;
-    member.isFinal ||= isFinal;
-    const canStop = member.wasStarted || isLive(component);
-    return { inTurn: canStop ? member.stop : undefined, turn: -member.phase };
-  });
-}
-
-/** The timeouts for one run of `planStop`: the steps of a phase share that phase's. */
+/** Returns the timeouts for one plan of stops. The steps of a phase share that phase's timeout. */
 export function phaseBudgets({
   phaseTimeout,
   phaseTimeouts,
 }: PhaseTimeouts): (step: Step) => number {
   const budgetOf = oncePer((turn: number) => new Budget(phaseTimeouts?.[-turn] ?? phaseTimeout));
   return ({ turn = 0 }) => budgetOf(turn).remaining;
+}
+
+/** Startup asks only a component that nobody has asked before, so it undoes no call by hand. */
+function askToRun(member: LifecycleMember): void {
+  if (member.request !== 'nothing') return;
+  member.request = 'run';
+  if (!member.blockedBy) return;
+  const blocker = member.blockedBy.name;
+  logger.warn(
+    `${member.name} is not started yet, because it injects ${blocker}, which was stopped by hand. It starts when ${blocker} is started again.`,
+  );
+}
+
+/** Whether it is an intake component that was asked to run before startup had reached it. */
+function awaitsIntake({ isIntake, request, hasReachedIntake }: LifecycleMember): boolean {
+  return isIntake && request === 'run' && !hasReachedIntake;
 }
 
 function groupOf(member: LifecycleMember): LifecycleGroup {

@@ -1,32 +1,9 @@
 import { expect, test } from '@jest/globals';
-import {
-  ContextStartedEvent,
-  ContextStoppedEvent,
-  EventListener,
-  Lifecycle,
-  SmartLifecycle,
-  type SmartLifecycleOptions,
-} from 'nestjs-startup';
+import { ContextStartedEvent, ContextStoppedEvent, EventListener } from 'nestjs-startup';
 import { throwError } from 'rxjs';
 import { beginDrain, create, providerOf, start } from '../../support/app.js';
+import { components } from '../../support/components.js';
 import { fakeClock, gate, never, rejection, settle, watch } from '../../support/gates.js';
-
-function components() {
-  const log: string[] = [];
-  const component = (
-    name: string,
-    options: SmartLifecycleOptions | 'plain' = {},
-    injects: any[] = [],
-    methods = {},
-  ) =>
-    providerOf(
-      name,
-      injects,
-      { start: () => log.push(`+${name}`), stop: () => log.push(`-${name}`), ...methods },
-      { '': options === 'plain' ? Lifecycle() : SmartLifecycle(options) },
-    );
-  return { log, component };
-}
 
 test('a dependency counts through providers that are not components', async () => {
   const { log, component } = components();
