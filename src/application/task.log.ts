@@ -22,6 +22,7 @@ export function logTasks(runner: TaskRunner, host: NestHost): void {
   runner
     .on('slow', (run, elapsed) => onSlow(run, elapsed, offerExit))
     .on('retry', onRetry)
+    .on('lateSuccess', (run, hasSpentSignal) => onLateSuccess(run, hasSpentSignal, runner.signal))
     .on('end', (run) => onEnd(run, runner.signal));
 }
 
@@ -47,6 +48,21 @@ function onRetry({ task, record, overran }: TaskRun, pause: number): void {
       : `timed out after ${showDuration(overran)}`;
   logger.warn(
     `${task.name} failed on attempt ${record.attempts} and is tried again in ${showDuration(pause)}: ${why.replaceAll('\n', ' ')}`,
+  );
+}
+
+/** The log has called such a task a failure, and may have announced a retry. */
+function onLateSuccess(
+  { task, record }: TaskRun,
+  hasSpentSignal: boolean,
+  signal: AbortSignal,
+): void {
+  if (!task.hasSucceededLate || signal.aborted) return;
+  const line = `${task.name} has succeeded after its timeout.`;
+  const isRetried = record.status === undefined && !task.hasSucceededLate();
+  if (!hasSpentSignal || isRetried) return logger.log(line);
+  logger.warn(
+    `${line} The timeout has aborted its signal, so any loop that obeys that signal has ended. Try: raise its timeout.`,
   );
 }
 

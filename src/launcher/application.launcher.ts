@@ -230,10 +230,8 @@ export class ApplicationLauncher implements RunningLaunch {
     for (const listener of this.listeners) {
       if (this.state === 'stopping') return;
       try {
-        await this.callbacks.watch(
-          `${nameOf(listener, event)},`,
-          completionOf(listener.call(event)),
-        );
+        const name = nameOf(listener, event);
+        await this.callbacks.watch(name, completionOf(listener.call(event)), `${name},`);
       } catch (error) {
         const what = `Startup failed in ${nameOf(listener, event)}.`;
         const fix =

@@ -1,6 +1,5 @@
 import { showDuration } from '../engine/errors/error.text.js';
 import { internalTask } from '../engine/tasks/task.js';
-import { ignore } from '../engine/tasks/task.result.js';
 import type { TaskRunner } from '../engine/tasks/task.runner.js';
 import { watchForStall } from '../engine/time/stall.watch.js';
 import { logger } from '../nest/startup.logger.js';
@@ -16,19 +15,32 @@ export function watched<T>(name: string, result: T): Promise<Awaited<T>> {
 /** The launcher's `configure` and `listeners`, which run one at a time before the app's startup. */
 export class WatchedCallbacks {
   private running: { name: string; end: Promise<unknown> } | undefined;
+  private isHandedOver = false;
 
-  async watch(name: string, result: unknown): Promise<void> {
-    const end = watched(name, result);
+  /** `subject` is how `name` begins a sentence. */
+  async watch(name: string, result: unknown, subject = name): Promise<void> {
+    const end = watched(subject, result);
     this.running = { name, end };
-    await end.finally(() => (this.running = undefined));
+    try {
+      await end;
+    } catch (error) {
+      // A task that shutdown has cancelled has its error logged, and is no failure of startup.
+      if (!this.isHandedOver) throw error;
+    } finally {
+      this.running = undefined;
+    }
   }
 
   /** Makes a task of the callback that is running, so that shutdown closes nothing under it. */
   handOverTo(runner: TaskRunner): void {
     if (!this.running) return;
     const { name, end } = this.running;
-    // The launcher itself reports the callback if it fails or is slow.
-    const task = internalTask(name, 'init', () => end.catch(ignore));
-    runner.spawn({ ...task, mayUseAnyProvider: true, mayRunLong: true });
+    this.isHandedOver = true;
+    // `watch` itself names the callback while it is slow.
+    runner.spawn({
+      ...internalTask(name, 'init', () => end),
+      mayUseAnyProvider: true,
+      mayRunLong: true,
+    });
   }
 }

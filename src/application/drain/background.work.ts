@@ -18,11 +18,12 @@ export async function awaitWork(
   if (left().length === 0) return;
   const wait = (): Promise<unknown> => within(limit, runner.idle(matches), globalThis);
   const detail = (): string => showList(left().map(({ task }) => task.name));
+  const advice = left().flatMap(({ task }) =>
+    task.stage === 'background' ? task.explain?.() || INTAKE_HOOKS_ADVICE : [],
+  );
   // The advice is given only in the first warning.
-  const advice = left().some(({ task }) => task.stage === 'background')
-    ? [INTAKE_HOOKS_ADVICE]
-    : [];
-  const explain = (): string => advice.pop() ?? '';
-  await runTask(runner, { ...internalTask('Work in progress', 'drain', wait), detail, explain });
+  const explain = (): string => [...new Set(advice.splice(0))].join(' ');
+  const task = internalTask('Work in progress', 'drain', wait);
+  await runTask(runner, { ...task, detail, explain, onlyWaits: true });
   for (const run of left()) run.stopWaiting(limit);
 }

@@ -27,7 +27,7 @@ function report(): void {
   );
   const advice = isExitingAtOnce
     ? ''
-    : ' Try: remove process.exit() from signal listeners and shutdown hooks.';
+    : ' Try: unless the app has crashed, remove process.exit() from signal listeners and shutdown hooks.';
   const line = `The process was exited during shutdown. Unfinished: ${showList([...names, 'the hooks that follow'])}.${advice}\n`;
   tryOrUndefined(() => writeSync(2, line)); // Standard error may be closed or full.
 }

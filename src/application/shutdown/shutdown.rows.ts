@@ -112,7 +112,7 @@ export function closeNestAdapters(adapters: ClosingAdapters): Row {
   return ({ app: { drain, runner, settings } }) => {
     drain.dispose();
     const task = {
-      ...internalTask("Nest's adapters", 'shutdown', () => adapters.close()),
+      ...internalTask("The closing of Nest's adapters", 'shutdown', () => adapters.close()),
       unfinished: () => adapters.unfinished,
     };
     return runTask(runner, task, settings.shutdown.phaseTimeout);

@@ -14,7 +14,7 @@ export interface RunHost {
   onPending(run: TaskRun): void;
   onEnd(run: TaskRun): void;
   emit(event: 'retry', run: TaskRun, pause: number): void;
-  emit(event: 'lateSuccess', run: TaskRun): void;
+  emit(event: 'lateSuccess', run: TaskRun, hasSpentSignal: boolean): void;
 }
 
 /**
@@ -69,13 +69,13 @@ export class TaskRun {
     } catch (error) {
       return this.fail(attempt, error);
     }
-    if (!completion) return this.succeed(attempt, result);
+    if (!completion) return this.succeed(attempt, result, false);
 
     host.onPending(this);
     const limit = host.limit ?? this.timeout;
     if (limit !== undefined) this.timer = setTimeout(() => this.timeOut(limit), limit);
     Promise.resolve(completion).then(
-      (value) => this.succeed(attempt, value),
+      (value) => this.succeed(attempt, value, signal !== undefined),
       (error: unknown) => this.fail(attempt, error),
     );
   }
@@ -108,13 +108,15 @@ export class TaskRun {
     attempt?.abort(new DOMException(message, 'TimeoutError'));
   }
 
-  private succeed(attempt: AbortController, value: unknown): void {
+  private succeed(attempt: AbortController, value: unknown, hasTakenSignal: boolean): void {
+    const isLate = attempt !== this.attempt;
     this.task.completed = true;
-    this.task.onSuccess?.();
-    if (attempt !== this.attempt) {
+    this.task.onSuccess?.(isLate && hasTakenSignal);
+    if (isLate) {
+      this.host.emit('lateSuccess', this, hasTakenSignal);
       const isPausing = !this.attempt && this.record.status === undefined;
-      if (isPausing && this.hasSucceededLate) return this.endWithLateSuccess();
-      return this.host.emit('lateSuccess', this);
+      if (isPausing && this.task.hasSucceededLate?.()) this.endWithLateSuccess();
+      return;
     }
     this.end(this.cancelled ? 'cancelled' : value === SKIPPED ? 'skipped' : 'ok', true);
   }
@@ -129,7 +131,7 @@ export class TaskRun {
   private retryOrEnd(status: TaskStatus): void {
     const policy = this.task.settings?.retry;
     if (this.cancelled) return this.end('cancelled', false);
-    if (this.hasSucceededLate) return this.endWithLateSuccess();
+    if (this.task.hasSucceededLate?.()) return this.endWithLateSuccess();
     const isFinal = status === 'failed' && this.task.isFinal?.(this.record.error);
     if (!policy || isFinal || this.record.attempts > policy.retries) {
       if (isOnlyLogged(this.task)) this.task.completed = true;
@@ -137,17 +139,15 @@ export class TaskRun {
     }
     const pause = pauseAfter(this.record.attempts, policy);
     clearTimeout(this.timer);
-    this.timer = setTimeout(
-      () => (this.hasSucceededLate ? this.endWithLateSuccess() : this.begin()),
-      pause,
-    );
+    this.timer = setTimeout(() => this.retry(), pause);
     this.host.onPending(this);
     this.host.emit('retry', this, pause);
   }
 
-  /** The attempt that has succeeded may be one of an earlier run of the same task. */
-  private get hasSucceededLate(): boolean {
-    return this.task.acceptsLateSuccess === true && this.task.completed === true;
+  /** An attempt of an earlier run of the same task may have succeeded during the pause. */
+  private retry(): void {
+    if (this.task.hasSucceededLate?.()) this.endWithLateSuccess();
+    else this.begin();
   }
 
   private endWithLateSuccess(): void {

@@ -14,7 +14,7 @@ interface Events {
   retry: [run: TaskRun, pause: number];
   end: [run: TaskRun];
   /** A callback has succeeded after the runner gave up on it. */
-  lateSuccess: [run: TaskRun];
+  lateSuccess: [run: TaskRun, hasSpentSignal: boolean];
 }
 
 export interface RunOptions {
@@ -149,7 +149,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   /** Stops waiting for any task, because `timeout` is over. Later tasks are still called. */
   expire(timeout: number): void {
     this.limit = 0;
-    for (const run of this.running) run.stopWaiting(timeout);
+    for (const run of this.running) if (!run.task.onlyWaits) run.stopWaiting(timeout);
   }
 
   combineWithAppSignal(own: AbortSignal): AbortSignal {

@@ -16,18 +16,21 @@ export interface Task {
   /** Whether an error is one that no retry can mend. */
   readonly isFinal?: (error: unknown) => boolean;
   /**
-   * The runner calls this at each success, even one that comes after the runner has given up on it.
+   * The runner calls this at each success, even one that comes after a timeout. `hasSpentSignal`
+   * says that the attempt had taken its signal, and that the timeout has aborted that.
    */
-  readonly onSuccess?: () => void;
+  readonly onSuccess?: (hasSpentSignal: boolean) => void;
   /** The runner calls this before each attempt. `attempt` aborts the signal that the attempt is given. */
   readonly onAttempt?: (attempt: AbortController) => void;
   /** The runner calls this when the last attempt is over, before anything that waits for it goes on. */
   readonly onEnd?: (record: TaskRecord) => void;
   /**
-   * Whether an attempt that succeeds after its timeout is the task's success, so that no other
-   * follows. That is right for a task that opens something, which another attempt would open again.
+   * Whether an attempt that had timed out has succeeded since, so that no other should follow. A
+   * task that opens something has this, because another attempt would open that again.
    */
-  readonly acceptsLateSuccess?: boolean;
+  readonly hasSucceededLate?: () => boolean;
+  /** Whether it only waits for other tasks. It ends when they do, so no deadline has to cut it. */
+  readonly onlyWaits?: boolean;
   /** Says what it is waiting for, when it is slow or cut. */
   readonly detail?: () => string | undefined;
   /** Names the work that it is waiting for, such as routes. */

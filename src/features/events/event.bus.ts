@@ -1,4 +1,4 @@
-import { AsyncSubject, Observable, takeUntil } from 'rxjs';
+import { AsyncSubject, isObservable, Observable, takeUntil } from 'rxjs';
 import { show } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { planInSeries } from '../../engine/graph/graph.planner.js';
@@ -12,6 +12,8 @@ import { ApplicationEventPublisher } from './event.publisher.js';
 import { ListenerTable, nameOf, type Listener } from './listener.table.js';
 
 const MAX_HELD = 100_000;
+const END_OBSERVABLE =
+  "If a listener's Observable is endless, end it with takeUntil(startup.closing$).";
 
 /** Delivers events: users' directly, and those of the two sequences as tasks. */
 export class EventBus extends ApplicationEventPublisher {
@@ -100,10 +102,16 @@ export class EventBus extends ApplicationEventPublisher {
     if (!listener.background) return listener.call(event);
     // The task's own signal aborts at the drain, where an Observable must be waited for instead.
     const overrun = new AbortController();
-    const run = (): unknown => completionOf(listener.call(event), overrun);
+    let advice = '';
+    const run = (): unknown => {
+      const result = listener.call(event);
+      if (isObservable(result)) advice = END_OBSERVABLE;
+      return completionOf(result, overrun);
+    };
     const task = {
       ...internalTask(listener.name, 'background', run),
       component: listener.component,
+      explain: () => advice,
     };
     return this.runner.spawn(task, ({ overran }) => overran !== undefined && overrun.abort());
   }

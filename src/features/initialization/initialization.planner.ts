@@ -96,7 +96,7 @@ function initOf(component: Component): Callbacks {
     const { own, hook } = callbacksOf(component, 'init', methods, 'onModuleInit');
     const opening = (task: Task, index: number): Task => ({
       ...task,
-      acceptsLateSuccess: true,
+      hasSucceededLate: () => initOf(component).own[index].completed === true,
       onSuccess: () => onOpened(component, index),
     });
     return { own: own.map(opening), hook };

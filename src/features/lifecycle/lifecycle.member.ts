@@ -1,7 +1,12 @@
 import { internalTask, SKIPPED, type Task } from '../../engine/tasks/task.js';
 import type { TaskContext } from '../../engine/tasks/task.options.js';
 import { hasFailed, type TaskRecord } from '../../engine/tasks/task.record.js';
-import { deferred, untilAborted, type Deferred } from '../../engine/tasks/task.result.js';
+import {
+  completionOf,
+  deferred,
+  untilAborted,
+  type Deferred,
+} from '../../engine/tasks/task.result.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import type { Component } from '../discovery/component.js';
 import { askNumber } from '../discovery/order.decorator.js';
@@ -49,6 +54,8 @@ export class LifecycleMember {
   private stoppedFor: Request | undefined;
   /** Aborts the signal that `start` was last given. */
   private attempt: AbortController | undefined;
+  /** Whether its start succeeded only after a timeout had aborted the signal that it was using. */
+  private hasSpentSignal = false;
   /** Set while the start task runs, with all its attempts. It resolves when that ends. */
   private startRun: Deferred | undefined;
 
@@ -61,11 +68,13 @@ export class LifecycleMember {
     this.isPlain = settings.plain ?? false;
     this.phase = settings.phase ?? 0;
     this.start = {
-      ...component.task(this.isIntake ? 'intake' : 'start', 'start', settings),
-      acceptsLateSuccess: true,
+      ...component.task(this.isIntake ? 'intake' : 'start', 'start', settings, (context) =>
+        this.runStart(context),
+      ),
+      hasSucceededLate: () => this.state.is('running') && !this.hasSpentSignal,
       isDue: () => this.mayRun && !this.isRunning(),
       onAttempt: (attempt) => this.onStartAttempt(attempt),
-      onSuccess: () => this.onStarted(),
+      onSuccess: (hasSpentSignal) => this.onStarted(hasSpentSignal),
       onEnd: (record) => this.onStartEnd(record),
     };
     const stopSettings = { name: settings.name && `${settings.name}.stop` };
@@ -115,12 +124,22 @@ export class LifecycleMember {
 
   private onStartAttempt(attempt: AbortController): void {
     this.attempt = attempt;
-    this.start.completed = false;
     this.startRun ??= deferred();
     this.state.on('startBegins');
   }
 
-  private onStarted(): void {
+  /** A loop that obeys a spent signal has ended, so the retry of such a start first undoes it. */
+  private runStart(context: TaskContext): unknown {
+    const start = (): unknown => this.component.call('start', context);
+    if (!this.hasSpentSignal) return start();
+    const stop = async (): Promise<unknown> => this.callStop(context);
+    return stop()
+      .catch((error: unknown) => this.reportLateError(error))
+      .then(() => (context.signal.throwIfAborted(), completionOf(start(), context)));
+  }
+
+  private onStarted(hasSpentSignal: boolean): void {
+    this.hasSpentSignal = hasSpentSignal && !this.state.is('running');
     this.state.on('startSucceeds');
     this.stoppedFor = undefined;
     if (!this.mayRun && this.request !== 'close') this.host.onUnwantedStart(this);
@@ -144,6 +163,11 @@ export class LifecycleMember {
     if (this.request === 'nothing') this.request = 'pause';
     this.stoppedFor = this.request;
     this.attempt?.abort();
+    return this.callStop(context);
+  }
+
+  private callStop(context: TaskContext): unknown {
+    this.hasSpentSignal = false;
     return callStop(this.component, context, (error) => this.reportLateError(error));
   }
 

@@ -2,7 +2,7 @@ import type { TaskContext } from '../../engine/tasks/task.options.js';
 import { completionOf, deferred, isAbort } from '../../engine/tasks/task.result.js';
 import { nextTurn } from '../../engine/time/real.timers.js';
 import type { Component } from '../discovery/component.js';
-import type { Methods } from '../discovery/object.methods.js';
+import { prototypeOf, type Methods } from '../discovery/object.methods.js';
 import type { StopCallback } from './lifecycle.decorators.js';
 
 /**
@@ -37,18 +37,22 @@ export function callStop(
 
 /** Whether `stop` declares a parameter. Some spies hide those, so its class is asked as well. */
 export function takesDone({ instance, prototype }: Component): boolean {
-  const declared = (prototype as Methods | null)?.stop;
   if (instance!.stop.length > 0) return true;
-  return declared !== undefined && (declared.length > 0 || hasHiddenCallback(prototype!, declared));
+  let owner = prototype;
+  while (owner && !Object.hasOwn(owner, 'stop')) owner = prototypeOf(owner);
+  return owner !== null && ((prototype as Methods).stop?.length > 0 || hasHiddenCallback(owner));
 }
+
+/** Matches a method `stop` whose first parameter has a default value or is a rest parameter. */
+const UNCOUNTED_PARAMETER = /(?<![.\w$])stop\s*\([^,)]*(=|\.\.\.)/;
 
 /**
  * A decorator may replace a method with a wrapper that declares no parameter. TypeScript has then
- * recorded the real ones, with `Object` as the type of a callback that it cannot resolve.
+ * recorded the real ones, with `Object` as the type of a callback that it cannot resolve. It records
+ * `force = false` in the same way, and only the source of the class can tell the two apart.
  */
-function hasHiddenCallback(prototype: object, method: Methods[string]): boolean {
-  const [first] = (Reflect.getMetadata('design:paramtypes', prototype, 'stop') ?? []) as unknown[];
+function hasHiddenCallback(owner: object): boolean {
+  const [first] = (Reflect.getOwnMetadata('design:paramtypes', owner, 'stop') ?? []) as unknown[];
   if (first !== Function && first !== Object) return false;
-  // It also records a parameter with a default value, which does not count in a method as written.
-  return !/^(async\s+)?stop\s*\(/.test(String(method));
+  return !UNCOUNTED_PARAMETER.test(String(owner.constructor));
 }

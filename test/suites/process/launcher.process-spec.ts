@@ -146,6 +146,12 @@ test('a configure() that outlasts drainTimeout is named, and the exit code is 1'
   expect(program.output).toContain(`Failed or cut: The launcher's "configure".`);
 });
 
+test('a configure() that obeys the signal is no failure', async () => {
+  const program = launch('slow configure,obeys');
+  await program.prints('> migrating');
+  expect([await program.stop(), program.stderr]).toEqual([0, '']);
+});
+
 test('a configure() may itself await close()', async () => {
   expect(await launch('configure closes').exited).toBe(0);
 });

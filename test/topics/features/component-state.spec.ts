@@ -1,6 +1,6 @@
 // The rules of a component's state, one example each. `properties/components.spec.ts` mixes them.
 import { expect, test } from '@jest/globals';
-import { Injectable, Scope, SetMetadata } from '@nestjs/common';
+import { Injectable, Scope } from '@nestjs/common';
 import {
   ApplicationReadyEvent,
   ApplicationRunner,
@@ -30,6 +30,44 @@ test.each([
   await starting.done;
   await tick(1000);
   expect([starting.error, attempts]).toEqual([undefined, [1]]);
+});
+
+test('a late start that was using its signal is stopped and tried again, so that its loop runs', async () => {
+  const [connecting, log] = [gate(), [] as string[]];
+  @SmartLifecycle(slowRetry)
+  class Poller {
+    async start({ signal }) {
+      await connecting.pass();
+      log.push(signal.aborted ? 'no loop' : 'polling');
+    }
+    stop() {
+      log.push('stopped');
+    }
+  }
+  const { module } = await create([Poller]);
+  const tick = fakeClock();
+  const starting = module.init();
+  await tick(100);
+  connecting.open();
+  await tick(1000);
+  await starting;
+  expect(log).toEqual(['no loop', 'stopped', 'polling']);
+});
+
+test('with no retry to come, a warning says that its signal has aborted', async () => {
+  const connecting = gate();
+  const methods = { start: ({ signal }) => connecting.pass().then(() => signal.aborted) };
+  const Poller = components().component('Poller', { timeout: 100, optional: true }, [], methods);
+  const { module, logs } = await create([Poller]);
+  const tick = fakeClock();
+  const starting = module.init();
+  await tick(100);
+  await starting;
+  connecting.open();
+  await settle();
+  expect(logs.at(-1)).toMatch(
+    /^warn: Poller.start has succeeded after its timeout.*aborted its signal/,
+  );
 });
 
 test('a retry that fails because the attempt before it has succeeded does not fail startup', async () => {
@@ -234,15 +272,22 @@ test('a stop(done) behind a decorator gets done, and is waited for', async () =>
   await closing.done;
 });
 
-test('a decorated stop whose parameter has a default value is still given none', async () => {
+test('a decorated stop whose parameter is a rest one, or has a default value, is given none', async () => {
   const given: unknown[] = [];
   @SmartLifecycle()
   class Buffer {
     start() {}
-    @SetMetadata('audit', true) stop(options: object = {}) {
-      given.push(options);
+    @Traced stop(force = false) {
+      given.push(force);
     }
   }
-  await (await start([Buffer])).app.close();
-  expect(given).toEqual([{}]);
+  @SmartLifecycle()
+  class Queue {
+    start() {}
+    @Traced stop(...args: any[]) {
+      given.push(args.length);
+    }
+  }
+  await (await start([Buffer, Queue])).app.close();
+  expect(new Set(given)).toEqual(new Set([false, 0]));
 });

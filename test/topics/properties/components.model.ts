@@ -35,6 +35,7 @@ export const scenarios = fc.record({
       phase: fc.integer({ min: -1, max: 1 }),
       optional: fc.boolean(),
       retries: fc.constantFrom(0, 0, 1),
+      takesSignal: fc.boolean(),
       /** What each call of a method does. Calls past the end of a list succeed at once. */
       init: fc.oneof(fc.constant([]), fc.constant([]), outcomes),
       start: outcomes,
@@ -99,7 +100,7 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
       const finish = () => {
         callback.end = ++clock;
         if (outcome === 'fails') throw new Error(`${name} of N${node} broke`);
-        if (name === 'start') given.push(context.signal);
+        if (name === 'start' && nodes[node].takesSignal) given.push(context.signal);
       };
       if (outcome === 'hangs') return never();
       return outcome === 'at once' ? finish() : after(DURATIONS[outcome] ?? 3).then(finish);

@@ -35,6 +35,9 @@ function brokenRules({ nodes }: Scenario, played: Played): string[] {
   /** What ends after its timeout is undone only then, which is out of order by its nature. */
   const isPunctual = ({ instance }: Callback) =>
     callbacks.every((it) => it.instance !== instance || isInTime(it));
+  /** A late start whose signal was spent is stopped by its own retry. */
+  const mayPrecedeRetry = (stop: Callback) =>
+    nodes[stop.node].takesSignal && nodes[stop.node].retries > 0 && !isPunctual(stop);
   const [close] = callsOf('close');
 
   for (const it of [...named('start'), ...named('init')]) {
@@ -94,7 +97,11 @@ function brokenRules({ nodes }: Scenario, played: Played): string[] {
     );
     const isResumed = (pause: Callback) =>
       callsOf('start').some(({ begin, end }) => pause.begin < end && begin < start.begin);
-    rule('only start() undoes stop()', start, pauses.every(isResumed));
+    rule(
+      'only start() undoes stop()',
+      start,
+      pauses.every((it) => isResumed(it) || mayPrecedeRetry(it)),
+    );
   }
 
   const lastByHand = callsOf('start', 'stop').at(-1);

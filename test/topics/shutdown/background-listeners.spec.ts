@@ -8,7 +8,7 @@ import {
 } from 'nestjs-startup';
 import { Subject } from 'rxjs';
 import { beginDrain, problemsIn, providerOf, start } from '../../support/app.js';
-import { fakeClock, gate, settle, watch } from '../../support/gates.js';
+import { fakeClock, gate, never, settle, watch } from '../../support/gates.js';
 
 class Ordered {}
 
@@ -61,6 +61,24 @@ test('one that never completes is named at drainTimeout, and unsubscribed from',
     false,
     expect.stringMatching(/^error: Audit.hear was cancelled, but did not end in time/),
   ]);
+  expect(problemsIn(logs)[0]).toContain('takeUntil(startup.closing$)');
+});
+
+test('one that shutdown.timeout cuts is named once in the summary', async () => {
+  const Audit = providerOf(
+    'Audit',
+    [],
+    { hear: never },
+    { hear: EventListener(Ordered, { background: true }) },
+  );
+  const { app, logs } = await start([Audit], { shutdown: { timeout: 500 } });
+  await app.get(ApplicationEventPublisher).publishEvent(new Ordered());
+  const tick = fakeClock();
+  const closing = (app as any).close('SIGTERM');
+  await tick(500);
+  await tick(10);
+  await closing;
+  expect(logs.at(-1)).toMatch(/ Failed or cut: Audit.hear.$/);
 });
 
 test.each(['stop', 'destroy'])(

@@ -361,7 +361,8 @@ test('a load that fails does not cancel a callback that another load has joined'
   await settle();
   failing.open();
   await rejection(bad);
-  expect(signal!.aborted).toBe(false);
+  const wasAborted = signal!.aborted;
   connecting.open();
   await good;
+  expect(wasAborted).toBe(false);
 });
