@@ -46,8 +46,8 @@ describe.each(adapters)('on %s', (_, adapter) => {
   }
 
   /** What has happened by the end of a stop during which the route's work takes over a second. */
-  async function stopDuring(path: string) {
-    const { app, port, log, first, slow } = await serving({ awaitCalls: path === 'unawaited' });
+  async function stopDuring(path: string, served: Awaited<ReturnType<typeof serving>>) {
+    const { app, port, log, first, slow } = served;
     if (path === 'callback') await abandon(app, '/callback', first.reached);
     else await rawClient(port).then((client) => (client.get(`/${path}`), slow.reached));
     const closing = await beginDrain(app);
@@ -60,7 +60,9 @@ describe.each(adapters)('on %s', (_, adapter) => {
 
   test('it is waited for longer than one that a guard has answered', async () => {
     const paths = ['plain', 'guarded', 'unawaited', 'callback'];
-    const logs = await Promise.all(paths.map(stopDuring));
+    // Some of this work has only 5 s on the real clock, which building another app must not use up.
+    const apps = await Promise.all(paths.map((it) => serving({ awaitCalls: it === 'unawaited' })));
+    const logs = await Promise.all(paths.map((path, at) => stopDuring(path, apps[at])));
     expect(logs).toEqual(paths.map((path) => [path, 'saved', 'closed']));
   });
 
