@@ -14,6 +14,7 @@ export class SourceDrain {
   hasCut = false;
   cutCount = 0;
   private state: 'pausing' | 'waiting' | 'over' = 'pausing';
+  private isFlushing = false;
   private readonly beganAt = performance.now();
   private uncertainUntil: number;
   /** When the source last had work that was not `library`. */
@@ -71,7 +72,9 @@ export class SourceDrain {
     // A flush can bring the messages that were still on their way.
     do {
       await until(() => this.awaited().length === 0, signal);
+      this.isFlushing = true;
       await this.source.flush?.();
+      this.isFlushing = false;
     } while (this.awaited().length > 0);
   }
 
@@ -134,16 +137,18 @@ export class SourceDrain {
       name: `${this.source.name} ${action}`,
       stage: 'drain',
       run,
-      isQuiet: () => this.isOnlyAnswered,
+      isQuiet: () => this.isQuiet,
       detail: () => this.summarize(this.awaited()),
       unfinished: () => namesOf(this.awaited()),
       explain: () => this.explain(this.awaited()),
     };
   }
 
-  private get isOnlyAnswered(): boolean {
+  /** With nothing left to wait for, the drain is about to end, though a busy thread may delay that. */
+  private get isQuiet(): boolean {
     const awaited = this.awaited();
-    return awaited.length > 0 && awaited.every(({ kind }) => kind === 'answered');
+    if (awaited.length === 0) return this.state === 'waiting' && !this.isFlushing;
+    return awaited.every(({ kind }) => kind === 'answered');
   }
 
   private summarize(work: readonly Work[]): string {

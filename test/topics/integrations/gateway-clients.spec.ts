@@ -9,7 +9,7 @@ import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
 import { beginDrain, create, problemsIn } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
-import { gate, until } from '../../support/gates.js';
+import { fakeClock, gate, until } from '../../support/gates.js';
 import { freePort, isListening, rawClient } from '../../support/network.js';
 
 async function serving(Adapter: any, ownPort?: number) {
@@ -133,3 +133,24 @@ test.each([
     ]);
   },
 );
+
+test('a WebSocket adapter that never closes is named', async () => {
+  const closing = gate();
+  class RedisAdapter extends WsAdapter {
+    async close() {
+      await closing.pass();
+    }
+  }
+  @WebSocketGateway()
+  class Chat {}
+  const { app, logs } = await create([Chat], { shutdown: { phaseTimeout: 6000 } });
+  await app.useWebSocketAdapter(new RedisAdapter(app.getHttpServer())).init();
+  const tick = fakeClock();
+  const done = (app as any).close('SIGTERM');
+  await closing.reached;
+  await tick(6000);
+  await done;
+  const named = expect.stringContaining('the WebSocket adapter RedisAdapter');
+  expect(problemsIn(logs)).toEqual([named, named, named]);
+  expect(logs.at(-1)).toEqual(named);
+});

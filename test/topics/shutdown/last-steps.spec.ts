@@ -1,10 +1,8 @@
-// The end of a stop: the senders' flush, Nest's adapters, the summary, and the limit around it all.
+// The end of a stop: the senders' flush, the summary, and the limit around it all.
 import { expect, jest, test } from '@jest/globals';
 import { ClientProxy } from '@nestjs/microservices';
-import { WsAdapter } from '@nestjs/platform-ws';
-import { WebSocketGateway } from '@nestjs/websockets';
 import { PreDestroy } from 'nestjs-startup';
-import { create, problemsIn, providerOf, start } from '../../support/app.js';
+import { create, providerOf, start } from '../../support/app.js';
 import { fakeClock, gate, never, settle, until, watch } from '../../support/gates.js';
 
 /** A client whose broker confirms an event when `confirm` resolves. */
@@ -87,25 +85,4 @@ test('a close() during a rollback shares its time limit', async () => {
   await tick(500);
   for (let turn = 0; turn < 5; turn++) await tick(1);
   expect([starting.settled, closing.settled, jest.getTimerCount()]).toEqual([true, true, 0]);
-});
-
-test('a WebSocket adapter that never closes is named', async () => {
-  const closing = gate();
-  class RedisAdapter extends WsAdapter {
-    async dispose() {
-      await closing.pass();
-    }
-  }
-  @WebSocketGateway()
-  class Chat {}
-  const { app, logs } = await create([Chat], { shutdown: { phaseTimeout: 6000 } });
-  await app.useWebSocketAdapter(new RedisAdapter(app.getHttpServer())).init();
-  const tick = fakeClock();
-  const { done } = closeAtSignal(app);
-  await closing.reached;
-  await tick(6000);
-  await done;
-  const named = expect.stringContaining('the WebSocket adapter RedisAdapter');
-  expect(problemsIn(logs)).toEqual([named, named, named]);
-  expect(logs.at(-1)).toEqual(named);
 });
