@@ -19,6 +19,12 @@ export {
   type StopCallback,
 } from './features/lifecycle/lifecycle.decorators.js';
 export {
+  BackgroundService,
+  type BackgroundServiceOptions,
+} from './features/lifecycle/background-service.decorator.js';
+export type { ComponentHandle } from './features/lifecycle/component.handle.js';
+export type { ComponentState } from './features/lifecycle/component.state.js';
+export {
   ApplicationRunner,
   CommandLineRunner,
   provideRunner,
@@ -38,6 +44,7 @@ export {
   ContextRefreshedEvent,
   ContextStartedEvent,
   ContextStoppedEvent,
+  TaskFailedEvent,
   WebServerInitializedEvent,
 } from './features/events/application.events.js';
 export {

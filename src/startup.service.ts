@@ -5,10 +5,17 @@ import { defer, fromEvent, map, of, take, type Observable } from 'rxjs';
 import type { Application } from './application/application.js';
 import type { ApplicationRun } from './application/application.run.js';
 import { trackWork } from './application/drain/tracked.work.js';
+import { usedDuringConstruction } from './application/interruption.errors.js';
 import { StartupError } from './engine/errors/startup.error.js';
-import { accept, callable, text } from './engine/errors/value.parsers.js';
+import {
+  accept,
+  callable,
+  exitCode as parseExitCode,
+  text,
+} from './engine/errors/value.parsers.js';
 import type { TaskContext } from './engine/tasks/task.options.js';
 import type { StartupReport, StartupReporter } from './extensions/report/startup.reporter.js';
+import type { ComponentHandle } from './features/lifecycle/component.handle.js';
 import { findProvider, refProviding } from './nest/nest.container.js';
 
 const httpServer = accept<Server>(
@@ -68,6 +75,35 @@ export class StartupService {
    */
   async stop(): Promise<void> {
     await this.run.manual.stop();
+  }
+
+  /**
+   * Finds one lifecycle component or background service by its provider's token, to read its state
+   * or to stop and start it. It throws for a token that is no component, and before startup begins.
+   *
+   * @example
+   * await this.startup.component(Outbox).stop();
+   */
+  component(token: InjectionToken): ComponentHandle {
+    return this.run.handles.find(token);
+  }
+
+  /** Lists the app's lifecycle components and background services, each after those that it injects. */
+  components(): ComponentHandle[] {
+    return this.run.handles.list();
+  }
+
+  /**
+   * Ends the app from inside, as SIGTERM would, and returns at once. The launcher, or
+   * `enableShutdownHooks()`, then ends the process with `exitCode`, or with 1 if that is 0 and the
+   * stop was not clean. With neither, the app closes and `process.exitCode` is set, except in a test.
+   *
+   * @example
+   * if (licence.hasExpired) this.startup.shutdown(3);
+   */
+  shutdown(exitCode = 0): void {
+    const code = parseExitCode(exitCode, 'exitCode');
+    this.run.requestExit(code, `a call of StartupService.shutdown(${code})`);
   }
 
   /**
@@ -141,12 +177,6 @@ export class StartupService {
 
   private get run(): ApplicationRun {
     if (this.app.run) return this.app.run;
-    throw new StartupError(
-      'INVALID_STATE',
-      'StartupService was used while providers were being constructed.',
-      {
-        fix: 'call it from a callback such as @PostConstruct, not from a constructor or factory.',
-      },
-    );
+    throw usedDuringConstruction();
   }
 }

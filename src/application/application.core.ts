@@ -3,6 +3,7 @@ import { TaskRunner } from '../engine/tasks/task.runner.js';
 import { ApplicationAvailability } from '../features/availability/application.availability.js';
 import { EventBus } from '../features/events/event.bus.js';
 import { WebContext } from '../features/web/web.context.js';
+import { rootModuleOf } from '../nest/nest.container.js';
 import { NestHost } from '../nest/nest.host.js';
 import { firstWarningAfter } from '../nest/test.runner.js';
 import { ApplicationState } from './application.state.js';
@@ -10,6 +11,7 @@ import { Drain } from './drain/drain.js';
 import { IntakeGate } from './drain/intake.gate.js';
 import { ExtensionDispatcher } from './extension.dispatcher.js';
 import type { AppFacts, Extension } from './extension.js';
+import { FailurePublisher } from './failure.publisher.js';
 import { logTasks } from './task.log.js';
 
 /**
@@ -20,6 +22,7 @@ export interface ApplicationCore extends AppFacts {
   readonly extensions: ExtensionDispatcher;
   readonly drain: Drain;
   readonly bus: EventBus;
+  readonly failures: FailurePublisher;
   readonly availability: ApplicationAvailability;
   readonly webContext: WebContext;
   readonly ready: Deferred;
@@ -45,7 +48,18 @@ export function createCore(
   runner.on('end', (run) => extensions.notify('onTaskEnd', run));
   for (const extension of list) extensions.attach(extension, facts);
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
+  const sourceOf = (): unknown => facts.host.application ?? rootModuleOf(origin.modules);
+  const failures = new FailurePublisher(runner, bus, sourceOf);
   const availability = earlier?.availability.reset() ?? new ApplicationAvailability(bus);
   const webContext = earlier?.webContext ?? new WebContext();
-  return { ...facts, extensions, drain, bus, availability, webContext, ready: deferred() };
+  return {
+    ...facts,
+    extensions,
+    drain,
+    bus,
+    failures,
+    availability,
+    webContext,
+    ready: deferred(),
+  };
 }

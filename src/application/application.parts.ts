@@ -4,6 +4,7 @@ import { ComponentRegistry } from '../features/discovery/component.registry.js';
 import { DeclarationReader } from '../features/discovery/declaration.reader.js';
 import { isCondition } from '../features/environment/condition.decorators.js';
 import type { Environment } from '../features/environment/environment.js';
+import { TaskFailedEvent } from '../features/events/application.events.js';
 import { InitializationPlanner } from '../features/initialization/initialization.planner.js';
 import { markIntakeHooks } from '../features/initialization/intake.hooks.js';
 import { LifecycleMembers } from '../features/lifecycle/lifecycle.members.js';
@@ -52,7 +53,12 @@ export function createParts(
       );
       markIntakeHooks(found, settings.intakeHooks);
       extensions.showProviders(providers, isWholeApp);
-      bus.table.addComponents(found, (it) => initialization.isLive(it));
+      // A listener of failures also hears of those in the callbacks that follow its own destruction.
+      bus.table.addComponents(found, (it, event) =>
+        event instanceof TaskFailedEvent
+          ? initialization.hasBeenLive(it)
+          : initialization.isLive(it),
+      );
     },
   );
   for (const listener of core.launch?.listeners ?? []) bus.table.add(listener);

@@ -1,17 +1,21 @@
 import { planTogether } from '../engine/graph/graph.planner.js';
 import { internalTask, type Task } from '../engine/tasks/task.js';
-import { deferred, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
+import { deferred, ignore, onlyOnce, untilAborted } from '../engine/tasks/task.result.js';
+import { setImmediate } from '../engine/time/real.timers.js';
+import { LivenessState } from '../features/availability/application.availability.js';
 import { planHookAgain } from '../features/initialization/nest-hook.planner.js';
 import { configuredAsync } from '../nest/nest.container.js';
 import type { NestHost, NestInternals } from '../nest/nest.host.js';
 import type { Parts } from './application.parts.js';
-import { startupTimedOut } from './interruption.errors.js';
+import { ComponentHandles } from './component.handles.js';
+import { startupTimedOut, usedDuringConstruction } from './interruption.errors.js';
 import { LazyLoader } from './lazy.loader.js';
 import { ManualControl } from './manual.control.js';
+import { stopFromInside } from './shutdown/exit.request.js';
 import { Shutdown } from './shutdown/shutdown.js';
 import { warnAfterListen } from './startup/setup.warnings.js';
 import { StageExecutor, type Stage } from './startup/stage.executor.js';
-import { STARTUP } from './startup/startup.sequence.js';
+import { READY_EVENT, STARTUP } from './startup/startup.sequence.js';
 
 /** One startup of an app, and the shutdown that ends it, whether after ready or before. */
 export class ApplicationRun {
@@ -19,8 +23,11 @@ export class ApplicationRun {
   private readonly executor: StageExecutor;
   readonly lazy: LazyLoader;
   readonly manual: ManualControl;
+  readonly handles: ComponentHandles;
   readonly host: NestHost;
   private readonly hooksReached = deferred();
+  /** The last call of `init()` or `listen()`. */
+  private startupCall: Promise<void> = Promise.resolve();
 
   constructor(readonly parts: Parts) {
     this.host = parts.host;
@@ -28,6 +35,17 @@ export class ApplicationRun {
     this.executor = new StageExecutor(parts, 'Startup', parts.state.ending);
     this.lazy = new LazyLoader(parts, this.shutdown);
     this.manual = new ManualControl(parts);
+    this.handles = new ComponentHandles(
+      parts.members,
+      this.manual,
+      () => this.lazy.reached.length > 0,
+    );
+    parts.members.on('failure', (task, error, isLast) => {
+      parts.failures.publish(task, error, isLast);
+      if (!isLast) return;
+      parts.availability.setLivenessState(LivenessState.BROKEN);
+      this.requestExit(1, `the last failure of ${task}`);
+    });
   }
 
   addApp(app: NestInternals): void {
@@ -42,22 +60,24 @@ export class ApplicationRun {
   async init(initNest: () => Promise<unknown>, canListen: boolean): Promise<void> {
     const { launch, requests, settings, gate } = this.parts;
     if (launch?.skipsInit) return;
-    await this.runOrRollBack(async () => {
+    this.startupCall = this.runOrRollBack(async () => {
       requests.watchInjected();
       await initNest();
       if (!canListen || settings.readyOn !== 'listen') await this.becomeReady();
       else gate.expect('listen');
     });
+    await this.startupCall;
   }
 
   listen(initNest: () => Promise<unknown>, listenNest: () => Promise<unknown>): Promise<void> {
     const open: Task = { name: 'listen', stage: 'listen', rethrowsAsIs: true, run: listenNest };
-    return this.runOrRollBack(async () => {
+    this.startupCall = this.runOrRollBack(async () => {
       await initNest();
       await this.run([{ plan: () => planTogether([open]) }, ...STARTUP.listening]);
       await this.becomeReady();
       warnAfterListen(this.parts);
     });
+    return this.startupCall;
   }
 
   readonly initialize = onlyOnce(() =>
@@ -74,6 +94,17 @@ export class ApplicationRun {
   /** Calls a hook again, as Nest does for a second app on providers that are running already. */
   repeat(hook: 'onModuleInit' | 'onApplicationBootstrap'): Promise<void> {
     return this.executor.run({ plan: (all) => planHookAgain(all, hook) }, this.lazy.active);
+  }
+
+  /** Ends the app from inside. An app that is all but ready first finishes its startup. */
+  requestExit(exitCode: number, cause: string): void {
+    const { host, launch } = this.parts;
+    if (host.apps.length === 0 || launch?.skipsInit) throw usedDuringConstruction();
+    host.exitCode ||= exitCode;
+    const stop = (): void => stopFromInside(this.parts, cause);
+    if (!this.lazy.reached.includes(READY_EVENT)) return stop();
+    // One more turn lets the program go on from its `await app.listen()`.
+    void this.startupCall.catch(ignore).then(() => setImmediate(stop));
   }
 
   /** Lets the sources of work run again after the drain has paused them. */

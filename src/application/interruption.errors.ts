@@ -24,6 +24,13 @@ export function appClosed(): StartupError {
   });
 }
 
+export function usedDuringConstruction(): StartupError {
+  const what = 'StartupService was used while providers were being constructed.';
+  return new StartupError('INVALID_STATE', what, {
+    fix: 'call it from a callback such as @PostConstruct, not from a constructor or factory.',
+  });
+}
+
 function whereIn(running: readonly TaskRun[]): string {
   return running.length > 0 ? ` in ${showList(running.map(({ task }) => task.name))}` : '';
 }

@@ -17,6 +17,8 @@ export interface Launch {
    * `shutdown.delay`.
    */
   skipsDelay: boolean;
+  /** Stops the app and ends the process, as a signal does. `cause` is for the log. */
+  readonly requestStop: (request: { cause: string; signal: string }) => void;
   /** Says where an error comes from that is thrown on unchanged. */
   readonly explain: (error: unknown, explanation: StartupError) => void;
   /** Takes an error in place of `NestFactory`, which would log it too. That then never settles. */

@@ -136,7 +136,7 @@ export class LazyLoader {
     await earlier;
     await this.shutdown.undoLoad(new Set(components));
     for (const component of components) {
-      component.isRetired = true;
+      component.isRetired = component.isUnloaded = true;
       if (this.undoings.get(component) === promise) this.undoings.delete(component);
     }
     resolve();

@@ -57,7 +57,7 @@ function onLateSuccess(
   hasSpentSignal: boolean,
   signal: AbortSignal,
 ): void {
-  if (!task.hasSucceededLate || signal.aborted) return;
+  if (!task.hasSucceededLate || task.isSupervised || signal.aborted) return;
   const line = `${task.name} has succeeded after its timeout.`;
   const isRetried = record.status === undefined && !task.hasSucceededLate();
   if (!hasSpentSignal || isRetried) return logger.log(line);
@@ -68,7 +68,7 @@ function onLateSuccess(
 
 function onEnd(run: TaskRun, signal: AbortSignal): void {
   const { task, record, overran } = run;
-  if (record.status === 'ok' || record.status === 'skipped') return;
+  if (record.status === 'ok' || record.status === 'skipped' || task.isBackgroundRetry) return;
   const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
   if (record.status === 'cancelled') {
     if (overran !== undefined) {
@@ -77,7 +77,8 @@ function onEnd(run: TaskRun, signal: AbortSignal): void {
       logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
     }
   } else if (task.settings?.optional) {
-    logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
+    if (!task.isSupervised)
+      logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
   } else if (isOnlyLogged(task)) {
     const stack = stacksOf(record.error);
     const more = overran === undefined ? '' : explanationOf(run);

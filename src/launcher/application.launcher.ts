@@ -21,7 +21,7 @@ import { printBanner } from './banner.printer.js';
 import { exitCodeOfFailure } from './exit-code.generator.js';
 import { failureMessage } from './failure.message.js';
 import { parseLaunchOptions, portFrom, type LaunchSettings } from './launch.options.js';
-import { askExitCode, isWorker, runOf } from './launched.application.js';
+import { askExitCode, isWorker, runOf, whenIntakeHasEnded } from './launched.application.js';
 import { addLaunch, endLaunch, stopAllLaunches, type RunningLaunch } from './process.launches.js';
 import { removeIfStale } from './socket.file.js';
 import { announceReady, StopRequests, type StopRequest } from './stop.requests.js';
@@ -37,6 +37,8 @@ export class ApplicationLauncher implements RunningLaunch {
   private app: INestApplicationContext | undefined;
   private launch: Launch | undefined;
   private request: StopRequest | undefined;
+  /** Whether the app ends when its work has, rather than at a signal. */
+  private isJob = false;
   private preparationTimer: NodeJS.Timeout | undefined;
   /** For each error of startup that was thrown on unchanged, one of ours that says where. */
   private readonly explanations = new Map<unknown, StartupError>();
@@ -126,7 +128,15 @@ export class ApplicationLauncher implements RunningLaunch {
     const { web, adapter, nest } = this.settings;
     const failed = deferred<never>();
     const fail = (error: unknown): Promise<never> => (failed.reject(error), never());
-    this.launch = { environment, listeners, skipsInit: true, skipsDelay: false, explain, fail };
+    this.launch = {
+      environment,
+      listeners,
+      skipsInit: true,
+      skipsDelay: false,
+      explain,
+      fail,
+      requestStop: (request) => this.onRequest(request),
+    };
     // Lets Node emit `beforeExit`, which shows that a factory can never settle.
     this.keepAlive.unref();
     const options = { ...nest, abortOnError: false };
@@ -150,12 +160,16 @@ export class ApplicationLauncher implements RunningLaunch {
       if (!this.request) this.requests.release();
       if (this.state === 'up') endLaunch(this);
     });
-    if (this.settings.web === false && !isWorker(run.parts)) {
-      await run.parts.runner.idle();
-      await this.stop();
-      await closed;
-    }
+    if (this.settings.web !== false) return this.app!;
+    if (isWorker(run.parts)) void whenIntakeHasEnded(run.parts).then(() => this.endAsJob());
+    else await this.endAsJob().then(() => closed);
     return this.app!;
+  }
+
+  private async endAsJob(): Promise<void> {
+    this.isJob = true;
+    await this.application!.core.runner.idle();
+    await this.stop();
   }
 
   private onRequest(request: StopRequest): void {
@@ -172,10 +186,10 @@ export class ApplicationLauncher implements RunningLaunch {
   }
 
   private async stop(): Promise<void> {
-    const isJob = this.settings.web === false && this.state === 'up';
+    const hasGenerators = this.settings.web === false && this.state === 'up';
     if (!this.moveTo('stopping')) return;
-    const code = isJob ? await askExitCode(this.application!.run!) : 0;
-    const { host, state, runner } = this.application!.core;
+    const code = hasGenerators ? await askExitCode(this.application!.run!) : 0;
+    const { host, state, runner, failures } = this.application!.core;
     host.isExiting = true;
     // A callback that has itself closed or started the app would be waiting for this shutdown.
     if (this.request && state.is('created')) this.callbacks.handOverTo(runner);
@@ -183,7 +197,9 @@ export class ApplicationLauncher implements RunningLaunch {
     await (app
       ? app.close(this.request?.signal)
       : this.application!.construction.cancelForExit(this.request?.signal));
-    this.exit(code || (this.application!.run!.shutdown.outcome.isClean ? 0 : 1));
+    const { isClean } = this.application!.run!.shutdown.outcome;
+    const hasFailed = !isClean || (this.isJob && failures.hasRunnerFailed);
+    this.exit(host.exitCode || code || Number(hasFailed));
   }
 
   private async fail(error: unknown): Promise<void> {

@@ -2,7 +2,7 @@ import type { Component } from '../features/discovery/component.js';
 import { inOrder } from '../features/discovery/order.decorator.js';
 import { causesOf, fieldOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
-import { integer } from '../engine/errors/value.parsers.js';
+import { exitCode } from '../engine/errors/value.parsers.js';
 import { logger } from '../nest/startup.logger.js';
 import { watched } from './watched.call.js';
 
@@ -19,9 +19,6 @@ export interface ExitCodeGenerator {
   /** A whole number from 0 to 255. */
   getExitCode(): number | Promise<number>;
 }
-
-/** The operating system keeps eight bits, so 256 would read as success. */
-const exitCode = integer(0, 255);
 
 export async function exitCodeOf(components: readonly Component[]): Promise<number> {
   let asking = 'getExitCode';

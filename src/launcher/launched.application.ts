@@ -1,9 +1,11 @@
 import type { INestApplicationContext } from '@nestjs/common';
+import { once } from 'node:events';
 import { Application } from '../application/application.js';
 import type { Parts } from '../application/application.parts.js';
 import type { ApplicationRun } from '../application/application.run.js';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { oncePer } from '../engine/once.per.js';
+import type { LifecycleMember } from '../features/lifecycle/lifecycle.member.js';
 import { modulesOf } from '../nest/nest.container.js';
 import { exitCodeOf } from './exit-code.generator.js';
 
@@ -32,8 +34,23 @@ export const askExitCode = oncePer((run: ApplicationRun): Promise<number> => {
 });
 
 /** Whether anything would bring work into an app that has no port. */
-export function isWorker({ settings, drain, members }: Parts): boolean {
-  // Only with holdIntake: without it, a command that shares a worker's module has always exited.
-  if (settings.intake && settings.holdIntake && drain.hasWorker) return true;
-  return members.all.some((it) => it.isIntake && it.isRunning());
+export function isWorker(app: Parts): boolean {
+  const intake = app.members.all.filter((it) => it.isIntake);
+  return hasQueueWorker(app) || intake.some((it) => it.state.is('retrying') || it.isRunning());
+}
+
+/**
+ * Resolves when the `run` of a worker's service has returned, and nothing else brings work in. A
+ * component that was stopped by hand keeps the worker up, because it may be started again.
+ */
+export async function whenIntakeHasEnded(app: Parts): Promise<void> {
+  const mayTakeWork = ({ isIntake, request, state }: LifecycleMember): boolean =>
+    isIntake && (request === 'run' || request === 'pause') && !state.is('failed');
+  do await once(app.members, 'intakeEnded');
+  while (hasQueueWorker(app) || app.members.all.some(mayTakeWork));
+}
+
+/** Only with `holdIntake`: without it, a command that shares a worker's module has always exited. */
+function hasQueueWorker({ settings, drain }: Parts): boolean {
+  return settings.intake && settings.holdIntake && drain.hasWorker;
 }

@@ -35,6 +35,7 @@ export interface NestInternals {
     getInstance(): unknown;
     listen(...args: unknown[]): unknown;
   };
+  close(signal?: string): Promise<void>;
   getHttpServer?(): Server;
   getMicroservices?(): NestInternals[];
   listen?(): Promise<unknown>;
@@ -47,6 +48,8 @@ export class NestHost {
   isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
+  /** The first code other than 0 that `StartupService.shutdown()` was given, or 0, once it is called. */
+  exitCode: number | undefined;
   /** The app that startup runs for. Any other only repeats Nest's hooks. */
   firstToInit: NestInternals | undefined;
   readonly apps: NestInternals[] = [];

@@ -1,4 +1,10 @@
-import { Lifecycle, SmartLifecycle, type SmartLifecycleOptions } from 'nestjs-startup';
+import {
+  EventListener,
+  Lifecycle,
+  SmartLifecycle,
+  TaskFailedEvent,
+  type SmartLifecycleOptions,
+} from 'nestjs-startup';
 import { providerOf } from './app.js';
 
 /** Makes lifecycle components that write `+Name` and `-Name` to one log. */
@@ -17,4 +23,14 @@ export function components() {
       { '': options === 'plain' ? Lifecycle() : SmartLifecycle(options) },
     );
   return { log, component };
+}
+
+/** A provider that keeps each `TaskFailedEvent`. */
+export function failureListener() {
+  const heard: any[] = [];
+  const hear = (event) => void heard.push(event);
+  return {
+    heard,
+    Listener: providerOf('Errors', [], { hear }, { hear: EventListener(TaskFailedEvent) }),
+  };
 }

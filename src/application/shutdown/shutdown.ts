@@ -8,6 +8,7 @@ import type { Parts } from '../application.parts.js';
 import type { StateName } from '../application.state.js';
 import { appClosed, startupCancelled } from '../interruption.errors.js';
 import { awaitCancelledWork } from './cancelled.work.js';
+import { applyExitCode } from './exit.request.js';
 import { ShutdownDeadline } from './shutdown.deadline.js';
 import { ShutdownOutcome } from './shutdown.outcome.js';
 import { Pass, type Row, type Scope } from './shutdown.pass.js';
@@ -105,6 +106,7 @@ export class Shutdown {
     // These rows are queued only now, so that they follow the undoing of any late work.
     await this.enqueueForClose(...FINISH, this.logSummary, this.endDeadline);
     await beforeExit?.();
+    await applyExitCode(this.app, this.outcome.isClean);
     // After a signal Nest ends the process next. A cancelled listen() must not crash it first.
     if (host.signal) setImmediate(this.closing.resolve);
     else this.closing.resolve();
@@ -163,7 +165,7 @@ export class Shutdown {
 
   /** Moves the app to a state that ends it. Returns `false` if it is ending already. */
   private endState(next: StateName, reason: unknown, beforeCancelling?: () => void): boolean {
-    const { state, ready, runner, gate, extensions } = this.app;
+    const { state, ready, runner, gate, bus, extensions } = this.app;
     if (!state.moveTo(next, reason)) return false;
     gate.stopExpecting();
     beforeCancelling?.();
@@ -171,6 +173,7 @@ export class Shutdown {
     extensions.notify('onEnding');
     logger.flush();
     ready.reject(reason);
+    bus.releaseFailures();
     // An app that may have been sent traffic serves on, and its signal aborts only at the drain.
     if (!rows.mayBeSentTraffic(this.app)) runner.abort();
     return true;

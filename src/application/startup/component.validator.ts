@@ -2,6 +2,7 @@ import { StartupError } from '../../engine/errors/startup.error.js';
 import type { Component } from '../../features/discovery/component.js';
 import type { SwitchedOff } from '../../features/discovery/declaration.reader.js';
 import { argumentWarnings } from '../../features/environment/argument.warnings.js';
+import { checkService } from '../../features/lifecycle/member.settings.js';
 import type { Parts } from '../application.parts.js';
 import { warningsAbout } from './declaration.warnings.js';
 
@@ -18,6 +19,7 @@ export function validate(app: Parts, components: readonly Component[]): Switched
   argumentWarnings(environment.arguments).forEach(warnOnce);
   reader.warnings.splice(0).forEach(warnOnce);
   declarers.flatMap((it) => warningsAbout(it, components)).forEach(warnOnce);
+  components.forEach(checkService);
   web.check(components);
   switchedOff.push(...runners.check(components));
   for (const { name, stage } of switchedOff) runner.skip(name, stage);

@@ -5,6 +5,7 @@ import { isInUse } from '../../features/environment/active.providers.js';
 import { isCondition } from '../../features/environment/condition.decorators.js';
 import { LISTENER, type EventClass } from '../../features/events/event-listener.decorator.js';
 import { LAUNCHER_EVENTS } from '../../features/events/launcher.events.js';
+import { SERVICE } from '../../features/lifecycle/background-service.decorator.js';
 import { LIFECYCLE } from '../../features/lifecycle/lifecycle.decorators.js';
 import { WEB_LISTENER, WEB_METHODS } from '../../features/web/web-listener.decorator.js';
 
@@ -19,6 +20,7 @@ const FOUND_BY_NAME = [
 /** The methods that a decorator on their class gives a meaning to. */
 const CALLED_FOR = new Map<Kind<unknown>, readonly unknown[]>([
   [LIFECYCLE, ['stop', 'getPhase', 'isAutoStartup', 'isRunning']],
+  [SERVICE, ['getPhase', 'isAutoStartup']],
   [WEB_LISTENER, WEB_METHODS],
 ]);
 
@@ -52,7 +54,7 @@ function forgottenDecorator(component: Component, all: readonly Component[]): st
   const webMethod = lacks(WEB_LISTENER) && WEB_METHODS.find(isUnheard);
   if (webMethod) return advise(webMethod, '@WebListener()');
   const isPhased = has('getPhase') || has('isAutoStartup');
-  if (lacks(LIFECYCLE) && isPhased && isUncalled('start') && has('stop'))
+  if (lacks(LIFECYCLE) && lacks(SERVICE) && isPhased && isUncalled('start') && has('stop'))
     return advise('start', '@SmartLifecycle()');
   return undefined;
 }

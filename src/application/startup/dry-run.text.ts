@@ -22,9 +22,14 @@ export function describePlan(app: Parts): string {
   );
   const planned = new Set(sections.flatMap(({ tasks }) => tasks));
   const manual = app.members.all
-    .map(({ start }) => start)
-    .filter((start) => !planned.has(start))
-    .map(({ name }) => ({ name, reason: 'it waits for StartupService.start()' }));
+    .filter(({ start }) => !planned.has(start))
+    .map(({ start: { name }, isIntake }) => ({
+      name,
+      reason:
+        isIntake && !app.settings.intake
+          ? 'the option "intake" is false'
+          : 'it waits for StartupService.start()',
+    }));
   const blocks = sections.map(({ title, tasks }) =>
     block(
       title,

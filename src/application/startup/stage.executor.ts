@@ -43,7 +43,12 @@ export class StageExecutor {
     const steps = stage.plan(components, app);
     if (steps.length === 0) return;
     if (stage.detached) return void schedule(runner, steps, { halt }).catch(() => {});
-    const options = { halt, concurrency: settings.concurrency, keepGoing: !!stage.refuse };
+    const options = {
+      halt,
+      concurrency: settings.concurrency,
+      keepGoing: !!stage.refuse,
+      caller: this.activity.toLowerCase(),
+    };
     const failures = await schedule(runner, steps, options);
     if (failures.length > 0) throw stage.refuse?.(failures) ?? this.errorOf(failures[0]);
   }

@@ -19,6 +19,9 @@ import type { Stage } from './stage.executor.js';
 
 type Plan = Stage['plan'];
 
+/** From this row on, `StartupService.shutdown()` lets startup finish. */
+export const READY_EVENT = publishing(ApplicationReadyEvent);
+
 /**
  * The table of startup, from top to bottom. `docs/sequence.md` numbers the steps; the launcher has
  * 1 and 2.
@@ -75,7 +78,7 @@ export const STARTUP: Record<
     ),
     { plan: calling(({ extensions }) => extensions.notify('onIntake')) },
     { plan: (_, { gate }) => planTogether(gate.open()) },
-    publishing(ApplicationReadyEvent),
+    READY_EVENT,
     {
       lazy: 'loaded',
       plan: calling(({ host, web }, all) => host.httpServers[0] && web.warnIfNoStore(all)),

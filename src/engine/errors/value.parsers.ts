@@ -48,6 +48,9 @@ export function integer(min: number, max = Infinity): Parser<number> {
   );
 }
 
+/** The operating system keeps eight bits of an exit code, so 256 would read as success. */
+export const exitCode = integer(0, 255);
+
 export function callable<T>(): Parser<T> {
   return accept('a function', (value) => typeof value === 'function');
 }

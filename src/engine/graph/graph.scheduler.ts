@@ -17,13 +17,15 @@ export interface ScheduleOptions {
   readonly timeout?: (step: Step) => number | undefined;
   /** This is asked before each step, and before the plan ends. The plan waits for a promise that it returns. */
   readonly pause?: () => Promise<void> | undefined;
+  /** Names who waits for the plan, in the warning about a slow task. Default: startup or shutdown. */
+  readonly caller?: string;
 }
 
 /** Runs each step of a plan once all that it follows are done. Returns the runs that failed. */
 export function schedule(
   runner: TaskRunner,
   steps: readonly Step[],
-  { concurrency = Infinity, halt, keepGoing, timeout, pause }: ScheduleOptions = {},
+  { concurrency = Infinity, halt, keepGoing, timeout, pause, caller }: ScheduleOptions = {},
 ): Promise<TaskRun[]> {
   return new Promise((resolve, reject) => {
     const ready = new ReadySteps(steps);
@@ -61,7 +63,10 @@ export function schedule(
       if (!run) return release(step, step.after);
       if (over) return;
       active.add(run);
-      run.waiters = () => waitersOf(step);
+      run.waiters = () => {
+        const names = waitersOf(step);
+        return names.length === 0 && caller ? [caller] : names;
+      };
     };
 
     // This is a loop rather than recursion, so that a long chain of plain callbacks needs no stack.

@@ -1,6 +1,6 @@
 import { showDuration } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
-import { isTeardown } from './task.record.js';
+import { isTeardown, type TaskOutcome } from './task.record.js';
 import type { TaskRun } from './task.run.js';
 
 /** Says how a run failed, as in ` (timed out after 5 s, 4 attempts)`. A plain failure gives ''. */
@@ -15,13 +15,24 @@ export function circumstancesOf({ overran, lastDetail, record }: TaskRun): strin
   return notes.length > 0 ? ` (${notes.join(', ')})` : '';
 }
 
+/** Returns what a failed task threw, or an error of ours if it timed out. */
+export function errorOf({ record, overran }: TaskOutcome): unknown {
+  if (overran === undefined) return record.error;
+  const { name: task } = record;
+  return new StartupError('TASK_TIMEOUT', `${task} timed out after ${showDuration(overran)}.`, {
+    task,
+    fix: 'raise its timeout, or find what it was waiting for.',
+  });
+}
+
 /** The error for a run that failed. `activity` is what failed with it, such as `Startup`. */
 export function failureOf(run: TaskRun, activity: string): StartupError {
   const { name: task, error: cause } = run.record;
   const what = `${activity} failed in ${task}${circumstancesOf(run)}.`;
-  const orOptional = run.task.settings
-    ? ', or mark it { optional: true } if the app can start without it.'
-    : '.';
+  const orOptional =
+    run.task.settings && !isTeardown(run.task.stage) && !run.task.isSupervised
+      ? ', or mark it { optional: true } if the app can start without it.'
+      : '.';
   if (run.overran !== undefined) {
     const fix = `raise its timeout${orOptional}`;
     return new StartupError('TASK_TIMEOUT', what, { task, cause, fix });

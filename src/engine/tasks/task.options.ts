@@ -1,4 +1,12 @@
-import { boolean, integer, isObject, shape, text, type Parser } from '../errors/value.parsers.js';
+import {
+  boolean,
+  integer,
+  invalidOption,
+  isObject,
+  shape,
+  text,
+  type Parser,
+} from '../errors/value.parsers.js';
 import { duration, type Duration } from '../time/duration.parser.js';
 
 /**
@@ -12,7 +20,8 @@ import { duration, type Duration } from '../time/duration.parser.js';
 export interface TaskContext {
   /**
    * Aborts on timeout, on failure elsewhere, and with `StartupService.signal`, also after the
-   * callback has returned. In a stop or destroy callback it aborts on timeout only.
+   * callback has returned. For a component's `start` it also aborts when that is stopped by hand.
+   * For a service's `run` it aborts only when the service is stopped or `run` has ended. In a stop or destroy callback it aborts on timeout only.
    */
   readonly signal: AbortSignal;
   /** Counted from 1. */
@@ -48,13 +57,22 @@ export interface RetryPolicy {
 
 const retryFields = shape({ retries: integer(0), delay: duration, maxDelay: duration });
 
-const retry: Parser<RetryPolicy> = (value, name) => {
-  const given = isObject(value) ? retryFields(value, name) : { retries: integer(0)(value, name) };
-  const { retries, delay = 100, maxDelay = Math.max(delay, 10_000) } = given;
-  return { retries: integer(0)(retries, `${name}.retries`), delay, maxDelay };
+/** Makes the parser of `retry`. With `defaultRetries`, an object may leave `retries` out. */
+export function retryPolicy(defaultRetries?: number): Parser<RetryPolicy> {
+  return (value, name) => {
+    const given = isObject(value) ? retryFields(value, name) : { retries: integer(0)(value, name) };
+    const { retries = defaultRetries, delay = 100, maxDelay = Math.max(delay, 10_000) } = given;
+    return { retries: integer(0)(retries, `${name}.retries`), delay, maxDelay };
+  };
+}
+
+const optional: Parser<boolean> = (value, name) => {
+  if (value !== 'retry') return boolean(value, name);
+  const expected = `true or false. Only a component is retried in the background: move this work to the start() of a class with @SmartLifecycle({ optional: 'retry' })`;
+  throw invalidOption(name, value, expected);
 };
 
-export const taskFields = { name: text, timeout: duration, retry, optional: boolean };
+export const taskFields = { name: text, timeout: duration, retry: retryPolicy(), optional };
 
 export const parseTaskOptions = shape(taskFields);
 

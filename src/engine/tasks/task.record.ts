@@ -58,6 +58,13 @@ export interface TaskRecord extends Omit<TaskReport, 'status'> {
   readonly after?: TaskRecord;
 }
 
+/** How one run of a task has ended. */
+export interface TaskOutcome {
+  readonly record: TaskRecord;
+  /** The time limit that it overran, if that is how its last attempt ended. */
+  readonly overran: number | undefined;
+}
+
 const TEARDOWN = new Set<TaskStage>(['closing', 'drain', 'stop', 'destroy', 'shutdown']);
 
 /** Shutdown's work is never cancelled, and its failure stops nothing else. */

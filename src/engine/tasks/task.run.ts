@@ -163,7 +163,7 @@ export class TaskRun {
     this.passed = succeeded || isOnlyLogged(this.task);
     record.status = status;
     record.durationMs = this.host.now() - record.startMs;
-    this.task.onEnd?.(record);
+    this.task.onEnd?.(this);
     this.host.onEnd(this);
   }
 }

@@ -4,8 +4,8 @@ import { problemOf } from '../errors/startup.error.js';
 import { watchForStall } from '../time/stall.watch.js';
 import { TIME } from '../time/timings.js';
 import { AppSignal } from './app.signal.js';
-import type { Task } from './task.js';
-import { hasFailed, isTeardown, type TaskRecord, type TaskStage } from './task.record.js';
+import { isAwaitedWork, type Task } from './task.js';
+import { hasFailed, type TaskRecord, type TaskStage } from './task.record.js';
 import { TaskRun, type RunHost } from './task.run.js';
 import { isTraced, trace } from './task.tracing.js';
 
@@ -40,7 +40,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   private readonly controller = new AppSignal();
   /** Runs that have returned a promise. Most never do, and are only ever in `calling`. */
   private readonly pending = new Map<Task, { run: TaskRun; stopWatching?: () => void }>();
-  /** How many of the pending runs are not shutdown's own. */
+  /** How many of the pending runs are `work`. */
   private pendingWork = 0;
   private readonly calling: TaskRun[] = [];
 
@@ -57,9 +57,9 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
     return this.controller.signal;
   }
 
-  /** The runs in progress, apart from shutdown's own. */
+  /** The runs in progress, apart from shutdown's own and from retries in the background. */
   get work(): TaskRun[] {
-    return this.running.filter(({ task }) => !isTeardown(task.stage));
+    return this.running.filter(({ task }) => isAwaitedWork(task));
   }
 
   /** Whether any of `work` has returned a promise that is still pending. */
@@ -111,7 +111,7 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
       after: this.isStarting ? options.after : undefined,
     };
     const run = new TaskRun(task, record, task.settings?.timeout ?? options.timeout, this, [onEnd]);
-    if (!task.unlisted) this.keep(record);
+    if (!task.unlisted && !task.isBackgroundRetry) this.keep(record);
     this.calling.push(run);
     const begin = (): void => run.begin(call);
     if (task.unlisted) begin();
@@ -159,22 +159,23 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
   onPending(run: TaskRun): void {
     const { task, record } = run;
     if (this.pending.has(task)) return;
-    if (!isTeardown(task.stage)) this.pendingWork++;
+    if (isAwaitedWork(task)) this.pendingWork++;
     record.blockedMs = this.now() - record.startMs;
-    const isWatched = !task.mayRunLong && task.stage !== 'background';
+    const isWatched = !task.mayRunLong && task.stage !== 'background' && !task.isBackgroundRetry;
     this.pending.set(task, { run, stopWatching: isWatched ? this.watch(run) : undefined });
   }
 
   onEnd(run: TaskRun): void {
     const { task, record } = run;
     this.pending.get(task)?.stopWatching?.();
-    if (this.pending.delete(task) && !isTeardown(task.stage)) this.pendingWork--;
-    if (task.stage !== 'background') {
+    if (this.pending.delete(task) && isAwaitedWork(task)) this.pendingWork--;
+    if (task.stage !== 'background' && !task.isBackgroundRetry) {
       const failed = hasFailed(record);
       if (task.unlisted && failed) this.keep(record);
       if ((!task.unlisted || failed) && this.isStarting) this.latest = record;
     }
-    if (record.error !== undefined && !this.isStarting) this.keepOnlyText(record);
+    if (record.error !== undefined && !this.isStarting && !task.isBackgroundRetry)
+      this.keepOnlyText(record);
     this.emit('end', run);
     run.listeners.forEach((listener) => listener(run));
   }

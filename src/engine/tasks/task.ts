@@ -1,5 +1,5 @@
 import type { TaskContext, TaskSettings } from './task.options.js';
-import { isTeardown, type TaskRecord, type TaskStage } from './task.record.js';
+import { isTeardown, type TaskOutcome, type TaskStage } from './task.record.js';
 
 /** A task returns this to say that it found nothing to do. */
 export const SKIPPED = Symbol('skipped');
@@ -23,12 +23,18 @@ export interface Task {
   /** The runner calls this before each attempt. `attempt` aborts the signal that the attempt is given. */
   readonly onAttempt?: (attempt: AbortController) => void;
   /** The runner calls this when the last attempt is over, before anything that waits for it goes on. */
-  readonly onEnd?: (record: TaskRecord) => void;
+  readonly onEnd?: (outcome: TaskOutcome) => void;
   /**
    * Whether an attempt that had timed out has succeeded since, so that no other should follow. A
    * task that opens something has this, because another attempt would open that again.
    */
   readonly hasSucceededLate?: () => boolean;
+  /** Whether its component has a supervisor, which logs and publishes its failures. */
+  readonly isSupervised?: boolean;
+  /** Whether it is a supervisor's retry. Only that supervisor waits for it, and no record is kept. */
+  readonly isBackgroundRetry?: boolean;
+  /** Whether it is a listener of `TaskFailedEvent`, whose own failure must not publish another. */
+  readonly isFailureListener?: boolean;
   /** Whether it only waits for other tasks. It ends when they do, so no deadline has to cut it. */
   readonly onlyWaits?: boolean;
   /** Says what it is waiting for, when it is slow or cut. */
@@ -64,6 +70,11 @@ export interface Task {
 /** Whether a failure of this task is only logged, and not thrown. */
 export function isOnlyLogged({ stage, settings }: Task): boolean {
   return settings?.optional === true || stage === 'background' || isTeardown(stage);
+}
+
+/** Whether shutdown, and the end of a job, wait for this task. */
+export function isAwaitedWork({ stage, isBackgroundRetry }: Task): boolean {
+  return !isTeardown(stage) && !isBackgroundRetry;
 }
 
 /** A task of the package's own. The report lists it only if it fails. */

@@ -15,6 +15,12 @@ export const TIME = {
   /** How long a program has to call `enableShutdownHooks()` after `listen()`. */
   hooksAfterListen: 500,
 
+  // Components.
+  /** How long each attempt may take with `optional: 'retry'`, unless `timeout` is set. */
+  retriedStart: 10 * SECOND,
+  /** A run of a service that lasts this long sets its count of failures back. */
+  healthyRun: 60 * SECOND,
+
   // Shutdown.
   /** How long work gets that ignores its signal, or whose turn comes after its time limit. */
   grace: SECOND,

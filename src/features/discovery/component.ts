@@ -52,6 +52,8 @@ export class Component {
   intakeHooks: readonly string[] = NONE;
   /** Its destruction has begun, or the lazy load that brought it in was undone. */
   isRetired = false;
+  /** The lazy load that brought it in was undone. Unlike `isRetired`, shutdown does not set this. */
+  isUnloaded = false;
   private memos: Map<unknown, unknown> | undefined;
 
   constructor(
@@ -148,7 +150,7 @@ export class Component {
 
   /** Lets a retired component go through startup again. */
   revive(): void {
-    this.isRetired = false;
+    this.isRetired = this.isUnloaded = false;
     this.memos = undefined;
   }
 

@@ -50,6 +50,31 @@ export class ApplicationFailedEvent extends ApplicationEvent {
   }
 }
 
+/**
+ * Work has failed whose failure is otherwise only logged: a background service, runner or listener,
+ * tracked or optional work, or a stop, destroy or shutdown callback. For one task it is published at
+ * most once a minute. Nothing awaits its listeners but shutdown, and they hear it until the app has closed.
+ *
+ * @example
+ * ```ts
+ * @EventListener(TaskFailedEvent)
+ * report({ error }: TaskFailedEvent) { Sentry.captureException(error); }
+ * ```
+ */
+export class TaskFailedEvent extends ApplicationEvent {
+  constructor(
+    source: unknown,
+    /** The name of what has failed, such as `Outbox.run`. */
+    readonly task: string,
+    /** What it threw, or a `StartupError` with the code `TASK_TIMEOUT`. */
+    readonly error: unknown,
+    /** How often it has failed since the last event for this task, this failure included. */
+    readonly count: number,
+  ) {
+    super(source);
+  }
+}
+
 /** `StartupService.start()` has finished. */
 export class ContextStartedEvent extends ApplicationEvent<INestApplicationContext> {}
 

@@ -7,6 +7,7 @@ import { internalTask, type Task } from '../../engine/tasks/task.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import { completionOf } from '../../engine/tasks/task.result.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { TaskFailedEvent } from './application.events.js';
 import { eventClass, type EventClass } from './event-listener.decorator.js';
 import { ApplicationEventPublisher } from './event.publisher.js';
 import { ListenerTable, nameOf, type Listener } from './listener.table.js';
@@ -19,6 +20,8 @@ const END_OBSERVABLE =
 export class EventBus extends ApplicationEventPublisher {
   table = new ListenerTable();
   private held: object[] | undefined = [];
+  /** These are held apart, because a listener of a held event that fails would fail startup. */
+  private heldFailures: TaskFailedEvent[] | undefined = [];
   private closed = new AsyncSubject<void>();
 
   constructor(private runner: TaskRunner) {
@@ -55,6 +58,20 @@ export class EventBus extends ApplicationEventPublisher {
     this.runner.spawn(internalTask(name, 'background', () => this.publishEvent(event)));
   }
 
+  /** Gives a failure to each of its listeners in the background, so that none can hold up another. */
+  publishFailure(event: TaskFailedEvent): void {
+    if (this.heldFailures) return void this.heldFailures.push(event);
+    for (const listener of this.table.for(event))
+      this.spawn(listener, event, () => listener.accepts?.(event) ?? true);
+  }
+
+  /** Publishes the failures that were held, and holds no more. */
+  releaseFailures(): void {
+    const held = this.heldFailures ?? [];
+    this.heldFailures = undefined;
+    for (const event of held) this.publishFailure(event);
+  }
+
   /** Each listener becomes a task, so that it is timed, and named if it fails or hangs. */
   plan(event: object | undefined, stage: TaskStage): Step[] {
     return planInSeries(event ? this.tasksFor(event, stage, false) : []);
@@ -65,6 +82,7 @@ export class EventBus extends ApplicationEventPublisher {
     const held = this.held ?? [];
     this.held = undefined;
     this.table.checkOrders();
+    this.releaseFailures();
     return planInSeries(held.flatMap((event) => this.tasksFor(event, 'events', true)));
   }
 
@@ -79,6 +97,7 @@ export class EventBus extends ApplicationEventPublisher {
     this.runner = runner;
     this.table = new ListenerTable();
     this.held = [];
+    this.heldFailures = [];
     this.closed = new AsyncSubject();
     return this;
   }
@@ -99,7 +118,10 @@ export class EventBus extends ApplicationEventPublisher {
   }
 
   private invoke(listener: Listener, event: object): unknown {
-    if (!listener.background) return listener.call(event);
+    return listener.background ? this.spawn(listener, event) : listener.call(event);
+  }
+
+  private spawn(listener: Listener, event: object, isDue?: () => boolean): void {
     // The task's own signal aborts at the drain, where an Observable must be waited for instead.
     const overrun = new AbortController();
     let advice = '';
@@ -111,9 +133,11 @@ export class EventBus extends ApplicationEventPublisher {
     const task = {
       ...internalTask(listener.name, 'background', run),
       component: listener.component,
+      isDue,
+      isFailureListener: event instanceof TaskFailedEvent,
       explain: () => advice,
     };
-    return this.runner.spawn(task, ({ overran }) => overran !== undefined && overrun.abort());
+    this.runner.spawn(task, ({ overran }) => overran !== undefined && overrun.abort());
   }
 }
 

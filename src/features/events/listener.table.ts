@@ -36,7 +36,10 @@ export class ListenerTable {
     this.watchers.push(watcher);
   }
 
-  addComponents(components: readonly Component[], isLive: (component: Component) => boolean): void {
+  addComponents(
+    components: readonly Component[],
+    canHear: (component: Component, event: object) => boolean,
+  ): void {
     for (const component of components) {
       for (const { key, options } of component.declared(LISTENER)) {
         this.add({
@@ -45,7 +48,8 @@ export class ListenerTable {
           component,
           background: options.background,
           order: () => options.order ?? orderOf(component, key),
-          accepts: (event) => isLive(component) && Boolean(options.condition?.(event) ?? true),
+          accepts: (event) =>
+            canHear(component, event) && Boolean(options.condition?.(event) ?? true),
           call: (event) => component.call(key!, event),
         });
       }

@@ -1,14 +1,18 @@
 import { planGraph, type NodeTasks } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import type { Task } from '../../engine/tasks/task.js';
-import type { TaskSettings } from '../../engine/tasks/task.options.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import type { Callbacks, Component } from '../discovery/component.js';
 import type { Declaration, MethodKey } from '../discovery/declaration.js';
 import { POST_CONSTRUCT, PRE_DESTROY } from './initialization.decorators.js';
 import { isInitHeld } from './intake.hooks.js';
 import { hasHook, hookTask, type NestHook } from './nest-hook.planner.js';
-import { DESTROY_METHOD, INIT_METHOD } from './with-lifecycle.provider.js';
+import {
+  DESTROY_METHOD,
+  functionTask,
+  INIT_METHOD,
+  type CallbackSettings,
+} from './with-lifecycle.provider.js';
 
 const NOTHING: Callbacks = { own: [], hook: undefined };
 
@@ -44,6 +48,11 @@ export class InitializationPlanner {
     return !component.isRetired && hasRun(initOf(component));
   }
 
+  /** Like `isLive`, but it stays true through shutdown. */
+  hasBeenLive(component: Component): boolean {
+    return !component.isUnloaded && hasRun(initOf(component));
+  }
+
   /** Whether it holds something that destroying it would close. */
   hasTeardown(component: Component): boolean {
     const closesLast =
@@ -77,7 +86,7 @@ export function planSingletons(components: readonly Component[]): Step[] {
   );
 }
 
-type Method = Partial<Declaration<TaskSettings>>;
+type Method = Partial<Declaration<CallbackSettings>>;
 
 function hasRun({ own, hook }: Callbacks): boolean {
   return own.every((task) => task.completed) && (hook?.completed ?? true);
@@ -150,6 +159,7 @@ function callbacksOf(
   let hook = hookTask(component, hookName);
   if (methods.length === 0) return hook ? { own: NOTHING.own, hook } : NOTHING;
   const own = distinct(methods).map(({ kind, key, options }) => {
+    if (options?.call) return functionTask(component, stage, options);
     if (key === hookName) hook = undefined;
     const bare = kind === INIT_METHOD || kind === DESTROY_METHOD;
     return component.task(stage, key!, options, bare ? callBare(component, key!) : undefined);
@@ -158,7 +168,9 @@ function callbacksOf(
 }
 
 function distinct(methods: readonly Method[]): Method[] {
-  return methods.filter(({ key }, index) => methods.findIndex((it) => it.key === key) === index);
+  return methods.filter(
+    ({ key }, index) => key === undefined || methods.findIndex((it) => it.key === key) === index,
+  );
 }
 
 function callBare(component: Component, key: MethodKey): Task['run'] {

@@ -1,5 +1,11 @@
-import { boolean, number, shape } from '../../engine/errors/value.parsers.js';
-import { taskFields, type TaskContext, type TaskOptions } from '../../engine/tasks/task.options.js';
+import { accept, boolean, number, shape } from '../../engine/errors/value.parsers.js';
+import {
+  retryPolicy,
+  taskFields,
+  type TaskContext,
+  type TaskOptions,
+} from '../../engine/tasks/task.options.js';
+import type { Duration } from '../../engine/time/duration.parser.js';
 import { decorator, type DecoratorOf, type Kind } from '../discovery/declaration.js';
 
 /**
@@ -32,7 +38,18 @@ export interface SmartLifecycle extends Lifecycle {
 }
 
 /** The task options are for `start`. `stop` is bounded by the timeout of its phase. */
-export interface SmartLifecycleOptions extends TaskOptions {
+export interface SmartLifecycleOptions extends Omit<TaskOptions, 'optional' | 'retry'> {
+  /**
+   * With `true`, a failed start is logged and the app goes on. With `'retry'` the start is also tried
+   * again in the background until it succeeds, and `timeout` is 10 s by default. Default: `false`.
+   */
+  optional?: boolean | 'retry';
+  /**
+   * How many more tries startup waits for, and the pauses between tries, as in `TaskOptions`. Only
+   * with `optional: 'retry'` may `retries` be left out. Default: 0.
+   */
+  retry?:
+    number | { retries?: number; delay?: Duration | undefined; maxDelay?: Duration | undefined };
   /** Lower phases start earlier and stop later. Default: 0. */
   phase?: number;
   /** With `false`, only `StartupService.start()` starts it. Default: `true`. */
@@ -41,7 +58,18 @@ export interface SmartLifecycleOptions extends TaskOptions {
   intake?: boolean;
 }
 
-const parseOptions = shape({ ...taskFields, phase: number, autoStartup: boolean, intake: boolean });
+const fields = {
+  ...taskFields,
+  optional: accept<boolean | 'retry'>(
+    "true, false or 'retry'",
+    (value) => typeof value === 'boolean' || value === 'retry',
+  ),
+  phase: number,
+  autoStartup: boolean,
+  intake: boolean,
+};
+const parseOptions = shape(fields);
+const parseRetriedOptions = shape({ ...fields, retry: retryPolicy(0) });
 
 /** `plain` marks `@Lifecycle`, which starts only for something that injects it. */
 export type LifecycleSettings = ReturnType<typeof parseOptions> & { plain?: boolean };
@@ -66,7 +94,8 @@ const spec = { kind: LIFECYCLE, onClass: ['start', 'stop'], onMethod: false };
  * ```
  */
 export function SmartLifecycle(options?: SmartLifecycleOptions): DecoratorOf<SmartLifecycle> {
-  return decorator({ ...spec, label: '@SmartLifecycle', parse: () => parseOptions(options) });
+  const parse = options?.optional === 'retry' ? parseRetriedOptions : parseOptions;
+  return decorator({ ...spec, label: '@SmartLifecycle', parse: () => parse(options) });
 }
 
 /**

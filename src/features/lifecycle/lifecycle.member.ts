@@ -1,41 +1,36 @@
+import { isSpy } from '../../engine/patch.js';
+import { errorOf } from '../../engine/tasks/task.failure.js';
 import { internalTask, SKIPPED, type Task } from '../../engine/tasks/task.js';
 import type { TaskContext } from '../../engine/tasks/task.options.js';
-import { hasFailed, type TaskRecord } from '../../engine/tasks/task.record.js';
+import { hasFailed, type TaskOutcome } from '../../engine/tasks/task.record.js';
 import {
   completionOf,
   deferred,
+  isAbort,
   untilAborted,
   type Deferred,
 } from '../../engine/tasks/task.result.js';
-import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import { logger } from '../../nest/startup.logger.js';
 import type { Component } from '../discovery/component.js';
 import { askNumber } from '../discovery/order.decorator.js';
+import { lifecycleMethods, type ComponentMethods } from './component.methods.js';
 import { StateMachine } from './component.state.js';
-import type { LifecycleSettings } from './lifecycle.decorators.js';
-import { callStop, takesDone } from './stop.method.js';
-
-const CALL_DONE =
-  'It has a parameter, so it is over only when it calls done(). Call that, or remove the parameter.';
+import type { MemberHost } from './member.host.js';
+import type { MemberSettings } from './member.settings.js';
+import { ServiceRuns } from './service.runs.js';
+import { Supervisor } from './supervisor.js';
 
 /**
  * What was last asked of a component. Its state says how far that has got.
  * - `nothing`: nobody has asked yet.
  * - `run`: startup, a lazy load or a call by hand wants it to run.
+ * - `served`: it was asked to run, and its `run` has returned or is out of retries.
  * - `pause`: it was stopped by hand, and only a call by hand starts it again.
  * - `close`: shutdown, or the undoing of its lazy load, has reached it. Nothing starts it again.
  */
-export type Request = 'nothing' | 'run' | 'pause' | 'close';
+export type Request = 'nothing' | 'run' | 'served' | 'pause' | 'close';
 
-/** What a component needs from its app. */
-export interface MemberHost {
-  readonly runner: TaskRunner;
-  /** Aborts when startup has failed or shutdown has begun. */
-  readonly ending: AbortSignal;
-  /** Hears that a start has succeeded when the component had been stopped by hand meanwhile. */
-  onUnwantedStart(member: LifecycleMember): void;
-}
-
-/** One lifecycle component. Whoever starts or stops it does so through its two tasks. */
+/** One lifecycle component or service. Whoever starts or stops it does so through its two tasks. */
 export class LifecycleMember {
   readonly state = new StateMachine();
   readonly start: Task;
@@ -48,46 +43,67 @@ export class LifecycleMember {
   request: Request = 'nothing';
   /** A component that this one injects, and that has been stopped by hand. */
   blockedBy: LifecycleMember | undefined;
+  /** Whether it has been blocked since it last started, and so starts when the block is lifted. */
+  isOwedStart = false;
   /** Whether startup, or its lazy load, has got as far as starting intake components. */
   hasReachedIntake = false;
+  private readonly methods: ComponentMethods;
+  private readonly supervisor: Supervisor | undefined;
   /** The request that its last stop served. It is unset once a start has succeeded. */
   private stoppedFor: Request | undefined;
   /** Aborts the signal that `start` was last given. */
   private attempt: AbortController | undefined;
+  /** Counts the attempts of one start, with those that follow in the background. */
+  private attempts = 0;
   /** Whether its start succeeded only after a timeout had aborted the signal that it was using. */
   private hasSpentSignal = false;
-  /** Set while the start task runs, with all its attempts. It resolves when that ends. */
+  /** Set while a start task runs, with all its attempts. It resolves when that ends. */
   private startRun: Deferred | undefined;
 
   constructor(
     readonly component: Component,
-    private readonly settings: LifecycleSettings,
+    private readonly settings: MemberSettings,
     private readonly host: MemberHost,
   ) {
+    const { kind, start, supervision: policy } = settings;
+    const isService = kind === 'service';
     this.isIntake = settings.intake ?? false;
-    this.isPlain = settings.plain ?? false;
+    this.isPlain = kind === 'plain';
     this.phase = settings.phase ?? 0;
+    this.methods = isService
+      ? new ServiceRuns(component, host.scope, {
+          onReturn: () => this.onRunReturned(),
+          onCrash: (error) => this.onRunCrashed(error),
+        })
+      : lifecycleMethods(component);
+    const stage = this.isIntake ? 'intake' : 'start';
     this.start = {
-      ...component.task(this.isIntake ? 'intake' : 'start', 'start', settings, (context) =>
-        this.runStart(context),
-      ),
+      ...component.task(stage, isService ? 'run' : 'start', start, (it) => this.runStart(it)),
+      isSupervised: policy !== undefined,
       hasSucceededLate: () => this.state.is('running') && !this.hasSpentSignal,
-      isDue: () => this.mayRun && !this.isRunning(),
+      isDue: () => this.needsStart(),
       onAttempt: (attempt) => this.onStartAttempt(attempt),
       onSuccess: (hasSpentSignal) => this.onStarted(hasSpentSignal),
-      onEnd: (record) => this.onStartEnd(record),
+      onEnd: (outcome) => this.onStartEnd(outcome),
     };
-    const stopSettings = { name: settings.name && `${settings.name}.stop` };
+    const stopSettings = { name: start.name && `${start.name}.stop` };
     this.stop = {
       ...component.task('stop', 'stop', stopSettings, (context) => this.runStop(context)),
       isDue: () => this.startRun !== undefined || this.needsStop(),
       onEnd: () => this.state.on('stopEnds'),
       explain: () => this.explainStop(),
     };
+    const retry = { ...this.start, settings: { timeout: start.timeout }, isBackgroundRetry: true };
+    this.supervisor =
+      policy &&
+      new Supervisor(
+        { retry, policy, isService, state: this.state, isIntake: this.isIntake },
+        host,
+      );
   }
 
   get name(): string {
-    return this.settings.name ?? this.component.name;
+    return this.settings.start.name ?? this.component.name;
   }
 
   get mayRun(): boolean {
@@ -97,6 +113,11 @@ export class LifecycleMember {
   /** Whether it was stopped by hand. That still holds for a lazy load that comes during the drain. */
   get isPaused(): boolean {
     return (this.request === 'close' ? this.stoppedFor : this.request) === 'pause';
+  }
+
+  /** Resolves when the start that is in flight, if there is one, has ended. */
+  async whenStartEnds(): Promise<void> {
+    await this.startRun?.promise;
   }
 
   /** Lets it go through startup again, for another load of a module whose load has failed. */
@@ -119,44 +140,109 @@ export class LifecycleMember {
 
   /** The component's own `isRunning()` wins over its state. */
   isRunning(): boolean {
-    return Boolean(this.component.ask('isRunning') ?? this.state.is('running'));
+    return Boolean(this.methods.isRunning() ?? this.state.is('running'));
+  }
+
+  /** A component that says that it is running, as a client does that has reconnected, has started. */
+  private needsStart(): boolean {
+    if (!this.mayRun || this.startRun) return false;
+    if (!this.isRunning()) return true;
+    if (!this.state.is('running')) this.onStarted(false);
+    return false;
   }
 
   private onStartAttempt(attempt: AbortController): void {
+    if (!this.startRun && !this.state.is('retrying')) {
+      this.attempts = 0;
+      if (this.supervisor) this.state.forgetFailures();
+    }
+    this.attempts++;
     this.attempt = attempt;
     this.startRun ??= deferred();
+    this.isOwedStart = false;
     this.state.on('startBegins');
   }
 
   /** A loop that obeys a spent signal has ended, so the retry of such a start first undoes it. */
-  private runStart(context: TaskContext): unknown {
-    const start = (): unknown => this.component.call('start', context);
-    if (!this.hasSpentSignal) return start();
-    const stop = async (): Promise<unknown> => this.callStop(context);
+  private runStart(given: TaskContext): unknown {
+    const context = {
+      attempt: this.attempts,
+      get signal() {
+        return given.signal;
+      },
+    };
+    if (!this.hasSpentSignal) return this.methods.start(context);
+    const stop = async (): Promise<unknown> => this.callStop(given);
     return stop()
       .catch((error: unknown) => this.reportLateError(error))
-      .then(() => (context.signal.throwIfAborted(), completionOf(start(), context)));
+      .then(
+        () => (given.signal.throwIfAborted(), completionOf(this.methods.start(context), given)),
+      );
   }
 
   private onStarted(hasSpentSignal: boolean): void {
-    this.hasSpentSignal = hasSpentSignal && !this.state.is('running');
-    this.state.on('startSucceeds');
+    const { state, supervisor } = this;
+    this.hasSpentSignal = hasSpentSignal && !state.is('running');
+    // A retry is sure to follow, or else the stop that a retrying component gets.
+    if (hasSpentSignal && supervisor && state.is('starting', 'retrying')) return;
+    if (supervisor) supervisor.onStarted(state.is('retrying'));
+    else state.forgetFailures();
+    state.on('startSucceeds');
     this.stoppedFor = undefined;
-    if (!this.mayRun && this.request !== 'close') this.host.onUnwantedStart(this);
+    this.reportIfUnwanted();
   }
 
-  private onStartEnd(record: TaskRecord): void {
-    this.state.on(hasFailed(record) ? 'startFails' : 'startIsCancelled');
+  private reportIfUnwanted(): void {
+    if (!this.mayRun && this.request !== 'close') this.host.emit('unwantedStart', this.component);
+  }
+
+  private onStartEnd(outcome: TaskOutcome): void {
+    const { state } = this;
+    const { record } = outcome;
     this.startRun?.resolve();
     this.startRun = undefined;
+    if (state.is('running')) return;
+    if (this.supervisor && this.settings.kind !== 'service') {
+      if (hasFailed(record)) this.supervisor.onFailure(errorOf(outcome), record.attempts);
+      else this.supervisor.onCancelled();
+      return this.reportIfUnwanted();
+    }
+    if (!hasFailed(record)) return state.on('startIsCancelled');
+    state.countFailures(record.attempts, errorOf(outcome));
+    state.on('failsForGood');
+  }
+
+  /** A run may also end on `StartupService.signal`, before its own signal has aborted. */
+  private onRunCrashed(error: unknown): void {
+    const { signal } = this.host.runner;
+    if (signal.aborted && isAbort(error, signal)) return this.onRunReturned();
+    this.supervisor!.onFailure(error, 1);
+    if (this.state.is('failed') && this.request === 'run') this.request = 'served';
+  }
+
+  private onRunReturned(): void {
+    const { component, host } = this;
+    const wasAsked = !this.mayRun || host.ending.aborted;
+    this.supervisor!.stop();
+    this.state.on('runReturns');
+    if (wasAsked) return;
+    this.request = 'served';
+    if (!component.isMock && !isSpy(component.instance!.run)) {
+      logger.warn(
+        `${this.start.name} has returned, so the service is stopped and is not restarted. Try: loop until its signal aborts, and throw to be restarted. For work that ends, use a background runner.`,
+      );
+    }
+    if (this.isIntake) host.emit('intakeEnded');
   }
 
   /** Shutdown may pass by more than once, so after its stop `isRunning()` is not asked again. */
   private needsStop(): boolean {
-    return this.stoppedFor !== 'close' && this.isRunning();
+    // The client of a retrying component may be reconnecting by itself.
+    return this.state.is('retrying') || (this.stoppedFor !== 'close' && this.isRunning());
   }
 
   private runStop(context: TaskContext): unknown {
+    this.supervisor?.stop();
     if (this.startRun) return this.stopAfterStart(this.startRun.promise, context);
     this.state.on('stopBegins');
     // It was running by its own account, without anyone having asked it to.
@@ -168,7 +254,7 @@ export class LifecycleMember {
 
   private callStop(context: TaskContext): unknown {
     this.hasSpentSignal = false;
-    return callStop(this.component, context, (error) => this.reportLateError(error));
+    return this.methods.stop(context, (error) => this.reportLateError(error));
   }
 
   /** A stop never overlaps the start that it undoes. */
@@ -188,6 +274,6 @@ export class LifecycleMember {
 
   private explainStop(): string {
     if (this.startRun) return `It was not called, because ${this.start.name} has not ended.`;
-    return takesDone(this.component) ? CALL_DONE : '';
+    return this.methods.explainStop();
   }
 }

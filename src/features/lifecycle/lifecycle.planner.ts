@@ -38,33 +38,28 @@ export class LifecyclePlanner {
     );
     this.members.updateBlocks();
     for (const member of wanted) askToRun(member);
+    // A lazy load does not wait for a component that is being tried again in the background.
+    for (const member of wanted) if (member.state.is('retrying')) wanted.delete(member);
     for (const member of inGroup) member.hasReachedIntake ||= group === 'intake';
     // A `@Lifecycle` component has no phase. It starts in the phase of the component that injects it.
     return this.planStarts(components, wanted, (it) => (automatic.has(it) ? it.phase : Infinity));
   }
 
   /** Plans the start of `chosen`, by hand. An intake component is left to startup until that reaches it. */
-  planStart(
-    components: readonly Component[],
-    group: LifecycleGroup,
-    chosen: readonly LifecycleMember[],
-  ): Step[] {
-    const due = chosen.filter((it) => groupOf(it) === group && !awaitsIntake(it));
+  planStart(components: readonly Component[], chosen: readonly LifecycleMember[]): Step[] {
+    const due = chosen.filter((it) => !awaitsIntake(it));
     for (const member of due) member.readPhase();
     return this.planStarts(components, new Set(due), (it) => it.phase);
   }
 
-  /** Plans the stop of `chosen`, by falling phase. */
-  planStop(
-    components: readonly Component[],
-    group: LifecycleGroup,
-    chosen: ReadonlySet<LifecycleMember>,
-  ): Step[] {
+  /** Plans the stop of `members`, by falling phase. */
+  planStop(components: readonly Component[], members: readonly LifecycleMember[]): Step[] {
+    const chosen = new Set(members);
     return planGraph(components, 'down', (component) => {
       const member = this.members.of(component);
-      if (!member || !chosen.has(member) || groupOf(member) !== group) return undefined;
+      if (!member || !chosen.has(member)) return undefined;
       // A provider that never initialised is not asked whether it is running.
-      const canStop = member.state.is('running') || this.isLive(component);
+      const canStop = member.state.is('running', 'retrying') || this.isLive(component);
       // As in Spring, a component that is not running still pulls its dependants into its phase.
       return { inTurn: canStop ? member.stop : undefined, turn: -member.phase };
     });
@@ -74,7 +69,7 @@ export class LifecyclePlanner {
   planClose(components: readonly Component[], group: LifecycleGroup): Step[] {
     const members = this.members.among(components).filter((it) => groupOf(it) === group);
     for (const member of members) member.request = 'close';
-    return this.planStop(components, group, new Set(members));
+    return this.planStop(components, members);
   }
 
   private planStarts(
@@ -104,6 +99,7 @@ function askToRun(member: LifecycleMember): void {
   if (member.request !== 'nothing') return;
   member.request = 'run';
   if (!member.blockedBy) return;
+  member.isOwedStart = true;
   const blocker = member.blockedBy.name;
   logger.warn(
     `${member.name} is not started yet, because it injects ${blocker}, which was stopped by hand. It starts when ${blocker} is started again.`,

@@ -38,7 +38,8 @@ test.each([
   const answer = fetch((await program.prints(/> (http:.*)\n/))[1]);
   await program.prints('> handling');
   await Promise.all([program.stop(), answer]);
-  const expected = SDK === 'sentry' ? ['last words'] : ['last words', 'last_metric', 'last log'];
+  const expected =
+    SDK === 'sentry' ? ['last words', 'cannot close'] : ['last words', 'last_metric', 'last log'];
   expect(expected.filter((it) => received.join().includes(it))).toEqual(expected);
 });
 
