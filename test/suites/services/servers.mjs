@@ -7,6 +7,19 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { installProgram } from '../../support/conda.mjs';
 
+export const INITDB_ARGS = [
+  '-D',
+  'pg',
+  '-U',
+  'test',
+  '-A',
+  'trust',
+  '-E',
+  'UTF8',
+  '--no-locale',
+  '--no-sync',
+];
+
 export function findProgram(name, debianPackage) {
   const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [];
   const folders = [
@@ -28,7 +41,7 @@ export async function freePort() {
 }
 
 /** PostgreSQL and PgBouncer refuse to run as root. */
-function unprivileged() {
+export function unprivileged() {
   if (process.getuid() !== 0) return {};
   const id = (flag) => Number(execFileSync('id', [flag, 'nobody']));
   return { uid: id('-u'), gid: id('-g') };
@@ -69,6 +82,9 @@ async function startBrokers(folder, serve) {
     NATS_URL: `nats://127.0.0.1:${nats}`,
     MQTT_URL: `mqtt://127.0.0.1:${mqtt}`,
     RABBITMQ_URL: `amqp://127.0.0.1:${amqp}`,
+    // With these two, `rabbitmqctl` finds the broker.
+    RABBITMQ_HOME: folder,
+    ERL_EPMD_PORT: `${epmd}`,
   };
 }
 
@@ -134,11 +150,7 @@ export async function withServers(work, { brokers = false, replicas = false, mon
 
   try {
     const [pgPort, bouncerPort, redisPort] = [await freePort(), await freePort(), await freePort()];
-    execFileSync(
-      initdb,
-      ['-D', 'pg', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
-      options,
-    );
+    execFileSync(initdb, INITDB_ARGS, options);
     writeFileSync(
       join(folder, 'pgbouncer.ini'),
       `[databases]

@@ -1,0 +1,45 @@
+import { expect, test } from '@jest/globals';
+import { connect } from 'amqplib';
+import { nestMajor } from '../../support/app.js';
+import { onCleanup } from '../../support/cleanup.js';
+import { runCommand } from '../../support/process.js';
+import { runRecipe } from './background.recipes.js';
+
+const { RABBITMQ_URL, RABBITMQ_HOME, ERL_EPMD_PORT } = process.env;
+
+/** Other tests share the broker, so the app's connection is known by a heartbeat of its own. */
+const heartbeat = 30 + nestMajor;
+
+function dropConnection() {
+  const close = `[rabbit_networking:close_connection(It, "test") || It <- rabbit_networking:connections(), catch rabbit_networking:connection_info(It, [timeout]) == [{timeout, ${heartbeat}}]].`;
+  const command = ['/usr/lib/rabbitmq/bin/rabbitmqctl', '-n', 'test@localhost', 'eval', close];
+  return runCommand(command, { HOME: RABBITMQ_HOME, ERL_EPMD_PORT, LANG: 'C.UTF-8' }).exited;
+}
+
+test('an amqplib consumer reconnects after the broker drops it, and finishes what it holds at SIGTERM', async () => {
+  const queue = `own-consumer-${nestMajor}`;
+  const connection = await connect(RABBITMQ_URL!);
+  onCleanup(() => connection.close());
+  const channel = await connection.createChannel();
+  await channel.assertQueue(queue);
+  const publish = (body: string) => channel.sendToQueue(queue, Buffer.from(body));
+  const env = { RABBITMQ_URL: `${RABBITMQ_URL}?heartbeat=${heartbeat}`, MAIL_QUEUE: queue };
+  const { program, sent } = await runRecipe('amqp', env);
+  publish('a');
+  await program.prints('> sent a');
+
+  expect(await dropConnection()).toBe(0);
+  await program.prints('MailConsumer.run failed, and is restarted');
+  ['hold b', 'c'].forEach(publish);
+  await program.prints('> holding hold b');
+  program.child.kill('SIGTERM');
+  await program.prints('MailConsumer.stop is still running');
+  expect(await program.stop('SIGWINCH')).toBe(0);
+
+  const left = await channel.get(queue, { noAck: true });
+  expect([sent(), left && String(left.content), await channel.get(queue)]).toEqual([
+    ['a', 'hold b'],
+    'c',
+    false,
+  ]);
+}, 60_000);
