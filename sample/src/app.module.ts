@@ -3,6 +3,7 @@ import { ScheduleModule } from '@nestjs/schedule';
 import { ApplicationReadyEvent, EventListener, StartupModule } from 'nestjs-startup';
 import { PostgresCoordinator } from 'nestjs-startup/postgres';
 import { BooksModule } from './books/books.module.js';
+import { ComponentsController } from './components.controller.js';
 import { Database } from './database/database.js';
 import { DatabaseModule } from './database/database.module.js';
 import { PostgresDatabase } from './database/postgres.database.js';
@@ -25,6 +26,7 @@ import { ImportsModule } from './imports/imports.module.js';
     BooksModule,
     ImportsModule,
   ],
+  controllers: [ComponentsController],
 })
 export class AppModule {
   @EventListener(ApplicationReadyEvent)

@@ -18,9 +18,11 @@ await test('the catalogue serves its seeded books, and leaves nothing open', asy
   const app = await module.createNestApplication().init();
 
   const { body } = await request(app.getHttpServer()).get('/books');
+  const components = await request(app.getHttpServer()).get('/components');
   await app.close();
   rmSync(inbox, { recursive: true });
 
   assert.equal(body.length, 3);
+  assert.deepEqual(components.body, [{ name: 'InboxWatcher', state: 'running', failures: 0 }]);
   assert.deepEqual(await findLeaks(app), []);
 });

@@ -1,6 +1,7 @@
 import { Injectable, Logger } from '@nestjs/common';
-import { Environment, SmartLifecycle, type StopCallback } from 'nestjs-startup';
-import { existsSync, watch, type FSWatcher } from 'node:fs';
+import { BackgroundService, Environment, type TaskContext } from 'nestjs-startup';
+import { once } from 'node:events';
+import { existsSync, watch } from 'node:fs';
 import { mkdir, readdir, readFile, rename } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,12 +16,11 @@ const QUIET_TIME = 100;
  * is reported and stays where it is, to be read again when it changes.
  */
 @Injectable()
-@SmartLifecycle({ intake: true })
-export class InboxWatcher implements SmartLifecycle {
+@BackgroundService()
+export class InboxWatcher implements BackgroundService {
   private readonly logger = new Logger('Inbox');
   private readonly folder: string;
   private readonly timers = new Map<string, NodeJS.Timeout>();
-  private watcher: FSWatcher | undefined;
   private imports = Promise.resolve();
 
   constructor(
@@ -31,38 +31,38 @@ export class InboxWatcher implements SmartLifecycle {
     this.folder = resolve(environment.getProperty('catalogue.inbox', own));
   }
 
-  async start(): Promise<void> {
+  /** If watching fails, this throws and is called again. Each run first reads the files that wait. */
+  async run({ signal }: TaskContext): Promise<void> {
     await mkdir(join(this.folder, 'imported'), { recursive: true });
-    this.watcher = watch(this.folder, (_, name) => name && this.notice(name));
-    this.watcher.on('error', (error) =>
-      this.logger.error(`Watching has stopped: ${error.message}`),
-    );
-    for (const name of await readdir(this.folder)) this.notice(name);
+    const watcher = watch(this.folder, { signal }, (_, name) => name && this.notice(name, signal));
     this.logger.log(`Watching ${this.folder}`);
+    try {
+      await Promise.all([once(watcher, 'close'), this.noticeWaitingFiles(signal)]);
+    } finally {
+      watcher.close();
+      for (const timer of this.timers.values()) clearTimeout(timer);
+      this.timers.clear();
+      await this.imports;
+    }
   }
 
-  /** Finishes the import in progress. Files that are still waiting are found by the next start. */
-  stop(done: StopCallback): void {
-    this.watcher?.close();
-    this.watcher = undefined;
-    for (const timer of this.timers.values()) clearTimeout(timer);
-    this.timers.clear();
-    this.imports.then(() => done(), done);
+  private async noticeWaitingFiles(signal: AbortSignal): Promise<void> {
+    for (const name of await readdir(this.folder)) this.notice(name, signal);
   }
 
-  private notice(name: string): void {
+  private notice(name: string, signal: AbortSignal): void {
     if (!/\.json$/i.test(name)) return;
     clearTimeout(this.timers.get(name));
     const enqueue = (): void => {
       this.timers.delete(name);
-      this.imports = this.imports.then(() => this.import(name));
+      this.imports = this.imports.then(() => (signal.aborted ? undefined : this.import(name)));
     };
     this.timers.set(name, setTimeout(enqueue, QUIET_TIME));
   }
 
   private async import(name: string): Promise<void> {
     const path = join(this.folder, name);
-    if (!this.watcher || !existsSync(path)) return;
+    if (!existsSync(path)) return;
     try {
       const outcome = await this.importer.import(parseBooks(await readFile(path)));
       await rename(path, join(this.folder, 'imported', `${Date.now()}-${name}`));
