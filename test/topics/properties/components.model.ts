@@ -4,6 +4,7 @@ import { Global, Injectable, Scope } from '@nestjs/common';
 import fc from 'fast-check';
 import {
   ApplicationRunner,
+  BackgroundService,
   Lifecycle,
   PostConstruct,
   PreDestroy,
@@ -12,7 +13,7 @@ import {
 import { setImmediate } from 'node:timers/promises';
 import { create, moduleOf, providerOf } from '../../support/app.js';
 import { runCleanups } from '../../support/cleanup.js';
-import { never, watch } from '../../support/gates.js';
+import { aborted, never, watch } from '../../support/gates.js';
 
 const TIMEOUT = 1000;
 /** A `late` callback ends in the pause before its next attempt, and the later ones in or after that. */
@@ -31,23 +32,46 @@ export const scenarios = fc.record({
     fc.record({
       injects: fc.array(fc.nat(), { maxLength: 2 }),
       home: fc.constantFrom('app', 'app', 'app', 'lazy', 'transient'),
-      kind: fc.constantFrom('smart', 'smart', 'intake', 'manual', 'plain'),
+      kind: fc.constantFrom(
+        'smart',
+        'smart',
+        'intake',
+        'manual',
+        'plain',
+        'service',
+        'phased service',
+      ),
       phase: fc.integer({ min: -1, max: 1 }),
-      optional: fc.boolean(),
+      optional: fc.constantFrom<boolean | 'retry'>(false, false, true, 'retry'),
       retries: fc.constantFrom(0, 0, 1),
       takesSignal: fc.boolean(),
       /** What each call of a method does. Calls past the end of a list succeed at once. */
       init: fc.oneof(fc.constant([]), fc.constant([]), outcomes),
       start: outcomes,
       stop: outcomes,
+      /** What each run of a service does. Runs past the end of the list obey their signal. */
+      run: fc.array(fc.constantFrom('obeys', 'crashes', 'crashes', 'returns', 'ignores'), {
+        maxLength: 3,
+      }),
     }),
     { minLength: 1, maxLength: 6, size: 'max' },
   ),
   /** The first runner makes this call, and awaits it. */
-  inRunner: fc.constantFrom(undefined, undefined, 'start', 'stop', 'load'),
+  inRunner: fc.constantFrom(undefined, undefined, 'start', 'stop', 'load', 'start one', 'stop one'),
   calls: fc.array(
     fc.record({
-      name: fc.constantFrom('start', 'start', 'stop', 'stop', 'load', 'load', 'resolve', 'close'),
+      name: fc.constantFrom(
+        'start',
+        'stop',
+        'start one',
+        'start one',
+        'stop one',
+        'stop one',
+        'load',
+        'load',
+        'resolve',
+        'close',
+      ),
       node: fc.nat(),
       after: fc.constantFrom(0, 0, 5, 1.5 * TIMEOUT, 50 * TIMEOUT),
     }),
@@ -70,7 +94,7 @@ export interface Callback extends Span {
   instance: object;
   outcome: string;
   attempt: number | undefined;
-  /** Whether every signal that a successful `start` of this instance was given had aborted. */
+  /** Whether every signal that a `run` or a successful `start` of this instance was given had aborted. */
   sawSignalsAborted: boolean;
 }
 
@@ -84,7 +108,7 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
   const method = (node: number, name: string) =>
     function (this: object, ...[context]) {
       const count = callbacks.filter((it) => it.node === node && it.name === name).length;
-      const outcome = nodes[node][name]?.[count] ?? 'at once';
+      const outcome = nodes[node][name]?.[count] ?? (name === 'run' ? 'obeys' : 'at once');
       const given = signals.get(this) ?? signals.set(this, []).get(this)!;
       const callback = {
         name,
@@ -99,9 +123,19 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
       callbacks.push(callback);
       const finish = () => {
         callback.end = ++clock;
-        if (outcome === 'fails') throw new Error(`${name} of N${node} broke`);
+        if (outcome === 'fails' || outcome === 'crashes')
+          throw new Error(`${name} of N${node} broke`);
         if (name === 'start' && nodes[node].takesSignal) given.push(context.signal);
       };
+      if (name === 'run') given.push(context.signal);
+      if (outcome === 'obeys')
+        return aborted(context.signal)
+          .then(() => after(3))
+          .then(finish);
+      if (outcome === 'ignores')
+        return aborted(context.signal)
+          .then(() => after(DURATIONS.latest))
+          .then(finish);
       if (outcome === 'hangs') return never();
       return outcome === 'at once' ? finish() : after(DURATIONS[outcome] ?? 3).then(finish);
     };
@@ -114,13 +148,28 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
   );
   const types: any[] = [];
   nodes.forEach(({ kind, home, phase, optional, retries }, index) => {
-    const task = { timeout: TIMEOUT, optional, retry: { retries, delay: TIMEOUT } };
-    const options = { ...task, phase, intake: kind === 'intake', autoStartup: kind !== 'manual' };
-    const names = ['init', 'destroy', 'start', 'stop'];
+    const task = { timeout: TIMEOUT, optional: !!optional, retry: { retries, delay: TIMEOUT } };
+    const options = {
+      ...task,
+      optional,
+      phase,
+      intake: kind === 'intake',
+      autoStartup: kind !== 'manual',
+    };
+    const service = BackgroundService({
+      phase,
+      intake: kind === 'service',
+      retry: { delay: TIMEOUT },
+    });
+    const names = ['init', 'destroy', 'start', 'stop', 'run'];
     const methods = Object.fromEntries(names.map((name) => [name, method(index, name)]));
     const injected = needs[index].map((it) => types[it]);
     types[index] = providerOf(`N${index}`, injected, methods, {
-      '': kind === 'plain' ? Lifecycle() : SmartLifecycle(options),
+      '': kind.endsWith('service')
+        ? service
+        : kind === 'plain'
+          ? Lifecycle()
+          : SmartLifecycle(options),
       init: PostConstruct(task),
       destroy: PreDestroy(),
     });
@@ -146,6 +195,15 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
     if (name === 'load') return record(name, () => startup.load(() => Lazy));
     if (name === 'resolve')
       return record(name, () => startup.resolve(transients[node % transients.length] ?? First));
+    if (name.endsWith(' one')) {
+      const index = node % nodes.length;
+      const handle = startup.components().find((it) => it.name === `N${index}`);
+      return (
+        handle &&
+        nodes[index].home !== 'transient' &&
+        record(name, () => handle[name.split(' ')[0]](), index)
+      );
+    }
     if (name !== 'close') return record(name, () => startup[name]());
     if (calls.some((it) => it.name === 'close')) return;
     // This stands for a request that is in flight when shutdown begins.
@@ -186,11 +244,12 @@ export async function play({ nodes, inRunner, calls: script }: Scenario) {
   }
   await pass(200 * TIMEOUT);
   const restedAt = ++clock;
+  const states = new Map(startup.components().map(({ name, state }) => [name, state]));
   void makeCall('close');
   await runUntil(() => calls.every(({ end }) => end < Infinity) && jest.getTimerCount() === 0);
   jest.useRealTimers();
   await runCleanups();
-  return { callbacks, calls, needs, logs, restedAt, hasStarted: !init.error };
+  return { callbacks, calls, needs, logs, restedAt, states, hasStarted: !init.error };
 }
 
 export type Played = Awaited<ReturnType<typeof play>>;
