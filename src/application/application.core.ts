@@ -43,12 +43,14 @@ export function createCore(
   const state = new ApplicationState();
   const drain = new Drain(runner);
   const extensions: ExtensionDispatcher = new ExtensionDispatcher(drain);
-  const facts = { ...origin, runner, state, host: new NestHost(), gate: new IntakeGate() };
-  logTasks(runner, facts.host);
+  // Only the injector of a testing module can take a mocker.
+  const host = new NestHost('setMocker' in origin.injector);
+  const facts = { ...origin, runner, state, host, gate: new IntakeGate() };
+  logTasks(runner, host);
   runner.on('end', (run) => extensions.notify('onTaskEnd', run));
   for (const extension of list) extensions.attach(extension, facts);
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
-  const sourceOf = (): unknown => facts.host.application ?? rootModuleOf(origin.modules);
+  const sourceOf = (): unknown => host.application ?? rootModuleOf(origin.modules);
   const failures = new FailurePublisher(runner, bus, sourceOf);
   const availability = earlier?.availability.reset() ?? new ApplicationAvailability(bus);
   const webContext = earlier?.webContext ?? new WebContext();

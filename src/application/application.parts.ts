@@ -68,7 +68,12 @@ export function createParts(
   if (probes?.hasOwnPort === false) requests.add((...args) => probes.answer(...args));
   probes?.openEarly();
   const web = new WebListeners(core.webContext, runner, bus, requests);
-  const members = new LifecycleMembers(registry, runner, core.state.ending);
+  const members = new LifecycleMembers(
+    registry,
+    runner,
+    core.state.ending,
+    () => host.exitRequest !== undefined,
+  );
   const lifecycle = new LifecyclePlanner(members, (it) => initialization.isLive(it));
   const runners = new RunnerPlanner(environment.arguments, settings);
   const warnOnce = oncePer(logger.warn);

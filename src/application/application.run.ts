@@ -44,7 +44,7 @@ export class ApplicationRun {
       parts.failures.publish(task, error, isLast);
       if (!isLast) return;
       parts.availability.setLivenessState(LivenessState.BROKEN);
-      this.requestExit(1, `the last failure of ${task}`);
+      this.requestExit(1, `a request to exit from ${task}, which has no retries left`);
     });
   }
 
@@ -100,7 +100,7 @@ export class ApplicationRun {
   requestExit(exitCode: number, cause: string): void {
     const { host, launch } = this.parts;
     if (host.apps.length === 0 || launch?.skipsInit) throw usedDuringConstruction();
-    host.exitCode ||= exitCode;
+    if (!host.exitRequest?.code) host.exitRequest = { code: exitCode, cause };
     const stop = (): void => stopFromInside(this.parts, cause);
     if (!this.lazy.reached.includes(READY_EVENT)) return stop();
     // One more turn lets the program go on from its `await app.listen()`.

@@ -13,7 +13,7 @@ export class CallQueue {
   add(name: string, call: () => Promise<void>): Promise<void> {
     const onSlow = (elapsed: number): void =>
       logger.warn(
-        `${name} is still waiting after ${showDuration(elapsed)} for ${this.current} to end. If a component's own start, stop or run awaits it, the two wait for each other: do not await it there.`,
+        `${name} is still waiting after ${showDuration(elapsed)} for ${this.current} to end, because such calls take turns. A component's own start, stop or run must not await one.`,
       );
     const stopWatching = watchForStall({ slowAfter: firstWarningAfter(), onSlow });
     const result = this.last.then(() => {

@@ -24,13 +24,16 @@ export class ComponentHandles {
       it.component.providers.some((each) => each.token === token),
     );
     if (found.length === 1) return this.handleOf(found[0]);
-    const name = typeof token === 'function' ? token.name : show(token);
+    const name = showToken(token);
+    if (found.length === 0 && this.members.isMockedAway(token)) return inertHandle(name);
     if (found.length > 1) {
       throw new StartupError('INVALID_OPTION', `${name} stands for ${found.length} components.`, {
         fix: 'give each a token of its own, or pick one from components().',
       });
     }
-    const names = [...new Set(loaded.map(({ component }) => component.providers[0].tokenName))];
+    const names = [
+      ...new Set(loaded.map(({ component }) => showToken(component.providers[0].token))),
+    ];
     const known = names.length > 0 ? `Its components are ${showList(names, 50)}.` : 'It has none.';
     throw new StartupError('INVALID_OPTION', `${name} is no component of this app. ${known}`, {
       fix: 'pass the token of a provider that has @BackgroundService, @SmartLifecycle or @Lifecycle, and that no condition has switched off.',
@@ -59,4 +62,21 @@ export class ComponentHandles {
     start: () => this.manual.startOne(member),
     stop: () => this.manual.stopOne(member),
   }));
+}
+
+/** Code that reads a component's state must work with a test's mock that has nothing to start. */
+function inertHandle(name: string): ComponentHandle {
+  const doNothing = async (): Promise<void> => {};
+  return {
+    name,
+    state: 'stopped',
+    failures: 0,
+    error: undefined,
+    start: doNothing,
+    stop: doNothing,
+  };
+}
+
+function showToken(token: unknown): string {
+  return typeof token === 'function' ? token.name : show(token);
 }

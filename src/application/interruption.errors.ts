@@ -18,6 +18,13 @@ export function startupCancelled(running: readonly TaskRun[]): StartupError {
   });
 }
 
+/** `cause` says what has asked the app to end itself. */
+export function startupEndedFromInside(cause: string): StartupError {
+  return new StartupError('STARTUP_CANCELLED', `Startup was cancelled by ${cause}.`, {
+    fix: 'if that is as you meant it, catch this error, or let StartupApplication.run() run the app.',
+  });
+}
+
 export function appClosed(): StartupError {
   return new StartupError('INVALID_STATE', 'The app has been closed, and cannot start anything.', {
     fix: 'create a new app.',

@@ -33,25 +33,31 @@ export class ManualControl {
 
   async start(): Promise<void> {
     const { members, bus, host } = this.app;
+    let published: Promise<void> | undefined;
     await this.queue.add('StartupService.start()', async () => {
       this.checkCanStart();
       const chosen = this.askToRun(members.among(this.live));
       await this.runStarts(chosen.filter((it) => !it.isIntake));
       await this.runStarts(chosen.filter((it) => it.isIntake));
+      // The event begins before the next call does. That does not wait for it, so a listener may make one.
+      published = bus.publishEvent(new ContextStartedEvent(host.application));
     });
-    await bus.publishEvent(new ContextStartedEvent(host.application));
+    await published;
   }
 
   async stop(): Promise<void> {
     const { state, members, bus, host } = this.app;
+    let published: Promise<void> | undefined;
     await this.queueStop('StartupService.stop()', async () => {
       const chosen = members.among(this.live).filter(({ request }) => request !== 'close');
       for (const member of chosen) if (member.request === 'run') member.request = 'pause';
       members.updateBlocks();
       await this.runStops(chosen.filter((it) => it.isIntake));
       await this.runStops(chosen.filter((it) => !it.isIntake));
+      if (!state.ending.aborted)
+        published = bus.publishEvent(new ContextStoppedEvent(host.application));
     });
-    if (!state.ending.aborted) await bus.publishEvent(new ContextStoppedEvent(host.application));
+    await published;
   }
 
   startOne(member: LifecycleMember): Promise<void> {

@@ -68,7 +68,7 @@ function onLateSuccess(
 
 function onEnd(run: TaskRun, signal: AbortSignal): void {
   const { task, record, overran } = run;
-  if (record.status === 'ok' || record.status === 'skipped' || task.isBackgroundRetry) return;
+  if (record.status === 'ok' || record.status === 'skipped' || task.isSupervised) return;
   const cause = record.error === undefined ? '.' : `: ${problemOf(record.error)}`;
   if (record.status === 'cancelled') {
     if (overran !== undefined) {
@@ -77,8 +77,7 @@ function onEnd(run: TaskRun, signal: AbortSignal): void {
       logger.warn(`${task.name} was cancelled, and ended with an error${cause}`);
     }
   } else if (task.settings?.optional) {
-    if (!task.isSupervised)
-      logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
+    logger.warn(`${task.name} is optional, and failed${circumstancesOf(run)}${cause}`);
   } else if (isOnlyLogged(task)) {
     const stack = stacksOf(record.error);
     const more = overran === undefined ? '' : explanationOf(run);

@@ -199,7 +199,7 @@ export class ApplicationLauncher implements RunningLaunch {
       : this.application!.construction.cancelForExit(this.request?.signal));
     const { isClean } = this.application!.run!.shutdown.outcome;
     const hasFailed = !isClean || (this.isJob && failures.hasRunnerFailed);
-    this.exit(host.exitCode || code || Number(hasFailed));
+    this.exit(host.exitRequest?.code || code || Number(hasFailed));
   }
 
   private async fail(error: unknown): Promise<void> {

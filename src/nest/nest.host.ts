@@ -48,11 +48,14 @@ export class NestHost {
   isExiting = false;
   /** The signal that the app is being closed for. Nest tells only its last hooks. */
   signal: string | undefined;
-  /** The first code other than 0 that `StartupService.shutdown()` was given, or 0, once it is called. */
-  exitCode: number | undefined;
+  /** Set once the app is asked to end itself. It is the first request whose code is not 0, if any. */
+  exitRequest: { readonly code: number; readonly cause: string } | undefined;
   /** The app that startup runs for. Any other only repeats Nest's hooks. */
   firstToInit: NestInternals | undefined;
   readonly apps: NestInternals[] = [];
+
+  /** `isTestingModule` says that `Test.createTestingModule()` has built the providers. */
+  constructor(readonly isTestingModule: boolean) {}
 
   get application(): INestApplicationContext {
     return (this.web ?? this.apps[0]) as unknown as INestApplicationContext;
@@ -69,10 +72,6 @@ export class NestHost {
   get forcesConnectionsClosed(): boolean {
     const onFastify = fastifyOf(this.web)?.initialConfig?.forceCloseConnections;
     return onFastify === true || this.web?.appOptions?.forceCloseConnections === true;
-  }
-
-  get isTestingModule(): boolean {
-    return this.apps.some((app) => 'createNestApplication' in app);
   }
 
   isConnected(app: NestInternals): boolean {

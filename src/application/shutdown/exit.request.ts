@@ -13,13 +13,25 @@ export function stopFromInside({ host, launch, state }: Parts, cause: string): v
 }
 
 /** Gives the process the exit code of an app that has closed after `StartupService.shutdown()`. */
-export async function applyExitCode({ host, launch }: Parts, isClean: boolean): Promise<void> {
-  if (host.exitCode === undefined || launch || host.isTestingModule) return;
-  const code = host.exitCode || (isClean ? 0 : 1);
+export async function applyExitCode(
+  { host, launch, state }: Parts,
+  isClean: boolean,
+): Promise<void> {
+  if (!host.exitRequest || launch || host.isTestingModule) return;
+  const code = host.exitRequest.code || (isClean ? 0 : 1);
   if (host.hasShutdownHooks) {
     await awaitLogWrites();
     await runLastSteps();
     process.exit(code || process.exitCode);
   }
-  if (code !== 0 && !isUnderTest()) process.exitCode = code;
+  if (isUnderTest()) return;
+  if (code !== 0) process.exitCode = code;
+  if (state.is('cancelled')) keepCodeIfUncaught(state.reason, code);
+}
+
+/** The cancelled `init()` or `listen()` rejects next. If nobody catches that, Node would exit with 1. */
+function keepCodeIfUncaught(rejection: unknown, code: number): void {
+  process.once('uncaughtExceptionMonitor', (error) => {
+    if (error === rejection) process.once('exit', () => (process.exitCode = code));
+  });
 }

@@ -27,7 +27,7 @@ export class ShutdownOutcome {
 
   add({ task, record, overran, lastUnfinished = [] }: TaskRun): void {
     // A dependency that is still down does not make a stop unclean.
-    if (task.isBackgroundRetry) return;
+    if (task.isSupervised) return;
     if (overran !== undefined || (isTeardown(task.stage) && hasFailed(record))) {
       this.isClean = false;
       const names = lastUnfinished.length > 0 ? ` (${showList(lastUnfinished, 3)})` : '';

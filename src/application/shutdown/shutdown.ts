@@ -6,7 +6,7 @@ import { logSignal } from '../../nest/process.signals.js';
 import { logger } from '../../nest/startup.logger.js';
 import type { Parts } from '../application.parts.js';
 import type { StateName } from '../application.state.js';
-import { appClosed, startupCancelled } from '../interruption.errors.js';
+import { appClosed, startupCancelled, startupEndedFromInside } from '../interruption.errors.js';
 import { awaitCancelledWork } from './cancelled.work.js';
 import { applyExitCode } from './exit.request.js';
 import { ShutdownDeadline } from './shutdown.deadline.js';
@@ -82,10 +82,13 @@ export class Shutdown {
 
   /** Runs steps 1 to 6 of a close. */
   readonly beginClose = onlyOnce(() => {
-    const { state, runner } = this.app;
+    const { state, runner, host } = this.app;
     if (state.is('ready')) this.endState('closing', appClosed());
-    else if (state.is('created')) this.endState('discarded', startupCancelled(runner.work));
-    else this.endState('cancelled', startupCancelled(runner.work));
+    else {
+      const cause = host.exitRequest?.cause;
+      const reason = cause ? startupEndedFromInside(cause) : startupCancelled(runner.work);
+      this.endState(state.is('created') ? 'discarded' : 'cancelled', reason);
+    }
     // An app that has failed has said so, and one that never started has no listeners.
     const announce = state.is('closing', 'cancelled') ? ANNOUNCE_CLOSE : [];
     this.deadline.begin();

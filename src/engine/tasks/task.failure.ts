@@ -1,6 +1,6 @@
 import { showDuration } from '../errors/error.text.js';
 import { StartupError } from '../errors/startup.error.js';
-import { isTeardown, type TaskOutcome } from './task.record.js';
+import { isTeardown, type TaskOutcome, type TaskStage } from './task.record.js';
 import type { TaskRun } from './task.run.js';
 
 /** Says how a run failed, as in ` (timed out after 5 s, 4 attempts)`. A plain failure gives ''. */
@@ -21,7 +21,7 @@ export function errorOf({ record, overran }: TaskOutcome): unknown {
   const { name: task } = record;
   return new StartupError('TASK_TIMEOUT', `${task} timed out after ${showDuration(overran)}.`, {
     task,
-    fix: 'raise its timeout, or find what it was waiting for.',
+    fix: `find what it was waiting for, or ${raiseLimitOf(record.stage)}.`,
   });
 }
 
@@ -34,7 +34,7 @@ export function failureOf(run: TaskRun, activity: string): StartupError {
       ? ', or mark it { optional: true } if the app can start without it.'
       : '.';
   if (run.overran !== undefined) {
-    const fix = `raise its timeout${orOptional}`;
+    const fix = `${raiseLimitOf(run.task.stage)}${orOptional}`;
     return new StartupError('TASK_TIMEOUT', what, { task, cause, fix });
   }
   const { code, fix } =
@@ -42,4 +42,10 @@ export function failureOf(run: TaskRun, activity: string): StartupError {
       ? cause
       : { code: 'TASK_FAILED' as const, fix: `fix the cause${orOptional}` };
   return new StartupError(code, what, { task, cause, fix });
+}
+
+/** A component's own `timeout` is only for its start. */
+function raiseLimitOf(stage: TaskStage): string {
+  if (stage !== 'stop') return 'raise its timeout';
+  return 'raise "shutdown.phaseTimeout", or "shutdown.drainTimeout" for intake at shutdown';
 }

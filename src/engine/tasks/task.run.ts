@@ -93,6 +93,13 @@ export class TaskRun {
     this.end(this.cancelled ? 'cancelled' : 'timed-out', false);
   }
 
+  /** Gives the callback `limit` more to end, unless it has ended by then. */
+  stopWaitingAfter(limit: number): void {
+    if (this.record.status) return;
+    const timer = setTimeout(() => this.stopWaiting(limit), limit);
+    this.listeners.push(() => clearTimeout(timer));
+  }
+
   private timeOut(limit: number): void {
     this.overrun(limit);
     this.retryOrEnd('timed-out');

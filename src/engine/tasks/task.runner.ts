@@ -143,7 +143,11 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
     if (this.signal.aborted) return;
     const { work } = this;
     this.controller.abort();
-    for (const run of work) run.cancel(this.signal.reason);
+    for (const run of work) {
+      run.cancel(this.signal.reason);
+      // A dependency that may be down must not hold up shutdown.
+      if (run.task.isSupervised) run.stopWaitingAfter(TIME.grace);
+    }
   }
 
   /** Stops waiting for any task, because `timeout` is over. Later tasks are still called. */

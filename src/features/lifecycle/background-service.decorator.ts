@@ -7,7 +7,7 @@ import { decorator, type DecoratorOf, type Kind } from '../discovery/declaration
 export interface BackgroundService {
   /**
    * Does the work until `signal` aborts. If it throws or rejects, it is called again after a pause,
-   * with the next `attempt`. It may return a promise or an Observable.
+   * with the next `attempt`. It may return a promise, or an Observable that completes when `signal` aborts.
    */
   run(context: TaskContext): unknown;
 }

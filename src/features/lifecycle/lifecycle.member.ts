@@ -103,7 +103,10 @@ export class LifecycleMember {
   }
 
   get name(): string {
-    return this.settings.start.name ?? this.component.name;
+    const { isMock, providers, name } = this.component;
+    // A route that finds a component by its name must find a test's mock too.
+    const { token } = providers[0];
+    return this.settings.start.name ?? (isMock && typeof token === 'function' ? token.name : name);
   }
 
   get mayRun(): boolean {
@@ -222,7 +225,7 @@ export class LifecycleMember {
 
   private onRunReturned(): void {
     const { component, host } = this;
-    const wasAsked = !this.mayRun || host.ending.aborted;
+    const wasAsked = !this.mayRun || host.ending.aborted || host.isExitRequested();
     this.supervisor!.stop();
     this.state.on('runReturns');
     if (wasAsked) return;

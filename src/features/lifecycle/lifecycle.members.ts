@@ -3,11 +3,11 @@ import { EventEmitter } from 'node:events';
 import { reachable } from '../../engine/graph/graph.cycles.js';
 import { dependantsAmong } from '../../engine/graph/graph.planner.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
-import type { Component } from '../discovery/component.js';
+import type { Component, ProviderFacts } from '../discovery/component.js';
 import type { ComponentRegistry } from '../discovery/component.registry.js';
 import { LifecycleMember } from './lifecycle.member.js';
 import type { MemberEvents, MemberHost } from './member.host.js';
-import { memberSettingsOf } from './member.settings.js';
+import { isComponentClass, memberSettingsOf } from './member.settings.js';
 
 /** The lifecycle components of one app. */
 export class LifecycleMembers extends EventEmitter<MemberEvents> implements MemberHost {
@@ -18,6 +18,7 @@ export class LifecycleMembers extends EventEmitter<MemberEvents> implements Memb
     private readonly registry: ComponentRegistry,
     readonly runner: TaskRunner,
     readonly ending: AbortSignal,
+    readonly isExitRequested: () => boolean,
   ) {
     super();
   }
@@ -39,6 +40,15 @@ export class LifecycleMembers extends EventEmitter<MemberEvents> implements Memb
 
   among(components: Iterable<Component>): LifecycleMember[] {
     return [...components].flatMap((it) => this.of(it) ?? []);
+  }
+
+  /** Whether `token` is the class of a component, and something else has taken its place. */
+  isMockedAway(token: unknown): boolean {
+    const isReplaced = (it: ProviderFacts): boolean => it.token === token && it.type !== token;
+    return (
+      isComponentClass(token) &&
+      this.registry.all.some(({ providers }) => providers.some(isReplaced))
+    );
   }
 
   /** Returns `member` and the components that it injects, directly or not. */

@@ -17,6 +17,8 @@ export interface MemberHost {
   readonly runner: TaskRunner;
   /** Aborts when startup has failed or shutdown has begun. */
   readonly ending: AbortSignal;
+  /** Whether `StartupService.shutdown()` has been called. Shutdown may begin only a moment later. */
+  readonly isExitRequested: () => boolean;
   /** The async context in which the app was made. */
   readonly scope: AsyncResource;
   emit<E extends keyof MemberEvents>(event: E, ...args: MemberEvents[E]): void;

@@ -6,6 +6,7 @@ import {
 } from '../../engine/tasks/task.options.js';
 import { TIME } from '../../engine/time/timings.js';
 import type { Component } from '../discovery/component.js';
+import { declarationsOfClass } from '../discovery/declaration.js';
 import { RUNNER } from '../runners/runner.decorators.js';
 import { SERVICE } from './background-service.decorator.js';
 import { LIFECYCLE } from './lifecycle.decorators.js';
@@ -40,6 +41,10 @@ export function memberSettingsOf(component: Component): MemberSettings | undefin
   const start = { name, timeout: timeout ?? TIME.retriedStart, retry, optional: true };
   const pauses = retry ?? retryPolicy(0)({}, 'retry');
   return { ...given, kind, start, supervision: { ...pauses, retries: Infinity } };
+}
+
+export function isComponentClass(type: unknown): boolean {
+  return declarationsOfClass(type).some(({ kind }) => kind === SERVICE || kind === LIFECYCLE);
 }
 
 /** Throws for a background service that another decorator would start as well. */

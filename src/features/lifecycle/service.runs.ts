@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { causesOf } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskContext } from '../../engine/tasks/task.options.js';
 import { completionOf, isAbort } from '../../engine/tasks/task.result.js';
@@ -13,6 +14,8 @@ interface RunListener {
 
 interface Run {
   readonly controller: AbortController;
+  /** Unsubscribes from an Observable that `run` has returned, which a stop otherwise waits for. */
+  readonly overrun: AbortController;
   /** Settles as `run` does. */
   readonly result: Promise<unknown>;
 }
@@ -35,11 +38,12 @@ export class ServiceRuns implements ComponentMethods {
       });
     }
     const controller = new AbortController();
+    const overrun = new AbortController();
     const context = { attempt, signal: controller.signal };
     const call = async (): Promise<unknown> =>
-      completionOf(this.component.call('run', context), context);
+      completionOf(this.component.call('run', context), overrun);
     const result = this.scope.runInAsyncScope(call);
-    this.current = { controller, result };
+    this.current = { controller, overrun, result };
     result.then(
       () => this.onEnd(controller, () => this.listener.onReturn()),
       (error: unknown) => this.onEnd(controller, () => this.listener.onCrash(error)),
@@ -48,10 +52,11 @@ export class ServiceRuns implements ComponentMethods {
 
   stop(context: TaskContext, onLateError: (error: unknown) => void): Promise<unknown> | undefined {
     if (!this.current) return undefined;
-    const { controller, result } = this.current;
+    const { controller, overrun, result } = this.current;
+    context.signal.addEventListener('abort', () => overrun.abort());
     controller.abort();
     return result.catch((error: unknown) => {
-      if (isAbort(error, controller.signal)) return;
+      if (causesOf(error).some((it) => isAbort(it, controller.signal))) return;
       // The context's signal aborts when the stop times out.
       if (context.signal.aborted) onLateError(error);
       throw error;
@@ -64,7 +69,7 @@ export class ServiceRuns implements ComponentMethods {
   }
 
   explainStop(): string {
-    return 'Its signal has aborted, but run() has not ended. Pass that signal to what run() awaits, and do not await the stop of a service in its own run().';
+    return 'Its signal has aborted, but run() has not ended. Pass that signal to what run() awaits, or end its Observable on it. Do not await the stop of a service in its own run().';
   }
 
   /** Aborting the signal also ends whatever else the run had begun. */

@@ -37,7 +37,7 @@ export class Supervisor {
   onFailure(error: unknown, count: number): void {
     const { retry, state, policy } = this.supervised;
     // An attempt that obeys its signal at shutdown has not failed.
-    if (this.isShuttingDown && isAbort(error, this.host.runner.signal)) return this.onCancelled();
+    if (this.hasEndedRetries && isAbort(error, this.host.runner.signal)) return this.onCancelled();
     const isFirst = state.failures === 0;
     state.countFailures(count, error);
     const isLast = state.failures > policy.retries;
@@ -65,7 +65,7 @@ export class Supervisor {
     clearTimeout(this.timer);
     if (state.failures === 0) return;
     if (isService) {
-      this.timer = setTimeout(() => state.forgetFailures(), TIME.healthyRun).unref();
+      this.timer = setTimeout(() => this.onHealthy(), TIME.healthyRun).unref();
       return;
     }
     if (wasRetrying)
@@ -76,26 +76,34 @@ export class Supervisor {
   /** Tries no more. An attempt that is in flight is told so, and is given up after a second. */
   stop(): void {
     clearTimeout(this.timer);
-    const { attempt } = this;
-    if (!attempt) return;
-    const timer = setTimeout(() => attempt.stopWaiting(TIME.grace), TIME.grace);
-    attempt.listeners.push(() => clearTimeout(timer));
-    attempt.cancel(new DOMException('The component is being stopped', 'AbortError'));
+    this.attempt?.stopWaitingAfter(TIME.grace);
+    this.attempt?.cancel(new DOMException('The component is being stopped', 'AbortError'));
   }
 
-  private get isShuttingDown(): boolean {
-    return this.host.runner.signal.aborted;
+  /** A service that is no intake serves requests to the end, so it is restarted until its own stop. */
+  private get hasEndedRetries(): boolean {
+    const { isService, isIntake } = this.supervised;
+    return this.host.runner.signal.aborted && (isIntake || !isService);
+  }
+
+  /** The failures of an outage that was shorter than a minute are in no other line. */
+  private onHealthy(): void {
+    const { retry, state } = this.supervised;
+    logger.log(
+      `${retry.name} has run for a minute, after ${showCount(state.failures, 'failure')}. The last was: ${problemOf(state.error)}`,
+    );
+    state.forgetFailures();
   }
 
   private retryAfter(pause: number): void {
-    if (this.isShuttingDown) return;
+    if (this.hasEndedRetries) return;
     this.timer = setTimeout(() => this.retry(pause), pause);
     if (!this.supervised.isIntake) this.timer.unref();
   }
 
   private retry(pause: number): void {
     const { retry, state } = this.supervised;
-    if (this.isShuttingDown) return;
+    if (this.hasEndedRetries) return;
     const run = this.host.runner.start(retry, {}, () => (this.attempt = undefined));
     if (run?.record.status === undefined) this.attempt = run;
     // The task is not due while a call by hand is starting or stopping the component.
@@ -105,7 +113,7 @@ export class Supervisor {
   private logFailure(isFirst: boolean, count: number, pause: number): void {
     const { retry, state, isService } = this.supervised;
     const problem = problemOf(state.error);
-    const next = this.isShuttingDown
+    const next = this.hasEndedRetries
       ? ''
       : `, and is ${isService ? 'restarted' : 'tried again in the background'} in ${showDuration(pause)}`;
     if (!isFirst)
@@ -117,7 +125,8 @@ export class Supervisor {
 
   private logLastFailure(): void {
     const { retry, state } = this.supervised;
-    const line = `${retry.name} has failed ${showCount(state.failures, 'time')} in a row and has no retries left, so the app shuts down: ${problemOf(state.error)}`;
+    const often = state.failures > 1 ? ` ${state.failures} times in a row` : '';
+    const line = `${retry.name} has failed${often} and has no retries left, so the app shuts down: ${problemOf(state.error)}`;
     logger.error(line, stacksOf(state.error));
   }
 }

@@ -12,6 +12,7 @@ test.each([
   ['hooks', 'unclean', 1, ['resolved', 'closed']],
   ['launcher', 'runner exits', 4, ['closed']],
   ['hooks', 'runner exits', 4, ['closed']],
+  ['context', 'runner exits', 4, ['closed']],
   ['no web', 'runner fails', 1, ['closed', 'resolved']],
   ['no web', 'runner fails,optional', 0, ['closed', 'resolved']],
 ])('%s, %s: the exit code is %i', async (mode, scenario, code, said) => {

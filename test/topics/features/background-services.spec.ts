@@ -136,6 +136,9 @@ test('a run that throws has its signal aborted, and is followed by the next atte
   ]);
   await tick(60_000);
   expect(outbox).toMatchObject({ state: 'running', failures: 0, error: undefined });
+  expect(logs.at(-1)).toBe(
+    'log: Outbox.run has run for a minute, after 2 failures. The last was: connection lost',
+  );
 });
 
 test('with no limit it is restarted for ever, and is logged and published once a minute', async () => {
@@ -212,14 +215,67 @@ test('a mock, or a spy on run, may return without a warning', async () => {
     ['stopped', 'stopped'],
     [],
   ]);
+  await startup.component(Empty).stop();
+  expect(startup.component(Empty)).toMatchObject({ name: 'Outbox', state: 'stopped' });
 });
 
-test('an Observable is subscribed to until the stop', async () => {
+test('an Observable is waited for at the stop, and unsubscribed from only when that times out', async () => {
   const messages = new Subject();
-  const { app, logs } = await start([serviceOf(() => messages)]);
-  expect(messages.observed).toBe(true);
+  const { module, logs, tick } = await startOnClock([serviceOf(() => messages)]);
+  const closing = watch(module.close());
+  await tick(19_999);
+  expect([messages.observed, closing.settled]).toEqual([true, false]);
+  await tick(1);
+  await closing.done;
+  expect([messages.observed, problemsIn(logs).at(-1)]).toEqual([
+    false,
+    expect.stringContaining('end its Observable'),
+  ]);
+});
+
+test('with intake: false it is restarted during the drain too', async () => {
+  const [failing, request] = [gate(), gate()];
+  const run = ({ attempt, signal }) =>
+    attempt === 1 ? failing.pass().then(crash) : aborted(signal);
+  const Writer = serviceOf(run, { intake: false });
+  const { module, startup, tick } = await startOnClock([Writer]);
+  void startup.track('request', request.pass);
+  const closing = await beginDrain(module);
+  failing.open();
+  await tick(100);
+  expect(startup.component(Writer)).toMatchObject({ state: 'running', failures: 1 });
+  request.open();
+  await closing.done;
+});
+
+test('an abort that is the cause of its error is a clean stop too', async () => {
+  const wrap = (cause) => Promise.reject(new Error('Polling has ended', { cause }));
+  const { app, logs } = await start([
+    serviceOf(({ signal }) => setTimeout(60_000, 0, { signal }).catch(wrap)),
+  ]);
   await app.close();
-  expect([messages.observed, problemsIn(logs)]).toEqual([false, []]);
+  expect(problemsIn(logs)).toEqual([]);
+});
+
+test('a run that calls shutdown() may return without a warning', async () => {
+  const working = gate();
+  const { startup, logs } = await start([
+    serviceOf(() => working.pass().then(() => startup.shutdown(3))),
+  ]);
+  working.open();
+  await until(() => logs.some((it) => it.includes('Shut down in')));
+  expect(problemsIn(logs)).toEqual([]);
+});
+
+test('a last failure during startup is what init() rejects with', async () => {
+  const Cache = serviceOf(crash, { retry: 0, intake: false });
+  const error = await failure([
+    Cache,
+    providerOf('Warm', [], { run: settle }, { '': ApplicationRunner() }),
+  ]);
+  expect(error.message).toMatch(
+    /^Startup was cancelled by .*Outbox.run, which has no retries left/,
+  );
 });
 
 test('an error of its own at the stop is a failed stop, and no restart follows', async () => {
@@ -238,6 +294,7 @@ test('a run that ignores its signal is named, and no second one begins beside it
   await tick(30_000);
   expect([stopping.error.code, outbox.state]).toEqual(['TASK_TIMEOUT', 'stopped']);
   expect(logs.at(-1)).toContain('run() has not ended');
+  expect(stopping.error.message).toContain('shutdown.phaseTimeout');
   expect((await rejection(outbox.start())).code).toBe('INVALID_STATE');
   working.open();
   await settle();

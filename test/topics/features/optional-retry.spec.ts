@@ -105,6 +105,14 @@ test('an attempt in flight gets 1 s, is no failure, and is undone if it succeeds
   expect(log).toEqual(['-Search']);
 });
 
+test('so does the first attempt, if shutdown comes during that', async () => {
+  const { module, log, logs, tick } = await startWhileDown({}, { start: never });
+  const closing = watch((module as any).close('SIGTERM'));
+  await tick(1000);
+  await closing.done;
+  expect([logs, log]).toEqual([['log: Shut down in 1 s.'], ['-Search']]);
+});
+
 test('start() tries at once, stop() ends the retries, and resolve() waits for neither', async () => {
   const { startup, log, logs, server, attempts, tick, starting, search, Query } =
     await startWhileDown();

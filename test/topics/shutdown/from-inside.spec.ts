@@ -1,5 +1,5 @@
 // `StartupService.shutdown()` within one process. `suites/process/services.process-spec.ts` has the exit codes.
-import { expect, test } from '@jest/globals';
+import { expect, jest, test } from '@jest/globals';
 import { ApplicationReadyEvent, ApplicationRunner, EventListener } from 'nestjs-startup';
 import { create, listen, providerOf } from '../../support/app.js';
 import { gate, rejection, settle } from '../../support/gates.js';
@@ -18,6 +18,8 @@ function lastHook() {
 test('it returns at once, and the app stops as at SIGTERM, but sets no exit code in a test', async () => {
   const { signals, closed, Last } = lastHook();
   const { app, startup, port, logs } = await listen([Last]);
+  const exit = jest.spyOn(process, 'exit').mockReturnValue(undefined as never);
+  app.enableShutdownHooks();
   expect(startup.shutdown(3)).toBeUndefined();
   await closed;
   await app.close();
@@ -26,6 +28,7 @@ test('it returns at once, and the app stops as at SIGTERM, but sets no exit code
     false,
     undefined,
   ]);
+  expect(exit).not.toHaveBeenCalled();
   expect(logs).toContain('log: Received a call of StartupService.shutdown(3). Shutting down.');
 });
 
