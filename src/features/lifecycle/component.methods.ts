@@ -5,6 +5,9 @@ import { callStop, takesDone } from './stop.method.js';
 const CALL_DONE =
   'It has a parameter, so it is over only when it calls done(). Call that, or remove the parameter.';
 
+/** Why a component's signal aborts at its stop. All share it, because making one takes a stack trace. */
+export const STOP_REASON = new DOMException('The component is being stopped', 'AbortError');
+
 /** What a start and a stop mean for one kind of component. */
 export interface ComponentMethods {
   start(context: TaskContext): unknown;

@@ -13,7 +13,7 @@ import {
 import { logger } from '../../nest/startup.logger.js';
 import type { Component } from '../discovery/component.js';
 import { askNumber } from '../discovery/order.decorator.js';
-import { lifecycleMethods, type ComponentMethods } from './component.methods.js';
+import { lifecycleMethods, STOP_REASON, type ComponentMethods } from './component.methods.js';
 import { StateMachine } from './component.state.js';
 import type { MemberHost } from './member.host.js';
 import type { MemberSettings } from './member.settings.js';
@@ -251,7 +251,7 @@ export class LifecycleMember {
     // It was running by its own account, without anyone having asked it to.
     if (this.request === 'nothing') this.request = 'pause';
     this.stoppedFor = this.request;
-    this.attempt?.abort();
+    this.attempt?.abort(STOP_REASON);
     return this.callStop(context);
   }
 

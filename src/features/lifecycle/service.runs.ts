@@ -4,7 +4,7 @@ import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskContext } from '../../engine/tasks/task.options.js';
 import { completionOf, isAbort } from '../../engine/tasks/task.result.js';
 import type { Component } from '../discovery/component.js';
-import type { ComponentMethods } from './component.methods.js';
+import { STOP_REASON, type ComponentMethods } from './component.methods.js';
 
 /** Hears of a run that has ended without having been asked to. */
 interface RunListener {
@@ -54,7 +54,7 @@ export class ServiceRuns implements ComponentMethods {
     if (!this.current) return undefined;
     const { controller, overrun, result } = this.current;
     context.signal.addEventListener('abort', () => overrun.abort());
-    controller.abort();
+    controller.abort(STOP_REASON);
     return result.catch((error: unknown) => {
       if (causesOf(error).some((it) => isAbort(it, controller.signal))) return;
       // The context's signal aborts when the stop times out.

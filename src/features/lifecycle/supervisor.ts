@@ -7,6 +7,7 @@ import type { TaskRun } from '../../engine/tasks/task.run.js';
 import { OnceAMinute } from '../../engine/time/once.a.minute.js';
 import { TIME } from '../../engine/time/timings.js';
 import { logger } from '../../nest/startup.logger.js';
+import { STOP_REASON } from './component.methods.js';
 import type { StateMachine } from './component.state.js';
 import type { MemberHost } from './member.host.js';
 
@@ -77,7 +78,7 @@ export class Supervisor {
   stop(): void {
     clearTimeout(this.timer);
     this.attempt?.stopWaitingAfter(TIME.grace);
-    this.attempt?.cancel(new DOMException('The component is being stopped', 'AbortError'));
+    this.attempt?.cancel(STOP_REASON);
   }
 
   /** A service that is no intake serves requests to the end, so it is restarted until its own stop. */
