@@ -11,6 +11,11 @@ interface Properties extends Runtime.GetPropertiesReturnType {
   readonly privateProperties?: Array<{ name: string; value?: Runtime.RemoteObject }>;
 }
 
+/** Node may be built without its inspector, and refuses to connect to it under `--permission`. */
+export function canInspect(): boolean {
+  return process.features.inspector && (process.permission?.has('inspector') ?? true);
+}
+
 /**
  * Asks the engine what no JavaScript can: which timers exist, what `#private` fields hold, and where
  * a function was written. Its session is within the process, and opens no port.
@@ -38,7 +43,7 @@ export class HeapInspector {
 
   /** The objects in the `#private` fields of `value`, each with the field's name. */
   privateFields(value: object): Array<[string, unknown]> {
-    if (!this.mayHavePrivateFields(prototypeOf(value))) return [];
+    if (!canInspect() || !this.mayHavePrivateFields(prototypeOf(value))) return [];
     const { privateProperties = [] } = this.propertiesOf(this.idOf(value));
     return privateProperties
       .filter((it) => it.value?.type === 'object' && it.value.objectId)

@@ -6,7 +6,7 @@ import { TIME } from '../../engine/time/timings.js';
 import type { ComponentRegistry } from '../../features/discovery/component.registry.js';
 import { logger } from '../../nest/startup.logger.js';
 import { holdingsOf, type Holdings } from './app.holdings.js';
-import { HeapInspector } from './heap.inspector.js';
+import { canInspect, HeapInspector } from './heap.inspector.js';
 import { STOPPED_EARLY, type Extras, type Leak, type Search } from './leak.js';
 import { warnOfLeaksLater } from './leak.warning.js';
 import { asyncIdOf, canListHandles, nextAsyncId, NodeHandles } from './node.handles.js';
@@ -65,18 +65,22 @@ export class LeakFinder implements Hooks {
         'This runtime cannot list its open handles and timers.',
         'run the test on Node, with its inspector built in.',
       );
-    const { found, stoppedEarly } = this.search({ strayTimers: true });
-    let left = found;
-    for (
-      const end = performance.now() + TIME.handlesClose;
-      left.length > 0 && performance.now() < end;
-    ) {
-      await delay(20);
-      const handles = new NodeHandles();
-      left = left.filter(({ handle }) => handles.keepsProcessAlive(handle));
+    if (!canInspect()) {
+      const why = "Node's permission model keeps it from using the inspector.";
+      throw refusal(why, 'run the test without --permission.');
     }
-    if (stoppedEarly) logger.forLater()(STOPPED_EARLY);
-    return left.map(({ leak }) => leak);
+    // A client that has just been made opens its socket only a moment later.
+    await delay(0);
+    let search = this.search({ strayTimers: true });
+    const giveUpAt = performance.now() + TIME.handlesClose;
+    // A poller's timer, or a reconnecting client's socket, ends only for another to take its place.
+    while (search.found.length > 0 && performance.now() < giveUpAt) {
+      // A search can take seconds, so one that nothing has outdated is not repeated.
+      if ((await countStillOpen(search, giveUpAt)) === search.found.length) break;
+      search = this.search({ strayTimers: true });
+    }
+    if (search.stoppedEarly) logger.forLater()(STOPPED_EARLY);
+    return search.found.map(({ leak }) => leak);
   }
 
   search(extras: Extras): Search {
@@ -112,7 +116,7 @@ export class LeakFinder implements Hooks {
     if (!extras.strayTimers) return { found: own, stoppedEarly };
     const sharedCode = new Set(theirs.flatMap((it) => it.sources.map(({ code }) => code)));
     const owner = {
-      isInLife,
+      isAfterBirth: (id: number) => id > this.startups[0].from,
       isInStartup: (id: number) => this.isInStartup(id) && !others.some((it) => it.isInStartup(id)),
       sources: sources.map((it) => ({ ...it, isShared: sharedCode.has(it.code) })),
     };
@@ -142,6 +146,17 @@ export class LeakFinder implements Hooks {
   private isInStartup(id: number): boolean {
     return this.startups.some(({ from, to }) => id > from && id < to);
   }
+}
+
+/** Waits until the handles that were found have closed, but no longer than until `giveUpAt`. */
+async function countStillOpen({ found }: Search, giveUpAt: number): Promise<number> {
+  let open = found;
+  while (open.length > 0 && performance.now() < giveUpAt) {
+    await delay(20);
+    const handles = new NodeHandles();
+    open = open.filter(({ handle }) => handles.keepsProcessAlive(handle));
+  }
+  return open.length;
 }
 
 function refusal(why: string, fix: string): StartupError {

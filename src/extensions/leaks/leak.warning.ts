@@ -4,6 +4,7 @@ import { TIME } from '../../engine/time/timings.js';
 import { hasLastSteps } from '../../nest/process.end.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
+import { canInspect } from './heap.inspector.js';
 import { describeLeaks, STOPPED_EARLY, type Extras, type Search } from './leak.js';
 import { canListHandles } from './node.handles.js';
 
@@ -12,6 +13,9 @@ interface Finder {
   readonly hasOpenSiblings: boolean;
   search(extras: Extras): Search;
 }
+
+const WITHOUT_INIT =
+  'Try: await app.init() before close(). Without that, a provider that has something to initialise gets no @PreDestroy or destroyMethod.';
 
 /** Only the app that closed last is kept from the collector. A test suite closes hundreds. */
 const kept = new Set<Finder>();
@@ -59,7 +63,9 @@ function warnOfLeaks(finder: Finder, warn: (text: string) => void): void {
     [
       `The app has ${state.is('failed') ? 'failed to start' : 'closed'}, but ${list}`,
       ...(stoppedEarly ? [STOPPED_EARLY] : []),
-      'Try: close them in @PreDestroy, or with withLifecycle({ ... }, { destroyMethod }).',
+      state.is('discarded')
+        ? WITHOUT_INIT
+        : 'Try: close them in @PreDestroy, or with withLifecycle({ ... }, { destroyMethod }).',
     ].join('\n'),
   );
 }
@@ -68,9 +74,6 @@ function warnOfLeaks(finder: Finder, warn: (text: string) => void): void {
 function areOnlyTimersLeft(): boolean {
   const active = process.getActiveResourcesInfo().filter((it) => !/^(Pipe|TTY)Wrap$/.test(it));
   return (
-    process.features.inspector &&
-    !isUnderTest() &&
-    active.length > 0 &&
-    active.every((it) => it === 'Timeout')
+    canInspect() && !isUnderTest() && active.length > 0 && active.every((it) => it === 'Timeout')
   );
 }

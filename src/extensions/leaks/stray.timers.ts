@@ -5,8 +5,8 @@ import { asyncIdOf, type NodeHandles } from './node.handles.js';
 
 /** What tells an app's timers from those of the test around it, and of other apps. */
 export interface TimerOwner {
-  /** Whether the timer began while the app existed. */
-  isInLife(id: number): boolean;
+  /** Whether the timer began after the app did. A poller sets new ones even after the app has closed. */
+  isAfterBirth(id: number): boolean;
   /** Whether it began while only this app was being constructed or started. */
   isInStartup(id: number): boolean;
   /** Each provider's class or factory. A shared one also serves another app that is open. */
@@ -23,7 +23,7 @@ export function findStrayTimers(
   const found: FoundLeak[] = [];
   for (const timer of inspector.timers()) {
     const id = asyncIdOf(timer);
-    if (known.has(timer) || !owner.isInLife(id) || !handles.keepsProcessAlive(timer)) continue;
+    if (known.has(timer) || !owner.isAfterBirth(id) || !handles.keepsProcessAlive(timer)) continue;
     const location = inspector.locationOf((timer as { _onTimeout?: unknown })._onTimeout);
     const source = location && sourceAround(location, owner, inspector);
     if (!location || !(owner.isInStartup(id) || source?.isShared === false)) continue;

@@ -121,6 +121,8 @@ function followEsm(events: LoadEvent[], onImport: (event: ImportEvent) => void):
     });
     return () => hooks.deregister();
   }
+  // These hooks run on a thread of their own. Without it, ES modules are not timed by package.
+  if (process.permission?.has('worker') === false) return () => {};
   const { port1, port2 } = new MessageChannel();
   const file = pathToFileURL(join(__dirname, '../esm/load-hooks.js'));
   Module.register(file, { data: port2, transferList: [port2] });

@@ -1,11 +1,12 @@
 import { expect, jest, test } from '@jest/globals';
+import { Redis } from 'ioredis';
 import { findLeaks } from 'nestjs-startup/testing';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { appOf, builderOf, create, problemsIn, start } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { rejection, until } from '../../support/gates.js';
-import { takenPort } from '../../support/network.js';
+import { freePort, takenPort } from '../../support/network.js';
 
 async function connected() {
   const { port } = await takenPort();
@@ -88,7 +89,7 @@ test('a timer that nobody kept is found by its callback', async () => {
     {
       provider: 'Poller',
       kind: 'timer',
-      address: expect.stringMatching(/find-leaks\.process-spec\.ts:81$/),
+      address: expect.stringMatching(/find-leaks\.process-spec\.ts:82$/),
     },
   ]);
 });
@@ -132,4 +133,38 @@ test('it refuses an open app, and says why on a runtime that cannot list handles
   onCleanup(() => (runtime._getActiveHandles = _getActiveHandles));
   runtime._getActiveHandles = undefined;
   expect((await rejection(findLeaks(app))).message).toContain('This runtime cannot');
+});
+
+test('a timer that sets itself again is found, kept or not, and so is a client that reconnects', async () => {
+  let isOn = true;
+  const port = await freePort();
+  class Poller {
+    timer: unknown;
+    onModuleInit() {
+      if (isOn) this.timer = setTimeout(() => this.onModuleInit(), 50);
+    }
+  }
+  class Sweeper {
+    onModuleInit() {
+      if (isOn) setTimeout(() => this.onModuleInit(), 50);
+    }
+  }
+  class Cache {
+    client = new Redis({ host: '127.0.0.1', port }).on('error', () => {});
+  }
+  const { app } = await start([Poller, Sweeper, Cache]);
+  onCleanup(() => ((isOn = false), app.get(Cache).client.disconnect()));
+  await app.close();
+  const providers = (await findLeaks(app)).map(({ provider }) => provider!);
+  expect(providers.sort()).toEqual(['Cache', 'Poller', 'Sweeper']);
+});
+
+test('the warning for an app that was closed without init() names init()', async () => {
+  class Metrics {
+    reporter = interval();
+  }
+  const { app, logs } = await create([Metrics]);
+  await app.close();
+  await until(() => logs.some((it) => it.includes('Metrics.reporter')));
+  expect(logs.at(-1)).toContain('await app.init() before close()');
 });
