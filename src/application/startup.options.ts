@@ -1,4 +1,3 @@
-import { StartupError } from '../engine/errors/startup.error.js';
 import {
   accept,
   boolean,
@@ -159,12 +158,8 @@ export function settingsOf(
 }
 
 function intakeProperty(environment: Environment): ParsedOptions {
-  const value = environment.getProperty('startup.intake')?.trim().toLowerCase();
-  if (value === undefined) return {};
-  if (['true', 'false', ''].includes(value)) return { intake: value !== 'false' };
-  throw new StartupError('INVALID_OPTION', 'The property "startup.intake" is not a boolean.', {
-    fix: 'set it to true or false.',
-  });
+  const intake = environment.getSwitch('startup.intake');
+  return intake === undefined ? {} : { intake };
 }
 
 /**

@@ -6,7 +6,7 @@ import { describePlan } from '../application/startup/dry-run.text.js';
 import { problemOf, StartupError } from '../engine/errors/startup.error.js';
 import { completionOf, deferred, never } from '../engine/tasks/task.result.js';
 import { TIME } from '../engine/time/timings.js';
-import { Environment, isOn } from '../features/environment/environment.js';
+import { Environment } from '../features/environment/environment.js';
 import { ApplicationFailedEvent } from '../features/events/application.events.js';
 import {
   ApplicationContextInitializedEvent,
@@ -102,7 +102,7 @@ export class ApplicationLauncher implements RunningLaunch {
     const { parts } = runOf(app);
     this.keepAlive.ref();
     clearTimeout(this.preparationTimer);
-    if (isOn(environment.getProperty('startup.dry-run'))) {
+    if (environment.getSwitch('startup.dry-run')) {
       this.moveTo('planning');
       process.stdout.write(describePlan(parts));
       this.exit(0);

@@ -1,13 +1,12 @@
 import { clearTimeout, setTimeout } from '../../engine/time/real.timers.js';
 import { TIME } from '../../engine/time/timings.js';
-import { isOn } from '../../features/environment/environment.js';
 import { isTestingLogger, logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
 import type { Parts } from '../application.parts.js';
 
 /** Warns of what was asked for, but cannot take effect in this kind of app. */
 export function warnBeforeInit({ environment, probes, host }: Parts): void {
-  if (isOn(environment.getProperty('startup.dry-run'))) {
+  if (environment.getSwitch('startup.dry-run')) {
     logger.warn('--startup.dry-run needs StartupApplication.run(). This is a real start.');
   }
   // A test may initialise the module alone, without an app.

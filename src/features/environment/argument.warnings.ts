@@ -1,9 +1,10 @@
 import type { ApplicationArguments } from './application.arguments.js';
+import { parseSwitch } from './switch.parser.js';
 
 /** Whether the word after a bare `--key` looks like a value of that property. */
 type LooksLikeValue = (word: string) => boolean;
 
-const isBoolean: LooksLikeValue = (word) => /^(true|false|yes|no|on|off|0|1)$/i.test(word.trim());
+const isBoolean: LooksLikeValue = (word) => parseSwitch(word) !== undefined;
 const isNoOption: LooksLikeValue = (word) => !word.startsWith('-');
 
 const OWN_KEYS = new Map([

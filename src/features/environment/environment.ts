@@ -1,5 +1,6 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { isObject, listOf, string, type Parser } from '../../engine/errors/value.parsers.js';
+import { parseSwitch } from './switch.parser.js';
 import { ApplicationArguments } from './application.arguments.js';
 import { parseProfiles, splitProfiles } from './profile.parser.js';
 
@@ -89,15 +90,25 @@ export class Environment {
   /** Returns `fallback`, which may be `undefined`, if the property is not set. */
   getProperty(key: string, fallback?: string): string | undefined;
   getProperty(key: string, fallback?: string): string | undefined {
-    const among = (layers: readonly EnvironmentOptions[]): string | undefined =>
-      layers.map((layer) => lookUp(layer.properties, key)).find((value) => value !== undefined);
-    return (
-      this.assigned.get(key) ??
-      among(this.overrides) ??
-      this.arguments.getOptionValues(key)?.join(',') ??
-      process.env[variableOf(key)] ??
-      among(this.layers) ??
-      fallback
+    return this.valuesOf(key).find((value) => value !== undefined) ?? fallback;
+  }
+
+  /**
+   * @internal Reads one of the package's own switches. A bare argument means yes. An empty value, as
+   * Compose's `${NAME:-}` gives, counts as not set.
+   */
+  getSwitch(key: string): boolean | undefined {
+    const value = this.valuesOf(key, 'yes').find((it) => it?.trim());
+    if (value === undefined) return undefined;
+    const isYes = parseSwitch(value);
+    if (isYes !== undefined) return isYes;
+    // The value is not shown, because properties may be secret.
+    throw new StartupError(
+      'INVALID_OPTION',
+      `The property "${key}" (${variableOf(key)}) is neither yes nor no.`,
+      {
+        fix: 'set it to true or false. It may also be yes, no, on, off, 1 or 0.',
+      },
     );
   }
 
@@ -114,9 +125,23 @@ export class Environment {
   setProperty(key: string, value: string | number | boolean): void {
     this.assigned.set(key, String(value));
   }
+
+  /** Lists what each source says of a property, the winner first. `bare` stands for `--key` alone. */
+  private valuesOf(key: string, bare = ''): Array<string | undefined> {
+    const among = (layers: readonly EnvironmentOptions[]): Array<string | undefined> =>
+      layers.map((layer) => lookUp(layer.properties, key));
+    const given = this.arguments.getOptionValues(key);
+    return [
+      this.assigned.get(key),
+      ...among(this.overrides),
+      given?.length === 0 ? bare : given?.join(','),
+      process.env[variableOf(key)],
+      ...among(this.layers),
+    ];
+  }
 }
 
-/** Whether a property's value counts as switched on: it is set, and is anything but `false`. */
+/** Whether a property's value matches a condition: it is set, and is anything but `false`. */
 export function isOn(value: string | undefined): boolean {
   return value !== undefined && value.trim().toLowerCase() !== 'false';
 }

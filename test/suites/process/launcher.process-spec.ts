@@ -152,6 +152,23 @@ test('a configure() that obeys the signal is no failure', async () => {
   expect([await program.stop(), program.stderr]).toEqual([0, '']);
 });
 
+test.each([
+  ['0', true],
+  ['', true],
+  ['YES', false],
+])('with STARTUP_DRY_RUN=%j the runner runs: %s', async (STARTUP_DRY_RUN, runs) => {
+  const program = launch('', { web: false }, [], { STARTUP_DRY_RUN });
+  expect([await program.exited, program.said.includes('run module')]).toEqual([0, runs]);
+});
+
+test('a STARTUP_DRY_RUN that is neither yes nor no is an error that names it', async () => {
+  const program = launch('', { web: false }, [], { STARTUP_DRY_RUN: 'later' });
+  expect([await program.exited, program.stderr]).toEqual([
+    1,
+    expect.stringContaining('STARTUP_DRY_RUN'),
+  ]);
+});
+
 test('a configure() may itself await close()', async () => {
   expect(await launch('configure closes').exited).toBe(0);
 });

@@ -58,6 +58,10 @@ test.each([
   [false, ' TRUE ', undefined, ['started']],
   [false, 'false', true, ['started']],
   [true, 'true', false, []],
+  [true, '0', undefined, []],
+  [true, 'No', undefined, []],
+  [false, 'on', undefined, ['started']],
+  [false, '', undefined, []],
 ])('option %s, property %j, override %s', async (option, property, override, expected) => {
   const { log, contents } = worker();
   setVariable('STARTUP_INTAKE', property);
@@ -67,7 +71,7 @@ test.each([
 });
 
 test('a property that is not a boolean is refused', async () => {
-  const { message } = await failure([], { args: ['--startup.intake=0'] });
+  const { message } = await failure([], { args: ['--startup.intake=maybe'] });
   expect(message).toMatch(/"startup.intake".*\n.*true or false/);
 });
 
