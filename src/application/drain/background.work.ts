@@ -1,6 +1,6 @@
 import { showList } from '../../engine/errors/error.text.js';
 import { runTask } from '../../engine/graph/graph.scheduler.js';
-import { internalTask } from '../../engine/tasks/task.js';
+import { internalTask, type Task } from '../../engine/tasks/task.js';
 import type { TaskRun } from '../../engine/tasks/task.run.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
 import { within } from '../../engine/time/deadline.js';
@@ -18,12 +18,16 @@ export async function awaitWork(
   if (left().length === 0) return;
   const wait = (): Promise<unknown> => within(limit, runner.idle(matches), globalThis);
   const detail = (): string => showList(left().map(({ task }) => task.name));
-  const advice = left().flatMap(({ task }) =>
-    task.stage === 'background' ? task.explain?.() || INTAKE_HOOKS_ADVICE : [],
-  );
+  const advice = left().flatMap(({ task }) => (task.stage === 'background' ? adviceFor(task) : []));
   // The advice is given only in the first warning.
   const explain = (): string => [...new Set(advice.splice(0))].join(' ');
   const task = internalTask('Work in progress', 'drain', wait);
   await runTask(runner, { ...task, detail, explain, onlyWaits: true });
   for (const run of left()) run.stopWaiting(limit);
+}
+
+/** Only the callback of a provider can be ended by a hook of that provider. Tracked work has none. */
+function adviceFor({ explain, component }: Task): string[] {
+  const advice = explain?.() || (component && INTAKE_HOOKS_ADVICE);
+  return advice ? [advice] : [];
 }

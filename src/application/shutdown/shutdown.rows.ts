@@ -8,7 +8,7 @@ import {
   ApplicationFailedEvent,
   ContextClosedEvent,
 } from '../../features/events/application.events.js';
-import { planIntakeStop } from '../../features/initialization/intake.hooks.js';
+import { isStartedAsIntake, planIntakeStop } from '../../features/initialization/intake.hooks.js';
 import { planHookRound, type NestHook } from '../../features/initialization/nest-hook.planner.js';
 import { phaseBudgets, type LifecycleGroup } from '../../features/lifecycle/lifecycle.planner.js';
 import type { ClosingAdapters } from '../../nest/closing.adapters.js';
@@ -73,9 +73,11 @@ export async function drainWork(pass: Pass): Promise<void> {
 }
 
 export function callIntakeHooks(pass: Pass): Promise<void> {
-  const { initialization, host } = pass.app;
-  const isDue = (component: Component): boolean =>
-    pass.scope.callsAllNestHooks || initialization.isInitialized(component);
+  const { initialization, host, settings } = pass.app;
+  const isDue = (component: Component): boolean => {
+    if (!settings.intake && isStartedAsIntake(component)) return false;
+    return pass.scope.callsAllNestHooks || initialization.isInitialized(component);
+  };
   const steps = planIntakeStop(pass.components, isDue, host.signal);
   return pass.runRound(steps, () => pass.drainBudget.remaining);
 }

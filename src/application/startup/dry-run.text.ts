@@ -1,6 +1,10 @@
 import { redact } from '../../engine/errors/error.text.js';
 import { inRunOrder } from '../../engine/graph/graph.planner.js';
-import { checkIntakeHooks, planIntakeStop } from '../../features/initialization/intake.hooks.js';
+import {
+  checkIntakeHooks,
+  isStartedAsIntake,
+  planIntakeStop,
+} from '../../features/initialization/intake.hooks.js';
 import type { Parts } from '../application.parts.js';
 import { validate } from './component.validator.js';
 import type { Stage } from './stage.executor.js';
@@ -13,7 +17,7 @@ export function describePlan(app: Parts): string {
   checkIntakeHooks(components, app.settings.intakeHooks);
   const stops: Stage = {
     title: 'Intake hooks, in the drain',
-    plan: (all) => planIntakeStop(all, () => true),
+    plan: (all) => planIntakeStop(all, (it) => app.settings.intake || !isStartedAsIntake(it)),
   };
   const sections = [...Object.values(STARTUP).flat(), stops].flatMap(({ title, plan }) =>
     title

@@ -156,11 +156,10 @@ function callbacksOf(
   methods: readonly Method[],
   hookName: NestHook,
 ): Callbacks {
-  let hook = hookTask(component, hookName);
+  const hook = hookTask(component, hookName);
   if (methods.length === 0) return hook ? { own: NOTHING.own, hook } : NOTHING;
   const own = distinct(methods).map(({ kind, key, options }) => {
     if (options?.call) return functionTask(component, stage, options);
-    if (key === hookName) hook = undefined;
     const bare = kind === INIT_METHOD || kind === DESTROY_METHOD;
     return component.task(stage, key!, options, bare ? callBare(component, key!) : undefined);
   });

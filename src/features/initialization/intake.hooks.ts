@@ -4,9 +4,10 @@ import { planGraph } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
 import type { Task } from '../../engine/tasks/task.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
+import { logger } from '../../nest/startup.logger.js';
 import type { Component } from '../discovery/component.js';
 import { hasMethod } from '../discovery/object.methods.js';
-import { hasHook, NEST_HOOKS, taskOf, type NestHook } from './nest-hook.planner.js';
+import { decoratorOn, hasHook, NEST_HOOKS, taskOf, type NestHook } from './nest-hook.planner.js';
 
 /** The sentence with which the log names the option. */
 export const INTAKE_HOOKS_ADVICE = `If a shutdown hook of Nest's would end it, list that hook in "intakeHooks".`;
@@ -17,10 +18,16 @@ export function markIntakeHooks(
   entries: readonly string[],
 ): void {
   for (const component of entries.length > 0 ? components : []) {
-    component.intakeHooks = NEST_HOOKS.filter(
+    const named = NEST_HOOKS.filter(
       (hook) =>
         hasHook(component, hook) && namesOf(component, hook).some((it) => entries.includes(it)),
     );
+    component.intakeHooks = named.filter((hook) => !decoratorOn(component, hook));
+    for (const hook of named.filter((it) => !component.intakeHooks.includes(it))) {
+      logger.warn(
+        `"intakeHooks" lists ${component.nameOf(hook)}, but that runs where its ${decoratorOn(component, hook)} says, and only there. Try: remove one of the two.`,
+      );
+    }
   }
 }
 
@@ -69,6 +76,11 @@ export function planIntakeStop(
     ]);
     return { tasks: [...listed(it, ['onModuleDestroy'], 'drain'), ...last] };
   });
+}
+
+/** Whether one of the hooks that start it is listed, and so is never called with `intake: false`. */
+export function isStartedAsIntake({ intakeHooks }: Component): boolean {
+  return intakeHooks.includes('onModuleInit') || intakeHooks.includes('onApplicationBootstrap');
 }
 
 /** Whether its `onModuleInit` is listed and has not completed. */

@@ -16,10 +16,19 @@ export type NestHook = keyof typeof STAGES;
 
 export const NEST_HOOKS = Object.keys(STAGES) as NestHook[];
 
-/** A provider's own Nest hook, unless `intakeHooks` has taken it from its usual place. */
+/** A provider's own Nest hook, unless `intakeHooks` or a decorator has taken it from its usual place. */
 export function hookTask(component: Component, hook: NestHook, args?: unknown[]): Task | undefined {
   if (!hasHook(component, hook) || component.intakeHooks.includes(hook)) return undefined;
-  return taskOf(component, hook, STAGES[hook], args);
+  return decoratorOn(component, hook) ? undefined : taskOf(component, hook, STAGES[hook], args);
+}
+
+/**
+ * Names the decorator that says when a hook's method runs, so that it does not run as a hook too. A
+ * listener does not count: a hook may well be meant to run again at an event.
+ */
+export function decoratorOn({ declarations }: Component, hook: NestHook): string | undefined {
+  return declarations.find(({ key, kind }) => key === hook && kind.stage && kind.stage !== 'events')
+    ?.label;
 }
 
 /** Finds it exactly as Nest would. */

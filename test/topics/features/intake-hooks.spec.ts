@@ -4,6 +4,7 @@ import {
   ApplicationReadyEvent,
   ApplicationRunner,
   EventListener,
+  PostConstruct,
   PreDestroy,
 } from 'nestjs-startup';
 import { Subject } from 'rxjs';
@@ -27,7 +28,7 @@ function relay({ fails = false } = {}) {
   const note =
     (name: string) =>
     (...args) =>
-      void log.push([name, ...args].join(' ').trim());
+      void log.push([name, ...args.filter((it) => typeof it === 'string')].join(' '));
   const Relay = providerOf('Relay', [], Object.fromEntries(HOOKS.map((it) => [it, note(it)])));
   class Database {
     @ApplicationRunner() migrate() {
@@ -163,16 +164,58 @@ test('a mock need not have the listed hooks of its class', async () => {
   expect(log).toEqual(['migrated', 'ready', 'closed']);
 });
 
-test('a stop that waits for endless work names the option', async () => {
-  const { app, startup, logs } = await start([]);
-  const work = gate();
-  void startup.track('poll', work.pass);
+test("a stop that waits for a provider's endless work names the option, but not for tracked work", async () => {
+  const [tracked, polling] = [gate(), gate()];
+  const Poller = providerOf(
+    'Poller',
+    [],
+    { run: polling.pass },
+    { '': ApplicationRunner({ background: true }) },
+  );
+  const withRunner = await start([Poller]);
   const tick = fakeClock();
-  const closing = app.close();
+  let closing = withRunner.app.close();
   await tick(1000);
-  work.open();
+  polling.open();
   await closing;
-  expect(problemsIn(logs)).toEqual([expect.stringMatching(/poll.*"intakeHooks"/)]);
+  expect(problemsIn(withRunner.logs)).toEqual([expect.stringMatching(/Poller.run.*"intakeHooks"/)]);
+
+  const { module, startup, logs } = await create([]);
+  await module.init();
+  void startup.track('mail', tracked.pass);
+  closing = module.close();
+  await tick(1000);
+  tracked.open();
+  await closing;
+  expect(problemsIn(logs)).toEqual([
+    expect.stringMatching(/\(mail\)\. Waiting for it: shutdown\.$/),
+  ]);
+});
+
+test('with intake off, a listed stop is not called for a worker whose listed start never was', async () => {
+  const { log, providers } = relay();
+  const { app } = await start(providers, {
+    ...listing('onModuleInit', 'onModuleDestroy'),
+    intake: false,
+  });
+  await app.close();
+  expect(log).not.toContain('onModuleDestroy');
+});
+
+test('a hook that has a decorator runs once, where that says', async () => {
+  const { log, Relay, providers } = relay();
+  PostConstruct()(Relay.prototype, 'onModuleInit', {});
+  ApplicationRunner({ background: true })(Relay.prototype, 'onApplicationBootstrap', {});
+  PreDestroy()(Relay.prototype, 'onApplicationShutdown', {});
+  const { app, logs } = await start(providers, listing('onModuleInit'));
+  await app.close();
+  const calls = log.map((it) => it.split(' ')[0]).filter((it) => it !== 'closed');
+  expect(calls.join(' ')).toBe(
+    'onModuleInit migrated ready onApplicationBootstrap onApplicationShutdown onModuleDestroy beforeApplicationShutdown',
+  );
+  expect(problemsIn(logs)).toEqual([
+    expect.stringMatching(/lists Relay.onModuleInit, but .* its @PostConstruct/),
+  ]);
 });
 
 test("endEventStreams: 'subscriptions' ends a GET's stream, and lets a POST's run to its end", async () => {
