@@ -15,7 +15,10 @@ export class IntakeGate {
    * warning.
    */
   private state: 'holding' | 'early' | 'open' | 'off' = 'holding';
-  private readonly held = new Map<unknown, { name: string; start: () => unknown }>();
+  private readonly held = new Map<
+    unknown,
+    { name: string; start: () => unknown; advice?: string }
+  >();
   /** The call that the app is waiting for, without which what is held would never start. */
   private expected: 'init' | 'listen' | undefined;
   private stopWatching: (() => void) | undefined;
@@ -47,9 +50,9 @@ export class IntakeGate {
     this.stopWatching = undefined;
   }
 
-  /** Calls `start` at ready, once for each `key`. A failure fails startup under `name`. */
-  hold(key: unknown, name: string, start: () => unknown): void {
-    this.held.set(key, { name, start });
+  /** Calls `start` at ready, once for each `key`. A failure fails startup under `name`. `advice` is for a start that fails or is slow. */
+  hold(key: unknown, name: string, start: () => unknown, advice?: string): void {
+    this.held.set(key, { name, start, advice });
     this.watchHeld();
   }
 
@@ -72,9 +75,11 @@ export class IntakeGate {
   open(): Task[] {
     if (this.isOff) return [];
     this.state = 'open';
-    const tasks = [...this.held.values()].map(({ name, start }) => ({
+    const tasks = [...this.held.values()].map(({ name, start, advice }) => ({
       ...internalTask(name, 'intake', start),
       rethrowsAsIs: true,
+      fix: advice,
+      explain: () => (advice ? `Try: ${advice}` : ''),
     }));
     this.held.clear();
     return tasks;

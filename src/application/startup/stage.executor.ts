@@ -60,6 +60,7 @@ export class StageExecutor {
     if ((stage === 'listen' || stage === 'intake') && fieldOf(error, 'code') === 'EADDRINUSE') {
       return portTaken(error, name);
     }
+    if (run.task.fix) return explanation;
     this.app.launch?.explain(error, explanation);
     return error;
   }

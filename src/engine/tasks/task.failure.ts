@@ -40,7 +40,7 @@ export function failureOf(run: TaskRun, activity: string): StartupError {
   const { code, fix } =
     cause instanceof StartupError
       ? cause
-      : { code: 'TASK_FAILED' as const, fix: `fix the cause${orOptional}` };
+      : { code: 'TASK_FAILED' as const, fix: run.task.fix ?? `fix the cause${orOptional}` };
   return new StartupError(code, what, { task, cause, fix });
 }
 

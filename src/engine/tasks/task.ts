@@ -43,6 +43,8 @@ export interface Task {
   readonly unfinished?: () => string[];
   /** Sentences that the log adds when it is slow or cut. */
   readonly explain?: () => string;
+  /** Follows "Try:" in its error, which is then one of ours even with `rethrowsAsIs`. */
+  readonly fix?: string;
   /** Whether its error reaches the caller unchanged, as those of Nest's code and hooks must. */
   readonly rethrowsAsIs?: boolean;
   /** Whether the report lists it only if it fails. That suits work that recurs without bound. */

@@ -5,6 +5,8 @@ import { followBehindInterceptors } from '../nested.handlers.js';
 import { MicroserviceSource } from './microservice.source.js';
 import type { TransportServer } from './transport.js';
 
+const HELD_ADVICE = `check that its broker is up. With "holdIntake", startAllMicroservices() resolves at once, and it is startup that waits for the broker. If the app can run without that, make the call after listen().`;
+
 export const TRANSPORTS: Extension = {
   name: 'transports',
   loss: 'a microservice may take messages while the app starts or stops, and the launcher may not start it',
@@ -33,7 +35,7 @@ export const TRANSPORTS: Extension = {
         // A standalone microservice is not held, because it listens after the runners anyway.
         wrapMethod(nest, 'listen', (listen) => async () => {
           const isHeld = gate.isOff || (gate.isHolding && host.isConnected(nest));
-          return isHeld ? gate.hold(source, source.name, listen) : listen();
+          return isHeld ? gate.hold(source, source.name, listen, HELD_ADVICE) : listen();
         });
       },
       onIntake() {

@@ -17,9 +17,9 @@ import {
   StartupService,
 } from 'nestjs-startup';
 import { from, lastValueFrom, map } from 'rxjs';
-import { moduleOf, problemsIn, recordingLogger, start } from '../../support/app.js';
+import { create, moduleOf, problemsIn, recordingLogger, start } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
-import { aborted, gate, rejection, settle, watch } from '../../support/gates.js';
+import { aborted, fakeClock, gate, rejection, settle, watch } from '../../support/gates.js';
 import { freePort, isListening, takenPort } from '../../support/network.js';
 
 async function build(kind: string, port: number, shutdown = {}) {
@@ -175,4 +175,30 @@ test.each([
 ])('a version of %s whose internals are not known gets one warning', async (library, useValue) => {
   const { logs } = await start([{ provide: 'changed', useValue }]);
   expect(problemsIn(logs)).toEqual([expect.stringContaining(`This version of ${library}`)]);
+});
+
+test('a held microservice whose broker is slow, and then down, names holdIntake both times', async () => {
+  const connecting = gate();
+  class Broker extends Server {
+    listen(callback) {
+      void connecting.pass().then(() => callback(new Error('ECONNREFUSED')));
+    }
+    close() {}
+    on() {}
+    unwrap(): any {}
+  }
+  const { app, logs } = await create([], { holdIntake: true });
+  app.connectMicroservice({ strategy: new Broker() });
+  await app.startAllMicroservices();
+  const tick = fakeClock();
+  const starting = rejection(app.init());
+  await connecting.reached;
+  await tick(2000);
+  connecting.open();
+  const advice = /"holdIntake".*after listen\(\)/;
+  expect([logs[0], (await starting).message]).toEqual([
+    expect.stringMatching(advice),
+    expect.stringMatching(advice),
+  ]);
+  expect((await starting).cause.message).toBe('ECONNREFUSED');
 });
