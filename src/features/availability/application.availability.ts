@@ -1,6 +1,10 @@
 import { oneOf } from '../../engine/errors/value.parsers.js';
+import { logger } from '../../nest/startup.logger.js';
 import { ApplicationEvent } from '../events/application.events.js';
 import type { EventBus } from '../events/event.bus.js';
+
+const READINESS_DROPPED =
+  'Readiness was set to REFUSING_TRAFFIC during startup, and is turned on now that the app is ready. Try: to keep it off, set it in a runner that has "background: true", which begins just after this.';
 
 /** Whether the process is healthy, or should be restarted. */
 export enum LivenessState {
@@ -45,6 +49,8 @@ export class ApplicationAvailability {
   private liveness = LivenessState.CORRECT;
   private readiness = ReadinessState.REFUSING_TRAFFIC;
   private isClosing = false;
+  /** The readiness that the app itself last set. */
+  private asked: ReadinessState | undefined;
 
   /** @internal */
   constructor(private readonly bus: EventBus) {}
@@ -66,15 +72,20 @@ export class ApplicationAvailability {
     this.bus.announce(new AvailabilityChangeEvent(this, state));
   }
 
-  /** Has no effect once shutdown has begun, so that a health check cannot turn readiness on again. */
+  /**
+   * Readiness turns on at ready whatever was set before, so set it after that. It has no effect once
+   * shutdown has begun, so that a health check cannot turn readiness on again.
+   */
   setReadinessState(state: ReadinessState): void {
-    const event = this.turn(oneOf(...Object.values(ReadinessState))(state, 'state'));
+    this.asked = oneOf(...Object.values(ReadinessState))(state, 'state');
+    const event = this.turn(this.asked);
     if (event) this.bus.announce(event);
   }
 
   /** @internal Returns the event to publish, if this is a change. */
   open(): AvailabilityChangeEvent | undefined {
     this.hasStarted = true;
+    if (this.asked === ReadinessState.REFUSING_TRAFFIC) logger.warn(READINESS_DROPPED);
     return this.turn(ReadinessState.ACCEPTING_TRAFFIC);
   }
 
@@ -89,6 +100,7 @@ export class ApplicationAvailability {
   reset(): this {
     this.hasStarted = this.hasAcceptedTraffic = this.isClosing = false;
     this.liveness = LivenessState.CORRECT;
+    this.asked = undefined;
     return this;
   }
 

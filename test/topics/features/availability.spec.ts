@@ -5,6 +5,8 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { HealthCheck, HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import {
   ApplicationAvailability,
+  ApplicationReadyEvent,
+  ApplicationRunner,
   AvailabilityChangeEvent,
   EventListener,
   LivenessState,
@@ -149,4 +151,27 @@ test('StartupHealthIndicator plugs into Terminus', async () => {
     info: { live: { status: 'up' } },
     error: { ready: { status: 'down' } },
   });
+});
+
+test.each([
+  ['a runner gets a warning', ApplicationRunner(), ReadinessState.ACCEPTING_TRAFFIC, 1],
+  [
+    'a ready listener gets a warning',
+    EventListener(ApplicationReadyEvent),
+    ReadinessState.ACCEPTING_TRAFFIC,
+    1,
+  ],
+  [
+    'a background runner holds',
+    ApplicationRunner({ background: true }),
+    ReadinessState.REFUSING_TRAFFIC,
+    0,
+  ],
+])('REFUSING_TRAFFIC from %s', async (_, decorator, expected, warnings) => {
+  const hold = () => availability.setReadinessState(ReadinessState.REFUSING_TRAFFIC);
+  const { app, logs } = await create([providerOf('Warmer', [], { hold }, { hold: decorator })]);
+  const availability = app.get(ApplicationAvailability);
+  await app.init();
+  const said = logs.filter((it) => /^warn: Readiness was set.*background/.test(it));
+  expect([availability.getReadinessState(), said.length]).toEqual([expected, warnings]);
 });
