@@ -14,9 +14,13 @@ export function injectedBy(wrapper: Wrapper): readonly (Wrapper | undefined)[] {
   return properties ? [...parameters, ...properties.map((entry) => entry.wrapper)] : parameters;
 }
 
-export function tokenName({ name }: Wrapper): string {
+const UUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/;
+
+/** A token may be made up anew at each boot, as that of a config loader is. Its factory names it then. */
+export function tokenName({ name, metatype }: Wrapper): string {
   const token: unknown = name;
-  return typeof token === 'symbol' ? (token.description ?? 'Symbol') : String(token);
+  if (typeof token === 'symbol') return token.description ?? 'Symbol';
+  return String(token).replace(UUID, () => metatype?.name || 'unnamed');
 }
 
 /** Names the call that makes a provider, as in "the factory of SEARCH_CLIENT, in SearchModule". */

@@ -41,6 +41,8 @@ export class CallFollower implements InstanceWatcher, Caller {
   private closing = new ClosingCalls();
   private closeCount = 0;
   private timeSpent = 0;
+  /** The calls that this shutdown has said that it goes on without. */
+  private readonly givenUp = new Set<string>();
 
   /** Wraps the classes that have been seen, and those that follow. */
   wrapClasses(): void {
@@ -63,6 +65,7 @@ export class CallFollower implements InstanceWatcher, Caller {
     this.running = undefined;
     this.closing = new ClosingCalls();
     this.timeSpent = 0;
+    this.givenUp.clear();
   }
 
   onClass(prototype: object): void {
@@ -138,10 +141,12 @@ export class CallFollower implements InstanceWatcher, Caller {
   }
 
   private giveUp(time: number): void {
-    const { names } = this;
+    const isFirst = this.givenUp.size === 0;
+    const names = this.names.filter((it) => !this.givenUp.has(it) && this.givenUp.add(it));
     this.running?.clear();
     this.closing = new ClosingCalls();
     if (names.length === 0) return;
+    if (!isFirst) return logger.warn(`No time is left for these calls either: ${showList(names)}.`);
     logger.warn(
       `Shutdown goes on after ${showDuration(time)} without calls that are still running: ${showList(names)}. Raise "shutdown.awaitCalls", or end them on StartupService.signal. ${INTAKE_HOOKS_ADVICE}`,
     );

@@ -7,6 +7,9 @@ import type { NestModule } from '../../nest/nest.container.js';
 import type { Declaration, Kind, MethodKey } from './declaration.js';
 import { canCall, hasMethod, prototypeOf, type Methods } from './object.methods.js';
 
+/** An ioredis client says that its class is `EventEmitter`, whose members were copied to it. */
+const UNTELLING_NAMES = ['', 'Object', 'Function', 'EventEmitter'];
+
 const NONE: readonly never[] = [];
 
 /** What Nest knows of one provider, controller, enhancer, middleware or module class. */
@@ -80,7 +83,7 @@ export class Component {
     const { token, tokenName, type } = this.providers[0];
     if (type === token) return tokenName;
     const name: unknown = this.prototype?.constructor?.name;
-    const isTelling = typeof name === 'string' && !['', 'Object', 'Function'].includes(name);
+    const isTelling = typeof name === 'string' && !UNTELLING_NAMES.includes(name);
     return isTelling ? name : tokenName;
   }
 

@@ -335,7 +335,7 @@ describe('a call that a hook leaves running', () => {
     await app.close();
     expect([log, problemsIn(logs)]).toEqual([
       HOOKS,
-      HOOKS.map(() => expect.stringMatching(/^warn: .*after 30 ms.*: Notes\.save\./)),
+      [expect.stringMatching(/^warn: .*after 30 ms.*: Notes\.save\./)],
     ]);
   });
 });
