@@ -17,12 +17,27 @@ const entries = {
   opentelemetry: 'extensions/opentelemetry/index.js',
 };
 
-/** An entry point that exports the objects of whichever format the process loaded first. */
+const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+
+/**
+ * Where the main entry point leaves its exports: by Nest and by version, for the whole process. So
+ * two copies of this version share them too, as a pnpm workspace may install those.
+ */
+const SHARED_BY_COPIES = `
+    import { NestApplicationContext } from '@nestjs/core';
+    const byNest = (globalThis[Symbol.for('nestjs-startup@${version}')] ??= new WeakMap());
+    if (!byNest.has(NestApplicationContext)) byNest.set(NestApplicationContext, {});
+    const loaded = byNest.get(NestApplicationContext);`;
+
+/** The others depend on optional peers, in which copies differ, so only one copy's formats share them. */
+const SHARED_BY_FORMATS = `import { loaded } from '../loaded.cjs';`;
+
+/** An entry point that exports the objects of whichever bundle the process loaded first. */
 async function facadeOf(name, path) {
   const names = Object.keys(await import(pathToFileURL(resolve(compiled, path))));
   return `
     import { ${names.join()} } from './${path}';
-    import { loaded } from '../loaded.cjs';
+    ${name === 'index' ? SHARED_BY_COPIES : SHARED_BY_FORMATS}
     const { ${names.map((it) => `${it}: _${it}`).join()} } = (loaded.${name} ??= { ${names.join()} });
     export { ${names.map((it) => `_${it} as ${it}`).join()} };`;
 }
@@ -62,7 +77,11 @@ for (const [name, path] of Object.entries(entries)) {
   const input = resolve(compiled, `${name}.facade.js`);
   writeFileSync(input, await facadeOf(name, path));
   for (const format of ['esm', 'cjs']) {
-    const define = format === 'cjs' ? { 'import.meta.resolve': 'require.resolve' } : {};
+    const inCommonJs = {
+      'import.meta.resolve': 'require.resolve',
+      'import.meta.url': '__filename',
+    };
+    const define = format === 'cjs' ? inCommonJs : {};
     const bundle = await rolldown({
       input,
       platform: 'neutral',

@@ -49,6 +49,8 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
       const origin = { modules, ownModule, injector, givenOptions, scanBeganAt, launch };
       return new Application(origin, listExtensions()).construction;
     },
+    onLazyModules: (modules, loaded) =>
+      void Application.of(modules)?.run?.lazy.warnIfBypassed(loaded),
     onScanFailure: (root, error) => takeLaunch(root)?.fail(error),
   });
   return [

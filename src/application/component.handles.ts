@@ -1,4 +1,4 @@
-import { show, showList } from '../engine/errors/error.text.js';
+import { showList, showToken } from '../engine/errors/error.text.js';
 import { StartupError } from '../engine/errors/startup.error.js';
 import { oncePer } from '../engine/once.per.js';
 import type { ComponentHandle } from '../features/lifecycle/component.handle.js';
@@ -75,8 +75,4 @@ function inertHandle(name: string): ComponentHandle {
     start: doNothing,
     stop: doNothing,
   };
-}
-
-function showToken(token: unknown): string {
-  return typeof token === 'function' ? token.name : show(token);
 }

@@ -8,6 +8,8 @@ import { isTeardown } from '../engine/tasks/task.record.js';
 import { deferred, untilAborted } from '../engine/tasks/task.result.js';
 import { Component } from '../features/discovery/component.js';
 import { withNeeds } from '../features/discovery/component.registry.js';
+import { unreachedInModules } from '../features/discovery/unreached.declarations.js';
+import type { NestModule } from '../nest/nest.container.js';
 import { logger } from '../nest/startup.logger.js';
 import type { Parts } from './application.parts.js';
 import type { Shutdown } from './shutdown/shutdown.js';
@@ -95,6 +97,14 @@ export class LazyLoader {
     });
   }
 
+  /** Warns of the declarations in modules that Nest has loaded for someone other than `load()`. */
+  async warnIfBypassed(modules: readonly NestModule[]): Promise<void> {
+    const { registry, warnOnce } = this.app;
+    if (this.reached.length === 0) return;
+    await Promise.all(this.pending);
+    unreachedInModules(modules.filter((it) => !registry.has(it))).forEach(warnOnce);
+  }
+
   /** Takes components through startup. On a failure, those that no other load needs are undone. */
   private async startUp(
     components: readonly Component[],
@@ -169,7 +179,7 @@ export class LazyLoader {
   /** Runs a load so that shutdown waits for it, and so does the next stage of startup. */
   private async runAsBackgroundWork<T>(name: string, work: () => Promise<T>): Promise<T> {
     this.app.state.noNewStarts.throwIfAborted();
-    const result = work();
+    const result = this.app.bus.missed.during(work);
     const settled: Promise<void> = result
       .catch(() => {})
       .then(() => void this.pending.delete(settled));

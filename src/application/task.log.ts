@@ -1,5 +1,6 @@
 import { showDuration, showList, stacksOf } from '../engine/errors/error.text.js';
 import { problemOf } from '../engine/errors/startup.error.js';
+import { oncePer } from '../engine/once.per.js';
 import { circumstancesOf } from '../engine/tasks/task.failure.js';
 import { isOnlyLogged } from '../engine/tasks/task.js';
 import { isTeardown } from '../engine/tasks/task.record.js';
@@ -22,6 +23,7 @@ export function logTasks(runner: TaskRunner, host: NestHost): void {
   runner
     .on('slow', (run, elapsed) => onSlow(run, elapsed, offerExit))
     .on('retry', onRetry)
+    .on('unsubscribed', oncePer(warnOfUnsubscribed))
     .on('lateSuccess', (run, hasSpentSignal) => onLateSuccess(run, hasSpentSignal, runner.signal))
     .on('end', (run) => onEnd(run, runner.signal));
 }
@@ -39,6 +41,12 @@ function onSlow(run: TaskRun, elapsed: number, offerExit: () => string): void {
     ? `Shutdown is still waiting for the ${task.name} ${time}.`
     : `${task.name} is still running ${time}. Waiting for it: ${waiting}.`;
   logger.warn(`${line}${explanationOf(run)}${task.stage === 'drain' ? offerExit() : ''}`);
+}
+
+export function warnOfUnsubscribed(name: string): void {
+  logger.warn(
+    `${name} is async and has returned an Observable, which nobody subscribes to, so that work does not run. Try: await lastValueFrom() of it, or remove "async".`,
+  );
 }
 
 function onRetry({ task, record, overran }: TaskRun, pause: number): void {

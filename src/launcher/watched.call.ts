@@ -1,5 +1,7 @@
+import { warnOfUnsubscribed } from '../application/task.log.js';
 import { showDuration } from '../engine/errors/error.text.js';
 import { internalTask } from '../engine/tasks/task.js';
+import { isUnsubscribed } from '../engine/tasks/task.result.js';
 import type { TaskRunner } from '../engine/tasks/task.runner.js';
 import { watchForStall } from '../engine/time/stall.watch.js';
 import { logger } from '../nest/startup.logger.js';
@@ -22,7 +24,7 @@ export class WatchedCallbacks {
     const end = watched(subject, result);
     this.running = { name, end };
     try {
-      await end;
+      if (isUnsubscribed(await end)) warnOfUnsubscribed(subject);
     } catch (error) {
       // A task that shutdown has cancelled has its error logged, and is no failure of startup.
       if (!this.isHandedOver) throw error;

@@ -6,7 +6,7 @@ import { patch, wrapMethod } from '../engine/patch.js';
 import { breakEndlessResolution, type LoadingInjector } from './endless.resolution.js';
 import type { Wrapper } from './instance.wrapper.js';
 import { expectInternals } from './nest.checks.js';
-import { modulesOf } from './nest.container.js';
+import { modulesOf, type NestModule } from './nest.container.js';
 import { watchScan } from './scan.watch.js';
 
 /** What takes over the construction of an app's providers. */
@@ -25,6 +25,8 @@ interface Interceptor {
     injector: object,
     scanBeganAt?: number,
   ): ConstructionDriver | undefined;
+  /** Hears that Nest has constructed the providers of lazy modules, for whoever has loaded them. */
+  onLazyModules(modules: ModulesContainer, loaded: NestModule[]): void;
   /** Hears that Nest's scan has failed. The scan rejects only when the result has resolved. */
   onScanFailure(root: object, error: unknown): Promise<unknown> | undefined;
 }
@@ -78,12 +80,15 @@ export function interceptConstruction(interceptor: Interceptor): void {
         expectInternals('InstanceLoader', this, 'container.getModules injector');
         const modules = modulesOf(this);
         expectInternals('Module', modules.values().next().value);
-        const isLazy = (args[0] ?? modules) !== modules;
+        const asked = (args[0] ?? modules) as Map<string, NestModule>;
+        if (asked !== modules) {
+          await create.apply(this, args);
+          return interceptor.onLazyModules(modules, [...asked.values()]);
+        }
         // A preview constructs nothing, so there is nothing to watch or to undo.
-        const isWatched = !isLazy && !this.injector.options?.preview;
-        const driver = isWatched
-          ? interceptor.driverFor(modules, this.injector, scans.get(modules))
-          : undefined;
+        const driver = this.injector.options?.preview
+          ? undefined
+          : interceptor.driverFor(modules, this.injector, scans.get(modules));
         if (!driver) return create.apply(this, args);
         const restore = intercept(this.injector, driver);
         await driver.construct(() => create.apply(this, args));

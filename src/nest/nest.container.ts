@@ -36,6 +36,15 @@ export function providerDefinitions(module: NestModule): unknown[] {
   ];
 }
 
+/** Lists what may carry declarations in `modules`: each class, and each entry of `providers`. */
+export function providersIn(modules: Iterable<NestModule>): unknown[] {
+  const all = [...modules].flatMap((module) => [
+    ...[...module.providers.values(), ...module.controllers.values()].map((it) => it.metatype),
+    ...providerDefinitions(module),
+  ]);
+  return [...new Set(all)];
+}
+
 /** Sorts modules into the order in which Nest calls their hooks at startup. */
 export function inHookOrder(modules: Iterable<NestModule>): NestModule[] {
   return [...modules].sort((a, b) => b.distance - a.distance);

@@ -1,6 +1,7 @@
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { Component } from '../../features/discovery/component.js';
 import type { SwitchedOff } from '../../features/discovery/declaration.reader.js';
+import { unreachedAmong } from '../../features/discovery/unreached.declarations.js';
 import { argumentWarnings } from '../../features/environment/argument.warnings.js';
 import { checkService } from '../../features/lifecycle/member.settings.js';
 import type { Parts } from '../application.parts.js';
@@ -11,14 +12,15 @@ import { warningsAbout } from './declaration.warnings.js';
  * is switched off, and returns it.
  */
 export function validate(app: Parts, components: readonly Component[]): SwitchedOff[] {
-  const { reader, environment, web, runners, runner, warnOnce } = app;
+  const { reader, environment, web, webContext, runners, runner, warnOnce } = app;
   const problems = reader.problems.splice(0);
   const switchedOff = reader.switchedOff.splice(0);
   if (problems.length > 0) throw combine(problems);
   const declarers = [...components, ...reader.requestScoped.splice(0)];
   argumentWarnings(environment.arguments).forEach(warnOnce);
   reader.warnings.splice(0).forEach(warnOnce);
-  declarers.flatMap((it) => warningsAbout(it, components)).forEach(warnOnce);
+  unreachedAmong(components).forEach(warnOnce);
+  declarers.flatMap((it) => warningsAbout(it, components, webContext.hasStore)).forEach(warnOnce);
   components.forEach(checkService);
   web.check(components);
   switchedOff.push(...runners.check(components));

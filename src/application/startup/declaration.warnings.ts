@@ -17,6 +17,8 @@ const FOUND_BY_NAME = [
   'getExitCode',
 ];
 
+const NOT_ABOUT_SESSIONS = WEB_METHODS.filter((it) => !it.startsWith('session'));
+
 /** The methods that a decorator on their class gives a meaning to. */
 const CALLED_FOR = new Map<Kind<unknown>, readonly unknown[]>([
   [LIFECYCLE, ['stop', 'getPhase', 'isAutoStartup', 'isRunning']],
@@ -25,14 +27,22 @@ const CALLED_FOR = new Map<Kind<unknown>, readonly unknown[]>([
 ]);
 
 /** Says what a provider seems to ask for and will not get. Such an app still starts. */
-export function warningsAbout(component: Component, all: readonly Component[]): string[] {
+export function warningsAbout(
+  component: Component,
+  all: readonly Component[],
+  hasSessions: boolean,
+): string[] {
   if (!component.instance || component.isMock) return [];
-  const forgotten = forgottenDecorator(component, all);
+  const forgotten = forgottenDecorator(component, all, hasSessions);
   return [...(forgotten ? [forgotten] : idleModifiers(component)), ...deafListeners(component)];
 }
 
 /** In Spring it is enough to implement an interface. TypeScript leaves no trace of `implements`. */
-function forgottenDecorator(component: Component, all: readonly Component[]): string | undefined {
+function forgottenDecorator(
+  component: Component,
+  all: readonly Component[],
+  hasSessions: boolean,
+): string | undefined {
   const { written, prototype } = component;
   if (!prototype) return undefined;
   const lacks = (kind: Kind<unknown>): boolean => !written.some((it) => it.kind === kind);
@@ -51,7 +61,9 @@ function forgottenDecorator(component: Component, all: readonly Component[]): st
 
   if (lacks(LISTENER) && isUnheard('onApplicationEvent'))
     return advise('onApplicationEvent', '@EventListener(TheEventClass)');
-  const webMethod = lacks(WEB_LISTENER) && WEB_METHODS.find(isUnheard);
+  // Many apps have sessions of some kind, so those names count only if a store is tracked.
+  const telling = hasSessions ? WEB_METHODS : NOT_ABOUT_SESSIONS;
+  const webMethod = lacks(WEB_LISTENER) && telling.find(isUnheard);
   if (webMethod) return advise(webMethod, '@WebListener()');
   const isPhased = has('getPhase') || has('isAutoStartup');
   if (lacks(LIFECYCLE) && lacks(SERVICE) && isPhased && isUncalled('start') && has('stop'))

@@ -42,6 +42,7 @@ export const STARTUP: Record<
     },
     { title: 'Singletons', lazy: 'with-needs', plan: (all) => planSingletons(all) },
     { plan: (_, { bus }) => bus.planRelease() },
+    { lazy: 'loaded', plan: (all, { bus }) => bus.planMissed(all) },
     { title: 'Web listeners', lazy: 'loaded', plan: (all, { web }) => web.planInitialized(all) },
     { title: 'Checks', lazy: 'loaded', plan: planChecks, refuse: checksFailed },
   ],

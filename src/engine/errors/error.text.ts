@@ -30,6 +30,11 @@ export function kindOf(value: unknown): string {
     : 'an object';
 }
 
+/** Shows the token of a provider: a class by its name, and a string or a symbol as it is written. */
+export function showToken(token: unknown): string {
+  return typeof token === 'function' ? token.name : show(token);
+}
+
 /** Reads a field of any value, such as one that was thrown. */
 export function fieldOf(value: unknown, field: PropertyKey): unknown {
   return (value as Record<PropertyKey, unknown> | null | undefined)?.[field];

@@ -26,6 +26,14 @@ export function completionOf(
   });
 }
 
+/**
+ * Whether a promise has resolved to an Observable that does nothing until it is subscribed to. A
+ * subject, and what a microservice client's `emit()` returns, do their work anyway.
+ */
+export function isUnsubscribed(value: unknown): boolean {
+  return isObservable(value) && !('connect' in value) && !('next' in value);
+}
+
 /** Resolves after `ms`, or rejects as soon as the signal aborts. Follows a test's fake clock. */
 export async function sleep(ms: number, signal: AbortSignal): Promise<void> {
   let timer: NodeJS.Timeout | undefined;

@@ -11,6 +11,7 @@ export interface RunHost {
   now(): number;
   /** The longest that an attempt may be waited for from now on, whatever its own timeout. */
   readonly limit: number | undefined;
+  checkResult(name: string, value: unknown): void;
   onPending(run: TaskRun): void;
   onEnd(run: TaskRun): void;
   emit(event: 'retry', run: TaskRun, pause: number): void;
@@ -117,6 +118,7 @@ export class TaskRun {
 
   private succeed(attempt: AbortController, value: unknown, hasTakenSignal: boolean): void {
     const isLate = attempt !== this.attempt;
+    this.host.checkResult(this.task.name, value);
     this.task.completed = true;
     this.task.onSuccess?.(isLate && hasTakenSignal);
     if (isLate) {

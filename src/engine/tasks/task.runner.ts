@@ -6,6 +6,7 @@ import { TIME } from '../time/timings.js';
 import { AppSignal } from './app.signal.js';
 import { isAwaitedWork, type Task } from './task.js';
 import { hasFailed, type TaskRecord, type TaskStage } from './task.record.js';
+import { isUnsubscribed } from './task.result.js';
 import { TaskRun, type RunHost } from './task.run.js';
 import { isTraced, trace } from './task.tracing.js';
 
@@ -13,6 +14,8 @@ interface Events {
   slow: [run: TaskRun, elapsed: number];
   retry: [run: TaskRun, pause: number];
   end: [run: TaskRun];
+  /** The promise of this callback has resolved to an Observable, which nobody subscribes to. */
+  unsubscribed: [name: string];
   /** A callback has succeeded after the runner gave up on it. */
   lateSuccess: [run: TaskRun, hasSpentSignal: boolean];
 }
@@ -158,6 +161,11 @@ export class TaskRunner extends EventEmitter<Events> implements RunHost {
 
   combineWithAppSignal(own: AbortSignal): AbortSignal {
     return this.controller.combineWith(own);
+  }
+
+  /** Subscribing now could hang an app whose callback returns an endless one, so it is only named. */
+  checkResult(name: string, value: unknown): void {
+    if (isUnsubscribed(value)) this.emit('unsubscribed', name);
   }
 
   onPending(run: TaskRun): void {

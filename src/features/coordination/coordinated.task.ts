@@ -72,12 +72,12 @@ class GuardedAttempt {
         return signal;
       },
     };
-    await completionOf(this.task.run(context), context);
+    const result = await completionOf(this.task.run(context), context);
     // Work that was watching an aborted signal may have returned half done, so it is not recorded.
     if (sawSignal) signal.throwIfAborted();
     await this.verifyLocks();
     if (once) await this.ask(() => this.coordinator.markDone(once));
-    return undefined;
+    return result;
   }
 
   /** Work that holds the thread also keeps a lock's own timers from noticing its loss. */

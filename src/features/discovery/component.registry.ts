@@ -64,6 +64,11 @@ export class ComponentRegistry {
     return this.admit(this.graph.readContext(context));
   }
 
+  /** Whether the app has started with this module, or has loaded it since. */
+  has(module: NestModule): boolean {
+    return this.lazy.has(module);
+  }
+
   componentOf(value: unknown): Component | undefined {
     return isReference(value) ? this.primaries.get(value) : undefined;
   }

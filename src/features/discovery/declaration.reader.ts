@@ -9,6 +9,7 @@ import {
   type MethodKey,
 } from './declaration.js';
 import { canCall, prototypeOf, type Methods } from './object.methods.js';
+import { unreachedInRequests } from './unreached.declarations.js';
 
 /** Why a declaration switches its class or method off, if it is a condition that does. */
 export type ConditionCheck = (declaration: Declaration) => string | undefined;
@@ -33,6 +34,7 @@ export class DeclarationReader {
   /** They stand for request-scoped classes that have only `@Order` or a condition. */
   readonly requestScoped: Component[] = [];
   readonly switchedOff: SwitchedOff[] = [];
+  private readonly madePerRequest = new WeakSet<ProviderFacts>();
 
   constructor(private readonly whyOff: ConditionCheck) {}
 
@@ -56,8 +58,7 @@ export class DeclarationReader {
 
   /** For a provider that has no instance until a request comes. */
   readRequestScoped(facts: ProviderFacts, path: () => string[]): void {
-    const all = [...declarationsOfClass(facts.type ?? facts.token), ...carriedBy(facts.definition)];
-    const reasons = this.reasonsOff(all);
+    const all = declaredBy(facts);
     if (all.length > 0 && !all.some(({ kind }) => kind.stage)) {
       const prototype = (facts.type as { prototype: Methods } | undefined)?.prototype;
       this.requestScoped.push(
@@ -67,10 +68,9 @@ export class DeclarationReader {
         }),
       );
     }
-    if (reasons?.has(undefined)) return;
-    const first = all.find(({ kind, key }) => kind.stage && !reasons?.has(key));
+    const first = this.firstCallbackAmong(all);
     if (!first) return;
-    const className = (facts.type as { name?: string } | undefined)?.name || facts.tokenName;
+    const className = classNameOf(facts);
     const causes = path();
     const because = causes.length ? ` because it injects ${causes.join(', which injects ')}` : '';
     const what = `${className} is request-scoped${because}, so it has no instance at startup.`;
@@ -78,6 +78,15 @@ export class DeclarationReader {
       ? `stop injecting ${causes[0]} here, or move the callback to a singleton provider.`
       : 'remove Scope.REQUEST, or move the callback to a singleton provider.';
     this.refuse(new StartupError('REQUEST_SCOPED', what, { fix }), className, first);
+  }
+
+  /** Reads a transient provider that has no instance until `injector` gets a request. */
+  readMadePerRequest(facts: ProviderFacts, injector: string): void {
+    const first = this.firstCallbackAmong(declaredBy(facts));
+    if (!first || this.madePerRequest.has(facts)) return;
+    this.madePerRequest.add(facts);
+    const callback = `${first.label} on ${memberName(classNameOf(facts), first.key)}`;
+    this.warnings.push(unreachedInRequests(callback, injector));
   }
 
   /** For a provider that has no object to call: a primitive, or one under a token like `APP_GUARD`. */
@@ -103,6 +112,13 @@ export class DeclarationReader {
       return method === undefined && !shown.includes(it);
     });
     return [...hidden, ...shown];
+  }
+
+  /** Leaves out those that a condition has switched off. */
+  private firstCallbackAmong(all: readonly Declaration[]): Declaration | undefined {
+    const reasons = this.reasonsOff(all);
+    if (reasons?.has(undefined)) return undefined;
+    return all.find(({ kind, key }) => kind.stage && !reasons?.has(key));
   }
 
   private refuse(problem: StartupError, className: string, { label, key }: Declaration): void {
@@ -135,6 +151,15 @@ export class DeclarationReader {
     for (const [key, stage] of NAMED_CALLBACKS) if (component.implements(key)) note(key, stage);
     component.switchedOff = reasons.has(undefined) || (new Set(reasons.keys()) as Set<MethodKey>);
   }
+}
+
+/** The declarations of a provider that has no object yet. */
+function declaredBy({ type, token, definition }: ProviderFacts): Declaration[] {
+  return [...declarationsOfClass(type ?? token), ...carriedBy(definition)];
+}
+
+function classNameOf({ type, tokenName }: ProviderFacts): string {
+  return (type as { name?: string } | undefined)?.name || tokenName;
 }
 
 /** Adds what a provider's entry carries, and its token's declarations if the object has none. */

@@ -1,7 +1,8 @@
-import { fieldOf } from '../../engine/errors/error.text.js';
+import { fieldOf, showToken } from '../../engine/errors/error.text.js';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import { warnIfImportIsForgotten } from './forgotten.import.js';
+import { announceCopy } from './package.copies.js';
 
 export type MethodKey = string | symbol;
 
@@ -56,6 +57,11 @@ export const DECLARATIONS = Symbol('nestjs-startup:declarations');
 
 /** Kept by prototype and not on the method, so that a spy on the method does not lose them. */
 const declared = new WeakMap<object, readonly Declaration[]>();
+/** The names of the methods that any class has declared as a callback. */
+const declaredNames = new Set<MethodKey>();
+const byMethod = new WeakMap<object, Declaration>();
+/** These go into `byMethod` only at a startup, because a later decorator may replace the method. */
+const unindexed: Array<[prototype: object, Declaration]> = [];
 const NONE: readonly Declaration[] = [];
 
 export function decorator<T>(spec: DeclarationSpec<T>): (target: object, key?: MethodKey) => void {
@@ -70,6 +76,9 @@ export function decorator<T>(spec: DeclarationSpec<T>): (target: object, key?: M
     };
     const declaration = declare({ ...spec, parse }, key, depthOf(prototype));
     declared.set(prototype, (declared.get(prototype) ?? NONE).concat(declaration));
+    if (!declaration.kind.stage || declaration.key === undefined) return;
+    declaredNames.add(declaration.key);
+    unindexed.push([prototype, declaration]);
   };
 }
 
@@ -80,6 +89,7 @@ export function declare<T>(
   depth = 0,
 ): Declaration<T> {
   warnIfImportIsForgotten(describeFirstCallback);
+  announceCopy(describeFirstCallback);
   const { kind, label, onClass } = spec;
   const requires = method === undefined ? onClass : undefined;
   let options!: T;
@@ -116,11 +126,35 @@ export function carriedBy(definition: unknown): readonly Declaration[] {
   return (fieldOf(definition, DECLARATIONS) as Declaration[] | undefined) ?? NONE;
 }
 
-function describeFirstCallback(provider: unknown): string | undefined {
+export function isDeclaredName(key: MethodKey): boolean {
+  return declaredNames.has(key);
+}
+
+/** Finds the callback that `method` was declared as, on whichever class. */
+export function declarationOfMethod(method: unknown): Declaration | undefined {
+  for (const [prototype, declaration] of unindexed.splice(0)) {
+    const own: unknown = Object.getOwnPropertyDescriptor(prototype, declaration.key!)?.value;
+    if (typeof own === 'function') byMethod.set(unwrapped(own), declaration);
+  }
+  return typeof method === 'function' ? byMethod.get(unwrapped(method)) : undefined;
+}
+
+/** A wrapper of `awaitCalls` inherits from the method that it wraps, and has its name. */
+function unwrapped(method: { name: string }): object {
+  const parent = Object.getPrototypeOf(method) as { name: string };
+  return typeof parent === 'function' && method.name && parent.name === method.name
+    ? parent
+    : method;
+}
+
+/** Names a callback of a class or of an entry of `providers`, as in `@PostConstruct on Db.open`. */
+export function describeFirstCallback(provider: unknown): string | undefined {
   const first = [...declarationsOfClass(provider), ...carriedBy(provider)].find(
     (it) => it.kind.stage,
   );
-  if (!first || typeof provider !== 'function') return first?.label;
+  if (!first) return undefined;
+  if (typeof provider !== 'function')
+    return `${first.label} of ${showToken(fieldOf(provider, 'provide'))}`;
   return `${first.label} on ${provider.name}.${String(first.key)}`;
 }
 

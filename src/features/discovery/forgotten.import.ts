@@ -1,6 +1,6 @@
 import { NestApplicationContext } from '@nestjs/core';
 import { oncePer } from '../../engine/once.per.js';
-import { modulesOf, providerDefinitions } from '../../nest/nest.container.js';
+import { modulesOf, providersIn } from '../../nest/nest.container.js';
 import { logger } from '../../nest/startup.logger.js';
 import { isUnderTest } from '../../nest/test.runner.js';
 import { patch } from '../../engine/patch.js';
@@ -27,12 +27,7 @@ export const warnIfImportIsForgotten = oncePer((describe: Describe): void => {
 
 function warn(app: object, describe: Describe): void {
   const [first, ...others] = new Set(
-    [...modulesOf(app).values()]
-      .flatMap((module) => [
-        ...[...module.providers.values(), ...module.controllers.values()].map((it) => it.metatype),
-        ...providerDefinitions(module),
-      ])
-      .flatMap((it) => describe(it) ?? []),
+    providersIn(modulesOf(app).values()).flatMap((it) => describe(it) ?? []),
   );
   if (!first) return;
   const more = others.length > 0 ? `, and nor will ${others.length} more` : '';

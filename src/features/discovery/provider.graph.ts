@@ -1,6 +1,8 @@
 import { ApplicationConfig, ModuleRef, type ContextId } from '@nestjs/core';
-import { show } from '../../engine/errors/error.text.js';
+import { showToken } from '../../engine/errors/error.text.js';
+import { reachable } from '../../engine/graph/graph.cycles.js';
 import {
+  asksFor,
   classOf,
   hookTurns,
   injectedBy,
@@ -33,6 +35,8 @@ export class ProviderGraph {
   private found: Found[] = [];
   /** The transient instances among them, by inquirer. */
   private readonly copies = new Map<Wrapper, Map<string, Component>>();
+  /** The request-scoped providers of the reading in progress, which have no node. */
+  private readonly requestScoped: Wrapper[] = [];
   private created = 0;
 
   constructor(
@@ -100,6 +104,7 @@ export class ProviderGraph {
   private add(wrapper: Wrapper, facts: ProviderFacts): void {
     if (!wrapper.isDependencyTreeStatic()) {
       this.reader.readRequestScoped(facts, () => requestScopePath(wrapper));
+      this.requestScoped.push(wrapper);
     } else if (wrapper.isTransient) {
       this.transients.set(wrapper, facts);
       this.addTransient(wrapper, facts);
@@ -137,9 +142,25 @@ export class ProviderGraph {
       if (dependencies.length > 0) found.node.injects = this.nodesOf(dependencies, found);
       return found.node;
     });
+    this.readTransientsOfRequests();
     this.found = [];
     this.copies.clear();
     return nodes;
+  }
+
+  /** A transient provider is made anew for each request that needs it, and those get no callbacks. */
+  private readTransientsOfRequests(): void {
+    const requestScoped = this.requestScoped.splice(0);
+    const unmade = [...(requestScoped.length > 0 ? this.transients.keys() : [])].filter(
+      (it) => transientInstances(it).size === 0,
+    );
+    // Some releases of Nest look up what a request-scoped provider injects only at its first request.
+    const injectedInto = (wrapper: Wrapper): Wrapper[] =>
+      unmade.filter((it) => asksFor(wrapper, it.token));
+    for (const injector of requestScoped) {
+      for (const transient of reachable(injectedInto(injector), injectedInto))
+        this.reader.readMadePerRequest(this.transients.get(transient)!, tokenName(injector));
+    }
   }
 
   private nodesOf(
@@ -166,11 +187,7 @@ export class ProviderGraph {
       const token = (definition as Definition).provide;
       const wrapper = module.providers.get(token as string);
       if (wrapper) (marked ??= new Map()).set(wrapper, definition);
-      else
-        this.reader.readObjectless(
-          definition,
-          typeof token === 'function' ? token.name : show(token),
-        );
+      else this.reader.readObjectless(definition, showToken(token));
     });
     return marked;
   }

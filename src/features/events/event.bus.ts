@@ -7,10 +7,12 @@ import { internalTask, type Task } from '../../engine/tasks/task.js';
 import type { TaskStage } from '../../engine/tasks/task.record.js';
 import { completionOf } from '../../engine/tasks/task.result.js';
 import type { TaskRunner } from '../../engine/tasks/task.runner.js';
+import type { Component } from '../discovery/component.js';
 import { TaskFailedEvent } from './application.events.js';
 import { eventClass, type EventClass } from './event-listener.decorator.js';
 import { ApplicationEventPublisher } from './event.publisher.js';
 import { ListenerTable, nameOf, type Listener } from './listener.table.js';
+import { MissedEvents } from './missed.events.js';
 
 const MAX_HELD = 100_000;
 const END_OBSERVABLE =
@@ -19,6 +21,7 @@ const END_OBSERVABLE =
 /** Delivers events: users' directly, and those of the two sequences as tasks. */
 export class EventBus extends ApplicationEventPublisher {
   table = new ListenerTable();
+  readonly missed = new MissedEvents();
   private held: object[] | undefined = [];
   /** These are held apart, because a listener of a held event that fails would fail startup. */
   private heldFailures: TaskFailedEvent[] | undefined = [];
@@ -35,9 +38,11 @@ export class EventBus extends ApplicationEventPublisher {
       });
     }
     if (this.held) return hold(this.held, event);
-    for (const listener of this.table.for(event)) {
+    const listeners = this.table.for(event).filter((it) => it.canHear?.(event) ?? true);
+    this.missed.note(event, listeners);
+    for (const listener of listeners) {
       const completion = completionOf(this.deliver(listener, event));
-      if (completion) await completion;
+      if (completion) this.runner.checkResult(listener.name, await completion);
     }
   }
 
@@ -86,6 +91,12 @@ export class EventBus extends ApplicationEventPublisher {
     return planInSeries(held.flatMap((event) => this.tasksFor(event, 'events', true)));
   }
 
+  /** Plans the delivery of the events that lazily loaded listeners have missed while they initialised. */
+  planMissed(components: readonly Component[]): Step[] {
+    const missed = this.missed.take(components, this.table);
+    return planInSeries(missed.map(([event, it]) => this.taskFor(it, event, 'events', true)));
+  }
+
   close(): void {
     this.held = undefined;
     this.closed.next();
@@ -103,14 +114,18 @@ export class EventBus extends ApplicationEventPublisher {
   }
 
   private tasksFor(event: object, stage: TaskStage, unlisted: boolean): Task[] {
-    return this.table.for(event).map((listener) => ({
+    return this.table.for(event).map((it) => this.taskFor(it, event, stage, unlisted));
+  }
+
+  private taskFor(listener: Listener, event: object, stage: TaskStage, unlisted: boolean): Task {
+    return {
       name: nameOf(listener, event),
       stage,
       component: listener.component,
       unlisted: unlisted || !listener.component,
       isDue: () => listener.accepts?.(event) ?? true,
       run: () => this.invoke(listener, event),
-    }));
+    };
   }
 
   private deliver(listener: Listener, event: object): unknown {

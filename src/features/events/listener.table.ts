@@ -1,4 +1,5 @@
 import type { Component } from '../discovery/component.js';
+import { prototypeOf } from '../discovery/object.methods.js';
 import { compareOrder, orderOf } from '../discovery/order.decorator.js';
 import { LISTENER, type EventClass } from './event-listener.decorator.js';
 
@@ -10,21 +11,29 @@ export interface Listener {
   readonly component?: Component;
   readonly background?: boolean;
   readonly order?: () => number | undefined;
-  /** Whether it should hear this event, now. */
+  /** Whether its provider can hear this event now. It cannot until it is initialised. */
+  readonly canHear?: (event: object) => boolean;
+  /** Whether it should hear this event, now. That includes `canHear`. */
   readonly accepts?: (event: object) => boolean;
   readonly call: (event: object) => unknown;
 }
 
 /** Finds the listeners of an event, in their order. */
 export class ListenerTable {
-  private readonly listeners = new Set<Listener>();
+  /** Each listener, with its place among them all in the order of their adding. */
+  private readonly listeners = new Map<Listener, number>();
+  /** The listeners of each class, by its prototype. Those of every event are under `undefined`. */
+  private readonly byClass = new Map<object | undefined, Set<Listener>>();
   private readonly watchers: Array<(listener: Listener) => void> = [];
+  private added = 0;
 
   /** Returns a function that removes it again. */
   add(listener: Listener): () => void {
-    this.listeners.add(listener);
+    this.listeners.set(listener, this.added++);
+    for (const key of keysOf(listener))
+      this.byClass.set(key, (this.byClass.get(key) ?? new Set()).add(listener));
     for (const watcher of this.watchers) watcher(listener);
-    return () => void this.listeners.delete(listener);
+    return () => this.remove(listener);
   }
 
   /** Calls back for each listener of `type`, those that come later too. */
@@ -32,7 +41,7 @@ export class ListenerTable {
     const watcher = (listener: Listener): void => {
       if (hears(listener, type.prototype as object)) callback();
     };
-    this.listeners.forEach(watcher);
+    for (const listener of this.listeners.keys()) watcher(listener);
     this.watchers.push(watcher);
   }
 
@@ -48,6 +57,7 @@ export class ListenerTable {
           component,
           background: options.background,
           order: () => options.order ?? orderOf(component, key),
+          canHear: (event) => canHear(component, event),
           accepts: (event) =>
             canHear(component, event) && Boolean(options.condition?.(event) ?? true),
           call: (event) => component.call(key!, event),
@@ -57,14 +67,17 @@ export class ListenerTable {
   }
 
   removeComponents(components: ReadonlySet<Component>): void {
-    for (const listener of this.listeners) {
-      if (listener.component && components.has(listener.component)) this.listeners.delete(listener);
+    for (const listener of this.listeners.keys()) {
+      if (listener.component && components.has(listener.component)) this.remove(listener);
     }
   }
 
-  /** Those whose classes match instances of `prototype`, unsorted. */
+  /** Finds those whose classes match instances of `prototype`, in the order of their adding. */
   matching(prototype: object): readonly Listener[] {
-    return [...this.listeners].filter((listener) => hears(listener, prototype));
+    const found = new Set(this.byClass.get(undefined));
+    for (let at: object | null = prototype; at; at = prototypeOf(at))
+      this.byClass.get(at)?.forEach((listener) => found.add(listener));
+    return [...found].sort((a, b) => this.listeners.get(a)! - this.listeners.get(b)!);
   }
 
   for(event: object): readonly Listener[] {
@@ -74,8 +87,20 @@ export class ListenerTable {
 
   /** Reads every order, so that a bad one fails startup rather than some later event. */
   checkOrders(): void {
-    for (const listener of this.listeners) listener.order?.();
+    for (const listener of this.listeners.keys()) listener.order?.();
   }
+
+  private remove(listener: Listener): void {
+    this.listeners.delete(listener);
+    for (const key of keysOf(listener)) {
+      const ofClass = this.byClass.get(key);
+      if (ofClass?.delete(listener) && ofClass.size === 0) this.byClass.delete(key);
+    }
+  }
+}
+
+function keysOf({ classes }: Listener): Array<object | undefined> {
+  return classes?.map((type) => type.prototype as object) ?? [undefined];
 }
 
 function hears({ classes }: Listener, prototype: object): boolean {

@@ -72,7 +72,7 @@ export class LifecycleMember {
     this.phase = settings.phase ?? 0;
     this.methods = isService
       ? new ServiceRuns(component, host.scope, {
-          onReturn: () => this.onRunReturned(),
+          onReturn: (value) => this.onRunReturned(value),
           onCrash: (error) => this.onRunCrashed(error),
         })
       : lifecycleMethods(component);
@@ -223,8 +223,9 @@ export class LifecycleMember {
     if (this.state.is('failed') && this.request === 'run') this.request = 'served';
   }
 
-  private onRunReturned(): void {
+  private onRunReturned(value?: unknown): void {
     const { component, host } = this;
+    host.runner.checkResult(this.start.name, value);
     const wasAsked = !this.mayRun || host.ending.aborted || host.isExitRequested();
     this.supervisor!.stop();
     this.state.on('runReturns');

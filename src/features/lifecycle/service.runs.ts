@@ -8,7 +8,7 @@ import { STOP_REASON, type ComponentMethods } from './component.methods.js';
 
 /** Hears of a run that has ended without having been asked to. */
 interface RunListener {
-  onReturn(): void;
+  onReturn(value: unknown): void;
   onCrash(error: unknown): void;
 }
 
@@ -45,7 +45,7 @@ export class ServiceRuns implements ComponentMethods {
     const result = this.scope.runInAsyncScope(call);
     this.current = { controller, overrun, result };
     result.then(
-      () => this.onEnd(controller, () => this.listener.onReturn()),
+      (value) => this.onEnd(controller, () => this.listener.onReturn(value)),
       (error: unknown) => this.onEnd(controller, () => this.listener.onCrash(error)),
     );
   }

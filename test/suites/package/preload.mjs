@@ -5,12 +5,11 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
-import { env, project, run, scratch, tarball, nodes } from './projects.mjs';
+import { env, nodes, pnpm, run, scratch, tarball, tools } from './projects.mjs';
 
 const PRELOAD = ['--import', 'nestjs-startup/register'];
 /** Node 20 has no cache of resolutions. Each package manager is tried with one of the others. */
 const NODES = { npm: new Map(nodes).get(24), pnpm: new Map(nodes).get(22) };
-const tools = join(project('tools', 'module', ['pnpm@10', 'tsx']), 'node_modules');
 
 function write(folder, files) {
   for (const [path, content] of Object.entries(files)) {
@@ -107,7 +106,7 @@ const MANAGERS = {
     run(
       app,
       process.execPath,
-      `${tools}/pnpm/bin/pnpm.cjs`,
+      pnpm,
       ...args,
       REGISTRY.replace('--', '--config.'),
       '--config.auto-install-peers=false',

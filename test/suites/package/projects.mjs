@@ -42,3 +42,7 @@ export function project(name, type, dependencies, files = {}) {
 export const tarball = tarballIn(scratch);
 
 export const nodes = [20, 22, 24].map((major) => [major, installNode(scratch, major)]);
+
+export const tools = join(project('tools', 'module', ['pnpm@10', 'tsx']), 'node_modules');
+
+export const pnpm = `${tools}/pnpm/bin/pnpm.cjs`;

@@ -127,6 +127,21 @@ for (const [major, node] of nodes) {
   await describe(`on Node ${major}`, async () => {
     await test('it is that Node', () =>
       assert.match(run(scratch, node, '-v'), new RegExp(`^v${major}\\.`)));
+    await test('under --permission the preload and the leak warning work, and findLeaks says why not', () => {
+      const flag = major === 20 ? '--experimental-permission' : '--permission';
+      const preload = ['--import', 'nestjs-startup/register'];
+      const args = [
+        flag,
+        '--allow-fs-read=*',
+        ...preload,
+        'permission.mjs',
+        '--startup.report=report.json',
+      ];
+      assert.match(
+        run(esm12, node, ...args),
+        /without --permission[^]*alive: Poller.timer: a timer/,
+      );
+    });
     for (const [index, [title, folder]] of Object.entries(consumers).entries()) {
       // Each kind of app meets each consumer and each Node once.
       const kind = ['http', 'context', 'tcp'][(index + major / 2) % 3];
@@ -395,4 +410,5 @@ await test('the sample, on the packed library', async () => {
   assert.deepEqual([books.length, await program.closed], [3, [0, null]]);
 });
 
+await import('./workspace.mjs');
 await import('./preload.mjs');

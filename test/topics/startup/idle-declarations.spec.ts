@@ -114,6 +114,7 @@ test.each<[string, () => any, RegExp]>([
 
 test.each<[string, () => any[]]>([
   ['run()', () => [bean('run')]],
+  ['sessionCreated() in an app that tracks no store', () => [bean('sessionCreated')]],
   ['start() and stop()', () => [bean('start stop isRunning')]],
   ['getPhase() without stop()', () => [bean('start getPhase')]],
   [
@@ -209,4 +210,11 @@ test("a condition takes Spring's value in place of name, but not both", async ()
   expect((await failure([seeder({ name: 'seed', value: 'true' })])).message).toContain(
     '"havingValue"',
   );
+});
+
+test('sessionCreated() with no decorator gets a warning in an app that tracks a store', async () => {
+  const { app, logs } = await create([bean('sessionCreated')]);
+  app.get(WebContext).trackSessions(new MemoryStore());
+  await app.init();
+  expect(problemsIn(logs)).toEqual([expect.stringMatching(/Bean.sessionCreated .*@WebListener/)]);
 });

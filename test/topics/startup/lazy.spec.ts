@@ -366,3 +366,19 @@ test('a load that fails does not cancel a callback that another load has joined'
   await good;
   expect(wasAborted).toBe(false);
 });
+
+test("an event from a lazy module's own initialisation reaches each listener once", async () => {
+  const { log, part, Db } = world();
+  const publish = () => publisher.publishEvent(new Ping());
+  const Early = part('Early', [], { init: publish });
+  const Index = part('Index', [Early], { init: () => settle() });
+  const Last = part('Last', [Index], { init: publish });
+  const Constructed = { provide: 'constructed', useFactory: publish };
+  const Lazy = moduleOf({ providers: [Early, Index, Last, Constructed] });
+  const { app, startup } = await start([Db]);
+  const publisher = app.get(ApplicationEventPublisher);
+  await Promise.all([startup.load(() => Lazy), settle().then(() => startup.load(() => Lazy))]);
+  await startup.load(() => Lazy);
+  const heard = (name: string) => log.filter((it) => it === `${name} heard`).length;
+  expect(['Db', 'Early', 'Index', 'Last'].map(heard)).toEqual([3, 3, 3, 3]);
+});
