@@ -12,10 +12,15 @@ const FILES = {
   'package.json': { private: true },
   'pnpm-workspace.yaml': 'packages: [app, schema]',
   // The two differ in one optional peer of the package, which is enough for pnpm to install it twice.
-  'schema/package.json': { name: 'schema', type: 'module', main: 'index.js', dependencies },
+  'schema/package.json': {
+    name: 'schema',
+    type: 'module',
+    main: 'index.js',
+    dependencies: { ...dependencies, '@opentelemetry/api': '1.8.0' },
+  },
   'app/package.json': {
     type: 'module',
-    dependencies: { ...dependencies, schema: 'workspace:*', '@opentelemetry/api': '1' },
+    dependencies: { ...dependencies, schema: 'workspace:*', '@opentelemetry/api': '1.9.0' },
   },
   'schema/index.js': `
     import { ApplicationReadyEvent, ApplicationRunner, EventListener } from 'nestjs-startup';
@@ -46,8 +51,14 @@ await test('two copies of one version work as one, and another version is named'
       typeof content === 'string' ? content : JSON.stringify(content),
     );
   }
-  const flags = ['--config.update-notifier=false', '--config.dedupe-peer-dependents=false'];
-  run(root, process.execPath, pnpm, 'install', `--config.store-dir=${scratch}/store`, ...flags);
+  run(
+    root,
+    process.execPath,
+    pnpm,
+    'install',
+    `--config.store-dir=${scratch}/store`,
+    '--config.update-notifier=false',
+  );
   const [apps, schemas] = ['app', 'schema'].map((it) =>
     realpathSync(join(root, it, 'node_modules/nestjs-startup')),
   );
