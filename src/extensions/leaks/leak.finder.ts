@@ -71,14 +71,7 @@ export class LeakFinder implements Hooks {
     }
     // A client that has just been made opens its socket only a moment later.
     await delay(0);
-    let search = this.search({ strayTimers: true });
-    const giveUpAt = performance.now() + TIME.handlesClose;
-    // A poller's timer, or a reconnecting client's socket, ends only for another to take its place.
-    while (search.found.length > 0 && performance.now() < giveUpAt) {
-      // A search can take seconds, so one that nothing has outdated is not repeated.
-      if ((await countStillOpen(search, giveUpAt)) === search.found.length) break;
-      search = this.search({ strayTimers: true });
-    }
+    const search = await searchForWhatStaysOpen(() => this.search({ strayTimers: true }));
     if (search.stoppedEarly) logger.forLater()(STOPPED_EARLY);
     return search.found.map(({ leak }) => leak);
   }
@@ -148,8 +141,21 @@ export class LeakFinder implements Hooks {
   }
 }
 
-/** Waits until the handles that were found have closed, but no longer than until `giveUpAt`. */
-async function countStillOpen({ found }: Search, giveUpAt: number): Promise<number> {
+/** Leaves out what closes soon. A search blocks the thread, so its time does not count as waiting. */
+async function searchForWhatStaysOpen(search: () => Search): Promise<Search> {
+  const first = search();
+  if ((await countStillOpen(first)) === first.found.length) return first;
+  // A poller's timer, or a reconnecting client's socket, ends only for another to take its place.
+  const second = search();
+  if (second.found.length === 0) return second;
+  // A chain of timers may yet end by itself.
+  await delay(TIME.handlesClose);
+  return search();
+}
+
+/** Waits a short while for the handles that were found to close. */
+async function countStillOpen({ found }: Search): Promise<number> {
+  const giveUpAt = performance.now() + TIME.handlesClose;
   let open = found;
   while (open.length > 0 && performance.now() < giveUpAt) {
     await delay(20);

@@ -159,6 +159,18 @@ test('a timer that sets itself again is found, kept or not, and so is a client t
   expect(providers.sort()).toEqual(['Cache', 'Poller', 'Sweeper']);
 });
 
+test('a chain of timers that ends by itself is no leak', async () => {
+  class Flusher {
+    triesLeft = 12;
+    onModuleDestroy() {
+      if (this.triesLeft-- > 0) setTimeout(() => this.onModuleDestroy(), 25);
+    }
+  }
+  const { app } = await start([Flusher]);
+  await app.close();
+  expect(await findLeaks(app)).toEqual([]);
+});
+
 test('the warning for an app that was closed without init() names init()', async () => {
   class Metrics {
     reporter = interval();
