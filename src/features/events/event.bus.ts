@@ -91,10 +91,16 @@ export class EventBus extends ApplicationEventPublisher {
     return planInSeries(held.flatMap((event) => this.tasksFor(event, 'events', true)));
   }
 
-  /** Plans the delivery of the events that lazily loaded listeners have missed while they initialised. */
+  /**
+   * Plans the delivery of the events that lazily loaded listeners have missed while they initialised.
+   * A failure is only logged, because the event may have nothing to do with whoever asked for the load.
+   */
   planMissed(components: readonly Component[]): Step[] {
-    const missed = this.missed.take(components, this.table);
-    return planInSeries(missed.map(([event, it]) => this.taskFor(it, event, 'events', true)));
+    const tasks = this.missed.take(components, this.table).map(([event, listener]) => ({
+      ...this.taskFor(listener, event, 'events', true),
+      settings: { optional: true },
+    }));
+    return planInSeries(tasks);
   }
 
   close(): void {

@@ -369,16 +369,36 @@ test('a load that fails does not cancel a callback that another load has joined'
 
 test("an event from a lazy module's own initialisation reaches each listener once", async () => {
   const { log, part, Db } = world();
-  const publish = () => publisher.publishEvent(new Ping());
+  const publish = () => (log.push('published'), publisher.publishEvent(new Ping()));
   const Early = part('Early', [], { init: publish });
   const Index = part('Index', [Early], { init: () => settle() });
   const Last = part('Last', [Index], { init: publish });
-  const Constructed = { provide: 'constructed', useFactory: publish };
+  const Constructed = {
+    provide: 'constructed',
+    useFactory: () => (log.push('factory'), publish()),
+  };
   const Lazy = moduleOf({ providers: [Early, Index, Last, Constructed] });
   const { app, startup } = await start([Db]);
   const publisher = app.get(ApplicationEventPublisher);
   await Promise.all([startup.load(() => Lazy), settle().then(() => startup.load(() => Lazy))]);
   await startup.load(() => Lazy);
-  const heard = (name: string) => log.filter((it) => it === `${name} heard`).length;
-  expect(['Db', 'Early', 'Index', 'Last'].map(heard)).toEqual([3, 3, 3, 3]);
+  const count = (line: string) => log.filter((it) => it === line).length;
+  // An early Nest 11 calls the factory at each load, so the number of events differs.
+  expect(count('published')).toBe(2 + count('factory'));
+  for (const name of ['Db', 'Early', 'Index', 'Last'])
+    expect(count(`${name} heard`)).toBe(count('published'));
+});
+
+test('a listener that throws on an event which it missed is logged, and its module still loads', async () => {
+  const { log, part, Db } = world();
+  const Index = part('Index', [], { init: () => publisher.publishEvent(new Ping()) });
+  const onPing = () => Promise.reject(new Error('No such book'));
+  const decorators = { init: PostConstruct(), onPing: EventListener(Ping) };
+  const Mailer = providerOf('Mailer', [Index], { init() {}, onPing }, decorators);
+  const Lazy = moduleOf({ providers: [Mailer, Index] });
+  const { app, startup, logs } = await start([Db]);
+  const publisher = app.get(ApplicationEventPublisher);
+  await startup.load(() => Lazy);
+  expect(problemsIn(logs)).toEqual([expect.stringMatching(/Mailer\.onPing[^]*No such book/)]);
+  expect(log).toContain('Index heard');
 });
