@@ -1,20 +1,25 @@
 import Module from 'node:module';
 import type { Extension } from '../../application/extension.js';
-import { preloadState } from './preload.state.js';
+import { cacheChannel, type CacheMessage } from './cache.channel.js';
 
-/** The preload also saves its caches at exit, but not when a signal ends the process. */
+/** The preload and `runBundle` also save their caches at exit, but not when a signal ends the process. */
 export const PRELOAD: Extension = {
   name: 'preload',
   loss: 'the next boot may be slower',
-  attach: (app) => ({
-    onReady() {
-      if (preloadState()) setImmediate(() => app.warnIfFails(saveCaches));
-    },
-    onReleased: saveCaches,
-  }),
+  attach(app) {
+    let wasReady = false;
+    return {
+      onReady() {
+        wasReady = true;
+        if (!cacheChannel.hasSubscribers) return;
+        setImmediate(() => app.warnIfFails(() => saveCaches({ wasReady })));
+      },
+      onReleased: () => saveCaches({ wasReady }),
+    };
+  },
 };
 
-function saveCaches(): void {
+function saveCaches(message: CacheMessage): void {
   (Module as { flushCompileCache?(): void }).flushCompileCache?.(); // From Node 22.10.
-  preloadState()?.saveResolutions?.();
+  cacheChannel.publish(message);
 }

@@ -16,7 +16,6 @@ export interface Recorder {
 }
 
 export interface PreloadState {
-  readonly saveResolutions: (() => void) | undefined;
   /** Set if a report is asked for, until the first app takes the times. */
   recorder?: Recorder;
 }

@@ -1,6 +1,8 @@
+import { existsSync } from 'node:fs';
 import Module from 'node:module';
+import { dirname, join, resolve } from 'node:path';
 import { debuglog } from 'node:util';
-import { CacheFile } from './cache.file.js';
+import { CacheFile, checksumOf } from '../../cache.file.js';
 import { ResolutionCache } from './resolution.cache.js';
 import { cacheImports, cacheRequires } from './resolution.hooks.js';
 
@@ -41,12 +43,24 @@ export function enableResolutionCache(): (() => void) | undefined {
     ...(flags.match(/(-C|--conditions)[ =]\S+|--(no-|experimental-|require-module|addons)\S*/g) ??
       []),
   ];
-  const file = CacheFile.find(variant.join(' '));
+  const file = findCacheFile(variant.join(' '));
   if (!file) return undefined;
   const cache = new ResolutionCache(file);
   cacheRequires(cache);
   if (!mayHaveEarlierHooks(flags)) cacheImports(cache);
   return () => cache.save();
+}
+
+/** The file is in the `node_modules` that is nearest to the app. Each `variant` has its own. */
+function findCacheFile(variant: string): CacheFile | undefined {
+  const start = process.argv[1] && existsSync(dirname(process.argv[1])) ? process.argv[1] : '.';
+  const name = `resolutions-${checksumOf(variant)}`;
+  for (let at = resolve(start); ; at = dirname(at)) {
+    const modules = join(at, 'node_modules');
+    if (existsSync(join(modules, 'nestjs-startup')))
+      return new CacheFile(join(modules, '.cache', 'nestjs-startup', name), variant, modules);
+    if (dirname(at) === at) return undefined;
+  }
 }
 
 /** Node runs loaders first, then each `--require`, and then each `--import`. */

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { tryOrUndefined } from '../../../engine/try.or.undefined.js';
+import { checksumOf } from '../../cache.file.js';
 import { oncePer } from '../../../engine/once.per.js';
 
 /** How long a folder is believed to be missing. That is less time than any install takes. */
@@ -18,12 +19,6 @@ const INSTALL_RECORDS = [
   '.yarn-state.yml',
   '../bun.lock',
 ];
-
-/** A checksum, with the length. `node:zlib` is loaded only on a Node that has this function. */
-export function checksumOf(data: string | Buffer): string {
-  const { crc32 } = process.getBuiltinModule('node:zlib');
-  return `${crc32(data)}.${data.length}`;
-}
 
 /** The folder of the installed package that a real path is in. Nothing for the app's own files. */
 export function packageRootOf(path: string): string | undefined {

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { debuglog } from 'node:util';
-import type { CacheFile } from './cache.file.js';
+import type { CacheFile } from '../../cache.file.js';
 import { InstalledPackages, packageRootOf } from './installed.packages.js';
 
 /** A file's path within its package, and for an ES import its format. */
@@ -25,7 +25,7 @@ export class ResolutionCache {
   private saved = 0;
 
   constructor(private readonly file: CacheFile) {
-    this.packages = (file.read() as typeof this.packages | undefined) ?? {};
+    this.packages = JSON.parse(file.read()?.toString() ?? '{}') as typeof this.packages;
   }
 
   get(root: string, key: string): { path: string; format: Entry[1] } | undefined {
@@ -48,7 +48,7 @@ export class ResolutionCache {
     if (this.saved === this.fresh.size) return;
     this.saved = this.fresh.size;
     const present = Object.entries(this.packages).filter(([root]) => existsSync(root));
-    this.file.write(Object.fromEntries(present));
+    this.file.write(() => Buffer.from(JSON.stringify(Object.fromEntries(present))));
   }
 
   private exists(path: string): boolean {
