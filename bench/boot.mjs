@@ -1,11 +1,12 @@
 // From process start to ready, on a realistic app. Run it with the Node that is to be measured.
 // With --commonjs the app is CommonJS on Nest 11. Other arguments choose variants by a word of their names.
-import { fork } from 'node:child_process';
+import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import Module from 'node:module';
 import { resolve } from 'node:path';
 import { rolldown } from 'rolldown';
+import recipe from '../test/fixtures/bundle/rolldown.config.mjs';
 import { withServers } from '../test/suites/services/servers.mjs';
 import { writeRealisticApp } from './apps/realistic.mjs';
 import {
@@ -34,6 +35,7 @@ for (const it of ['package.json', 'dist'])
 
 const PRELOAD = ['--import', 'nestjs-startup/register'];
 const BARE = 'Without the module';
+const DRY_RUN = "Bundled, with runBundle and a dry run's cache";
 const VARIANTS = Object.fromEntries(
   Object.entries({
     [BARE]: { file: 'without.js' },
@@ -41,25 +43,24 @@ const VARIANTS = Object.fromEntries(
     'With the module and awaitCalls': { env: { AWAIT_CALLS: '1' } },
     'With the preload and warm caches': { execArgv: PRELOAD },
     'With the preload, first boot': { execArgv: PRELOAD, isCold: true },
-    ...(!isCommonJs && {
-      Bundled: { file: 'bundle/with.js' },
-      'Bundled, with the preload': { file: 'bundle/with.js', execArgv: PRELOAD },
-    }),
+    Bundled: { file: 'bundle/main.cjs' },
+    'Bundled, with the preload': { file: 'bundle/main.cjs', execArgv: PRELOAD },
+    'Bundled, with runBundle': { file: 'start.cjs' },
+    [DRY_RUN]: { file: 'dry/start.cjs', hasDryRunCache: true },
+    'Bundled, with runBundle, first boot': { file: 'start.cjs', isCold: true },
   }).filter(
     ([name]) => name === BARE || words.length === 0 || words.some((it) => name.includes(it)),
   ),
 );
 
-if (VARIANTS.Bundled) {
-  const bundle = await rolldown({
-    input: `${folder}/with.js`,
-    platform: 'node',
-    logLevel: 'silent',
-    // Optional peers that this app does not use, and packages that read files beside their own.
-    external:
-      /^(@nestjs\/(microservices|websockets|mercurius|platform-(socket.io|fastify|node))|@fastify|swagger-ui-dist|typescript|ts-morph|msgpackr-extract)/,
-  });
-  await bundle.write({ dir: `${folder}/bundle`, keepNames: true, strictExecutionOrder: true });
+// The manual's recipe makes the bundle.
+if (Object.keys(VARIANTS).some((it) => it.startsWith('Bundled'))) {
+  const { output, ...input } = recipe;
+  const bundle = await rolldown({ ...input, input: `${folder}/with.js`, logLevel: 'silent' });
+  await bundle.write({ ...output, file: `${folder}/${output.file}` });
+  cpSync('test/fixtures/bundle/start.cjs', `${folder}/start.cjs`);
+  for (const it of ['start.cjs', 'bundle'])
+    cpSync(`${folder}/${it}`, `${folder}/dry/${it}`, { recursive: true });
 }
 
 // A first boot has a copy of the app to itself, so that it leaves the others' caches alone.
@@ -68,9 +69,20 @@ rmSync(cold, { recursive: true, force: true });
 cpSync(folder, cold, { recursive: true });
 
 await withServers(async (addresses) => {
-  async function boot({ file = 'with.js', execArgv = [], env = {}, args = [], isCold }) {
+  if (VARIANTS[DRY_RUN]) {
+    const env = { ...addresses, STARTUP_DRY_RUN: '1' };
+    execFileSync(process.execPath, ['dry/start.cjs'], { cwd: folder, env, stdio: 'ignore' });
+    cpSync(`${folder}/dry/bundle/.cache`, `${folder}/dry/filled`, { recursive: true });
+  }
+
+  async function boot({ file = 'with.js', execArgv = [], env = {}, args = [], ...caches }) {
+    const { isCold, hasDryRunCache } = caches;
     const cwd = isCold ? cold : folder;
-    if (isCold) rmSync(`${cold}/node_modules/.cache`, { recursive: true, force: true });
+    for (const it of isCold ? ['node_modules/.cache', 'bundle/.cache'] : [])
+      rmSync(`${cold}/${it}`, { recursive: true, force: true });
+    // A boot that gets ready replaces the dry run's cache, so each begins with a new copy of it.
+    if (hasDryRunCache)
+      cpSync(`${folder}/dry/filled`, `${folder}/dry/bundle/.cache`, { recursive: true });
     const began = performance.now();
     const child = fork(`${cwd}/${file}`, args, {
       cwd,
@@ -120,8 +132,10 @@ await withServers(async (addresses) => {
     ['With the module and awaitCalls', 1.01, 'With the module'],
     ['With the preload and warm caches', warm],
     ['With the preload, first boot', 1.25],
+    ['Bundled, with runBundle', 0.42],
+    [DRY_RUN, 0.47],
   ]) {
-    if (name.includes('preload') && !Module.registerHooks)
+    if (/preload|runBundle/.test(name) && !Module.registerHooks)
       console.log(`not measured, because it needs Node 22.15: ${name}`);
     else if (times[name] && times[base])
       ratioTarget(`${name}, against "${base}"`, against(name, base), { atMost });

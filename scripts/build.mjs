@@ -96,11 +96,13 @@ for (const [name, path] of Object.entries(entries)) {
 }
 
 // The preload is CommonJS, which both --import and --require take, and so is the schematic.
-// Node needs the preload's hooks as ESM.
+// Node needs the preload's hooks as ESM. `runBundle` has no state, so its two formats share nothing.
 for (const [path, file, format] of [
   ['tools/register/index.js', 'dist/cjs/register.js', 'cjs'],
   ['tools/schematic/index.js', 'dist/cjs/schematic.js', 'cjs'],
   ['tools/register/load.hooks.js', 'dist/esm/load-hooks.js', 'esm'],
+  ['tools/bundle/index.js', 'dist/cjs/bundle.js', 'cjs'],
+  ['tools/bundle/index.js', 'dist/esm/bundle.js', 'esm'],
 ]) {
   const bundle = await rolldown({ input: resolve(compiled, path), platform: 'node' });
   await bundle.write({ file, format, comments: false });

@@ -52,6 +52,8 @@ const LEAK_CHECK = `if (process.env.FIND_LEAKS) {
   return process.send(await (await import(testing)).findLeaks(app));
 }`;
 
+const DRY_RUN = `if (process.env.STARTUP_DRY_RUN) return StartupApplication.run(AppModule);`;
+
 const main = (names, withModule) => `import { ApolloDriver } from '@nestjs/apollo';
 import { BullModule, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Module } from '@nestjs/common';
@@ -61,7 +63,7 @@ import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import { TerminusModule } from '@nestjs/terminus';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { Logger, LoggerModule } from 'nestjs-pino';
-${withModule ? "import { StartupModule, StartupService } from 'nestjs-startup';" : ''}
+${withModule ? "import { StartupApplication, StartupModule, StartupService } from 'nestjs-startup';" : ''}
 ${names.map((it) => `import { ${it}Module } from './${it}/module.js';`).join('\n')}
 @Processor('mail') class Mail extends WorkerHost { async process() {} }
 @Module({
@@ -79,6 +81,7 @@ ${names.map((it) => `import { ${it}Module } from './${it}/module.js';`).join('\n
 })
 class AppModule {}
 async function bootstrap() {
+${withModule ? DRY_RUN : ''}
 const app = await NestFactory.create(AppModule, { bufferLogs: true });
 app.useLogger(app.get(Logger));
 SwaggerModule.setup('api', app, () => SwaggerModule.createDocument(app, new DocumentBuilder().build()));

@@ -1,7 +1,8 @@
 import { showDuration, showList } from '../../engine/errors/error.text.js';
 import type { TaskRecord } from '../../engine/tasks/task.record.js';
 import type { Component } from '../../features/discovery/component.js';
-import { preloadState, type PackageTime } from '../preload/preload.state.js';
+import { cacheChannel } from '../preload/cache.channel.js';
+import type { PackageTime } from '../preload/preload.state.js';
 import type { BootReport } from './boot.timeline.js';
 import { directPackages, showImporters } from './direct.packages.js';
 
@@ -38,7 +39,8 @@ export function findingsOf(evidence: Evidence): Finding[] {
   const loadingMs = timeOf('loading modules');
   const findings: Finding[] = [
     {
-      stakeMs: preloadState() ? 0 : loadingMs * PRELOAD_SAVING,
+      // Both the preload and `runBundle` subscribe to this channel.
+      stakeMs: cacheChannel.hasSubscribers ? 0 : loadingMs * PRELOAD_SAVING,
       problem: `Loading modules takes ${showDuration(loadingMs)}, with no cache.`,
       advice: 'Use the preload, on Node 22.15 or later: `node --import nestjs-startup/register`.',
     },

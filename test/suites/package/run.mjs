@@ -412,3 +412,5 @@ await test('the sample, on the packed library', async () => {
 
 await import('./workspace.mjs');
 await import('./preload.mjs');
+await import('./bundle.mjs');
+await import('./bundle-recipe.mjs');
