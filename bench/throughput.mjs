@@ -17,11 +17,15 @@ const run = promisify(execFile);
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const ADAPTERS = process.env.ADAPTERS?.split(',') ?? ['Express', 'Fastify'];
 const ROUTE = ['calls', 'guard'].find((it) => process.argv.includes(`--${it}`)) ?? 'plain';
-const TARGET = { plain: 0.99, calls: 0.97 }[ROUTE];
+const TARGET = { plain: 0.99, guard: 0.98, calls: 0.97 }[ROUTE];
 const WITH_PROBES = process.argv.includes('--probes');
 const CLIENTS = 50;
-const WARM_UP = 30_000;
-const COUNTED = 20_000;
+/** Express gets fewer requests, because each takes six times the instructions. */
+const REQUESTS = {
+  Express: { warmUp: 10_000, counted: 5_000 },
+  Fastify: { warmUp: 30_000, counted: 20_000 },
+};
+const HEAP_WARM_UP = 30_000;
 
 /** So that neither the compiler's threads nor the sizing of the heap depend on the clock. */
 const STEADY_NODE = [
@@ -60,18 +64,19 @@ async function instructionsOf(adapter, variant) {
   const flags = ['-q', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${file}`];
   const execArgv = [...flags, process.execPath, '--expose-gc', ...STEADY_NODE];
   const { child, load } = await start(adapter, variant, execArgv, valgrind);
+  const { warmUp, counted } = REQUESTS[adapter];
   // The count begins and ends with a collection, because one more or less is over 1% on Fastify.
-  await load(WARM_UP, 'minor');
+  await load(warmUp, 'minor');
   await run(control, ['--instr=on', String(child.pid)]);
-  await load(COUNTED, 'minor');
+  await load(counted, 'minor');
   await run(control, ['--dump', String(child.pid)]);
   child.kill('SIGKILL');
-  return Number(/^totals: (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))[1]) / COUNTED;
+  return Number(/^totals: (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))[1]) / counted;
 }
 
 async function heapGrowthOf(adapter, count) {
   const { child, load } = await start(adapter, 'probes', ['--expose-gc']);
-  const before = await load(WARM_UP, 'major');
+  const before = await load(HEAP_WARM_UP, 'major');
   const bytes = (await load(count, 'major')) - before;
   child.kill();
   return bytes;
