@@ -59,7 +59,9 @@ export class RunningRequests {
   private readonly interrupted = new WeakMap<Response, boolean>();
   /** Makes an entry, so it is only for a response that is over. */
   readonly routesOf = oncePer((_response: Response): CountedRoutes => ({ count: 0 }));
-  // An entry in either of these costs more than all the rest, so a plain request gets none.
+  /** Most guards finish before another call begins, so a call waits here before it is indexed. */
+  private newestEarlyCall: RequestCall | undefined;
+  // An entry in either of these costs more than all the rest, so most requests get none.
   private readonly earlyCalls = new WeakMap<Response, RequestCall[]>();
   private served: WeakSet<Response> | undefined;
 
@@ -80,9 +82,8 @@ export class RunningRequests {
     const call = { response, isEarly, work, uncount: undefined };
     this.open.add(call);
     if (!isEarly) return call;
-    const siblings = this.earlyCalls.get(response);
-    if (siblings) siblings.push(call);
-    else this.earlyCalls.set(response, [call]);
+    this.indexNewestEarlyCall();
+    this.newestEarlyCall = call;
     return call;
   }
 
@@ -104,6 +105,7 @@ export class RunningRequests {
   onMethodReached(response: Response): void {
     this.methodsReached++;
     this.served?.add(response);
+    if (this.newestEarlyCall?.response === response) this.newestEarlyCall.isEarly = false;
     const calls = this.earlyCalls.get(response);
     if (!calls) return;
     for (const call of calls.splice(0)) {
@@ -133,15 +135,28 @@ export class RunningRequests {
   }
 
   clear(): void {
+    this.indexNewestEarlyCall();
     this.open.clear();
     this.abandoned.clear();
     this.counts.clear();
+  }
+
+  /** Moves the call to `earlyCalls`, unless it has ended or reached its method by now. */
+  private indexNewestEarlyCall(): void {
+    const call = this.newestEarlyCall;
+    this.newestEarlyCall = undefined;
+    if (!call?.isEarly || !call.response) return;
+    const siblings = this.earlyCalls.get(call.response);
+    if (siblings) siblings.push(call);
+    else this.earlyCalls.set(call.response, [call]);
   }
 
   private keepOrCount(call: RequestCall): boolean {
     const { response } = call;
     if (!response) return false;
     if (!isClosed(response) && !(response.writableEnded && call.isEarly)) return true;
+    // Once a call has let go of its response, only the index can find it.
+    this.indexNewestEarlyCall();
     call.response = undefined;
     if (!call.work) {
       call.work = workOf(response, true);

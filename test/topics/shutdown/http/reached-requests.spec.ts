@@ -2,7 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Res, UseGuards } from '@nestjs/common';
 import { beginDrain, listen, problemsIn } from '../../../support/app.js';
-import { fakeClock, gate, outlastAnswered } from '../../../support/gates.js';
+import { fakeClock, gate, outlastAnswered, until } from '../../../support/gates.js';
 import { abandon, adapters, rawClient } from '../../../support/network.js';
 
 describe.each(adapters)('on %s', (_, adapter) => {
@@ -26,6 +26,12 @@ describe.each(adapters)('on %s', (_, adapter) => {
       @Get('guarded') @UseGuards({ canActivate: async () => true }) guarded(@Res() reply) {
         return this.plain(reply);
       }
+      @Get('held')
+      @UseGuards({ canActivate: () => first.pass().then(() => true) })
+      held(@Res() reply) {
+        return this.plain(reply);
+      }
+      @Get('refused') @UseGuards({ canActivate: () => false }) refused() {}
       @Get('unawaited') unawaited(@Res() reply) {
         answer(reply);
         void this.audit.save(reply);
@@ -64,6 +70,22 @@ describe.each(adapters)('on %s', (_, adapter) => {
     const apps = await Promise.all(paths.map((it) => serving({ awaitCalls: it === 'unawaited' })));
     const logs = await Promise.all(paths.map((path, at) => stopDuring(path, apps[at])));
     expect(logs).toEqual(paths.map((path) => [path, 'saved', 'closed']));
+  });
+
+  test('it is waited for if another request came while its guard was running', async () => {
+    const { app, port, log, first, slow } = await serving();
+    const [held, refused] = await Promise.all([rawClient(port), rawClient(port)]);
+    held.get('/held');
+    await first.reached;
+    refused.get('/refused');
+    await until(() => refused.received.includes('403'));
+    first.open();
+    await slow.reached;
+    const closing = await beginDrain(app);
+    await outlastAnswered();
+    slow.open();
+    await closing.done;
+    expect(log).toEqual(['saved', 'closed']);
   });
 
   test('one whose client has left is counted and named once', async () => {
