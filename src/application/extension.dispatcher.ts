@@ -6,7 +6,7 @@ import { within } from '../engine/time/deadline.js';
 import { TIME } from '../engine/time/timings.js';
 import { findMissing } from '../nest/nest.checks.js';
 import type { NestInternals } from '../nest/nest.host.js';
-import { versionOf } from '../nest/package.version.js';
+import { isOlder, versionOf } from '../nest/package.version.js';
 import { logger } from '../nest/startup.logger.js';
 import type { Drain } from './drain/drain.js';
 import type { WorkSource } from './drain/work.source.js';
@@ -105,7 +105,7 @@ export class ExtensionDispatcher {
   ): boolean {
     const from = extension.supports![library];
     const version = versionOf(library);
-    const isOld = version !== undefined && version.localeCompare(from, 'en', { numeric: true }) < 0;
+    const isOld = version !== undefined && isOlder(version, from);
     if (isKnown && !isOld) return true;
     const range = `it supports ${library} ${from} or later${version ? `, and finds ${version}` : ''}`;
     const problem = `This version of ${part} is not one that nestjs-startup knows (${range})`;

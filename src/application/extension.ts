@@ -21,7 +21,7 @@ export interface Extension {
   readonly loss: string;
   /** The internals of Nest that it uses. */
   readonly needs?: Needs;
-  /** For each library, the oldest release that the extension works with. */
+  /** For each library, the oldest release that the extension works with, as in `5.7`. */
   readonly supports?: Readonly<Record<string, string>>;
   /** This is called for each run of an app, before its first provider is constructed. */
   attach(app: ExtendedApp): Hooks | undefined;

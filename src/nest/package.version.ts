@@ -14,3 +14,13 @@ export function versionOf(name: string): string | undefined {
   const path = main && `${main.slice(0, main.lastIndexOf(`/${name}/`))}/${name}/package.json`;
   return path && readManifest(path.startsWith('file:') ? new URL(path) : path).version;
 }
+
+/**
+ * Compares two versions by their major and minor numbers. `localeCompare()` could do so too, but
+ * its first call sets up a collator, which slows the boot.
+ */
+export function isOlder(version: string, than: string): boolean {
+  const [major, minor] = version.split('.').map(Number);
+  const [otherMajor, otherMinor] = than.split('.').map(Number);
+  return major === otherMajor ? minor < otherMinor : major < otherMajor;
+}
