@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { StartupError } from '../../engine/errors/startup.error.js';
 import { planTogether } from '../../engine/graph/graph.planner.js';
 import type { Step } from '../../engine/graph/graph.step.js';
@@ -71,6 +71,8 @@ export class ProbeEndpoints {
   /** Until `planOpen()`, neither the server nor a prober keeps a process alive that has nothing to do. */
   private async listen(): Promise<void> {
     const { port, host } = this.settings;
+    // From Node 22, an `import` of this module also loads Node's WebSocket client, which slows a boot.
+    const { createServer } = process.getBuiltinModule('node:http');
     const server = createServer((request, response) => {
       if (!this.answer(request, response)) response.writeHead(404).end();
     }).on('connection', (socket) => socket.unref());
