@@ -20,6 +20,7 @@ const pages = [
     .filter((it) => it.endsWith('.md'))
     .map((it) => `docs/${it}`),
 ];
+const proseOf = (page) => read(page).replace(/^```[^]*?^```/gm, '');
 const snippetsOf = (page) =>
   [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map((match) => match[1]);
 
@@ -92,7 +93,7 @@ await test('every tested recipe is in the manual, word for word', () => {
 
 await test('every link, and every file of the project that is named, exists', () => {
   const missing = pages.flatMap((page) => [
-    ...[...read(page).matchAll(/\]\((?!http|#)([^)#]+)/g)].map((match) =>
+    ...[...proseOf(page).matchAll(/\]\((?!http|#)([^)#]+)/g)].map((match) =>
       join(dirname(page), match[1]),
     ),
     ...[...read(page).matchAll(/`((?:src|test|bench|scripts)\/[\w./-]+)`/g)].map(
