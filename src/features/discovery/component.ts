@@ -151,6 +151,11 @@ export class Component {
     return this.memos.get(key) as T;
   }
 
+  /** Drops what `once` has kept for `key`. */
+  forget(key: unknown): void {
+    this.memos?.delete(key);
+  }
+
   /** Lets a retired component go through startup again. */
   revive(): void {
     this.isRetired = this.isUnloaded = false;

@@ -103,11 +103,12 @@ function initOf(component: Component): Callbacks {
       ...component.declared(INIT_METHOD),
     ];
     const { own, hook } = callbacksOf(component, 'init', methods, 'onModuleInit');
-    const opening = (task: Task, index: number): Task => ({
-      ...task,
-      hasSucceededLate: () => initOf(component).own[index].completed === true,
-      onSuccess: () => onOpened(component, index),
-    });
+    // A spread would give each task a shape of its own, and V8 reads many shapes slowly.
+    const opening = (task: Task, index: number): Task =>
+      Object.assign(task, {
+        hasSucceededLate: () => initOf(component).own[index].completed === true,
+        onSuccess: () => onOpened(component, index),
+      });
     return { own: own.map(opening), hook };
   });
 }
@@ -116,7 +117,7 @@ function initOf(component: Component): Callbacks {
 function onOpened(component: Component, index: number): void {
   // A later load of the same module has tasks of its own.
   initOf(component).own[index].completed = true;
-  destroyCallsOf(component).clear();
+  component.forget(destroyCallsOf);
 }
 
 /** The destroy methods that have been called since the provider last opened something. */
@@ -131,7 +132,6 @@ function destroyOf(component: Component): Callbacks {
   if (methods.length === 0 && !hookTask(component, 'onModuleDestroy')) return NOTHING;
   return component.once(PRE_DESTROY, () => {
     const { own, hook } = callbacksOf(component, 'destroy', methods, 'onModuleDestroy');
-    const calls = destroyCallsOf(component);
     const retiring = (task: Task): Task => ({
       ...task,
       run: (context) => {
@@ -142,8 +142,8 @@ function destroyOf(component: Component): Callbacks {
     // A destroy method runs again after a late initialisation. Nest's hook runs only once.
     const oncePerOpening = (task: Task): Task => ({
       ...task,
-      isDue: () => !calls.has(task),
-      onAttempt: () => void calls.add(task),
+      isDue: () => !destroyCallsOf(component).has(task),
+      onAttempt: () => void destroyCallsOf(component).add(task),
     });
     return { own: own.map(retiring).map(oncePerOpening), hook: hook && retiring(hook) };
   });
