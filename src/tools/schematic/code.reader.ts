@@ -17,6 +17,17 @@ export class CodeReader {
     return new Set(this.used.flatMap((it) => this.exportNameOf(it)?.split(':')[0] ?? []));
   }
 
+  /** The calls of a method in any file that the entry file imports, whether or not it is seen to use them. */
+  callsAnywhere(method: string): ts.CallExpression[] {
+    const { ts } = this.project;
+    return this.project.sources
+      .flatMap((file) => file.all(ts.isCallExpression))
+      .filter(
+        ({ expression: callee }) =>
+          ts.isPropertyAccessExpression(callee) && callee.name.text === method,
+      );
+  }
+
   /** The nodes under `roots` and under all that they name. A class counts without its instances. */
   reach(roots: readonly ts.Node[]): ts.Node[] {
     const { ts, checker } = this.project;
@@ -57,6 +68,13 @@ export class CodeReader {
           this.trace(callee.expression).has(origin),
       )
       .sort((a, b) => a.pos - b.pos);
+  }
+
+  /** The calls that name a function. */
+  callersOf(callee: ts.Node): ts.CallExpression[] {
+    return this.calls.filter((it) =>
+      this.functionsOf(it).includes(callee as ts.SignatureDeclaration),
+    );
   }
 
   /** Every expression and declaration that the value of `node` may have passed through. */
@@ -117,9 +135,7 @@ export class CodeReader {
     if (callee && ts.isPropertyAccessExpression(callee) && callee.name.text === 'then')
       return [callee.expression];
     const index = callback.parameters.indexOf(parameter);
-    return this.calls
-      .filter((it) => this.functionsOf(it).includes(callback))
-      .map((it) => it.arguments[index]);
+    return this.callersOf(callback).map((it) => it.arguments[index]);
   }
 
   private functionsOf({ expression: callee }: ts.CallExpression): ts.SignatureDeclaration[] {

@@ -5,11 +5,7 @@ import { Unsafe } from './source.file.js';
 
 /** The call that makes the real app. Another may be made before it, only to read its settings. */
 export function findCreation({ entry }: Project, code: CodeReader): ts.CallExpression {
-  const all = code.calls.filter(
-    (it) =>
-      isLaunch(code, it) ||
-      code.isExport(it.expression, '@nestjs/core', /^NestFactory\.create\w*$/),
-  );
+  const all = code.calls.filter((it) => isCreation(code, it));
   if (all.length === 0) throw new Unsafe(`${entry.path} does not call NestFactory`);
   const uses = (app: ts.Node, ...methods: string[]): boolean =>
     code.callsOn(app, ...methods).length > 0;
@@ -27,11 +23,12 @@ export function findCreation({ entry }: Project, code: CodeReader): ts.CallExpre
 
 /** The signals for which the app has no shutdown yet. */
 export function missingSignals(
-  { ts }: Project,
+  project: Project,
   code: CodeReader,
   app: ts.CallExpression,
 ): string[] {
-  if (isLaunch(code, app) || code.callsOn(app, 'enableShutdownHooks').length > 0) return [];
+  const { ts } = project;
+  if (isLaunch(code, app) || findHookCalls(project, code, app).length > 0) return [];
   const closes = code.callsOn(app, 'close');
   // Nest's listener would end the process before the code that follows the app's own close().
   const own = code.calls
@@ -46,14 +43,26 @@ export function missingSignals(
   return own.includes('SIGINT') ? ['SIGTERM'] : ['SIGTERM', 'SIGINT'];
 }
 
-/** A condition around the app's creation too does not count. */
-export function hasConditionalHooks({ ts }: Project, code: CodeReader, app: ts.Node): boolean {
-  const isCondition = (it: ts.Node): boolean =>
-    [ts.isIfStatement, ts.isConditionalExpression, ts.isBinaryExpression, ts.isCaseClause].some(
-      (is) => is(it),
-    ) && !ts.findAncestor(app, (around) => around === it);
-  const calls = code.callsOn(app, 'enableShutdownHooks');
-  return calls.length > 0 && calls.every((it) => ts.findAncestor(it, isCondition));
+/**
+ * The calls of `enableShutdownHooks()` on the app. If none can be traced to it, these are the calls
+ * that may be on it, because a helper can be handed the app in ways that the code does not show.
+ */
+export function findHookCalls(
+  { ts }: Project,
+  code: CodeReader,
+  app: ts.Node,
+): ts.CallExpression[] {
+  const traced = code.callsOn(app, 'enableShutdownHooks');
+  if (traced.length > 0) return traced;
+  const isOtherObject = (source: ts.Node): boolean =>
+    ts.isCallExpression(source) &&
+    (isCreation(code, source) || /\.(get|resolve)$/.test(source.expression.getText()));
+  // Prisma's recipe has a method of this name too, which takes the app as its argument.
+  const takesApp = ({ arguments: given }: ts.CallExpression): boolean =>
+    given.some((it) => code.trace(it).has(app) || it.getText() === 'app');
+  return code
+    .callsAnywhere('enableShutdownHooks')
+    .filter((call) => !takesApp(call) && ![...code.trace(call)].some(isOtherObject));
 }
 
 /** Returns what it did. */
@@ -104,8 +113,15 @@ export function addShutdownHooks(
   return `${file.path}: call ${method} on the context`;
 }
 
+function isCreation(code: CodeReader, call: ts.CallExpression): boolean {
+  return (
+    isLaunch(code, call) ||
+    code.isExport(call.expression, '@nestjs/core', /^NestFactory\.create\w*$/)
+  );
+}
+
 /** The launcher listens for signals itself. */
-function isLaunch(code: CodeReader, call: ts.CallExpression): boolean {
+export function isLaunch(code: CodeReader, call: ts.CallExpression): boolean {
   return code.isExport(call.expression, 'nestjs-startup', /^StartupApplication\.run$/);
 }
 

@@ -3,9 +3,17 @@ import type { CodeReader } from './code.reader.js';
 import type { Project } from './project.js';
 import { Unsafe, type SourceFile } from './source.file.js';
 
-const OPTIONS = ['holdIntake: true', "shutdown: { endEventStreams: 'subscriptions' }"];
+/** The options that are written into `forRoot()`. */
+export function optionsFor({ holdIntake }: { holdIntake: boolean }): string[] {
+  return [
+    ...(holdIntake ? ['holdIntake: true'] : []),
+    "shutdown: { endEventStreams: 'subscriptions' }",
+  ];
+}
 
-export const FOR_ROOT = `forRoot({ ${OPTIONS.join(', ')} })`;
+export function showForRoot(options: readonly string[]): string {
+  return `forRoot({ ${options.join(', ')} })`;
+}
 
 export function findRoot(
   project: Project,
@@ -38,6 +46,7 @@ export function addModuleImport(
   project: Project,
   code: CodeReader,
   root: ts.ClassDeclaration,
+  options: readonly string[],
 ): string {
   const { ts } = project;
   const file = project.fileOf(root);
@@ -50,9 +59,9 @@ export function addModuleImport(
     throw new Unsafe(`the root module in ${file.path} has no @Module({ ... }) written in place`);
   const name = importedName(file, code);
   const [quote] = file.all(ts.isImportDeclaration)[0].moduleSpecifier.getText();
-  const options = OPTIONS.map((it) => `${file.unit}${it.replaceAll("'", quote)},`);
-  addToImports(file, metadata, [`${name}.forRoot({`, ...options, '})']);
-  return `${file.path}: import ${name}.${FOR_ROOT}`;
+  const lines = options.map((it) => `${file.unit}${it.replaceAll("'", quote)},`);
+  addToImports(file, metadata, [`${name}.forRoot({`, ...lines, '})']);
+  return `${file.path}: import ${name}.${showForRoot(options)}`;
 }
 
 /** The name of `StartupModule` in `file`, which is made to import it if it does not. */

@@ -49,6 +49,11 @@ export class Project {
     this.entry = this.load(`/${entryPath}`);
   }
 
+  /** The entry file, and every file of the project that it imports directly or through others. */
+  get sources(): SourceFile[] {
+    return [...this.files.values()];
+  }
+
   fileOf(node: ts.Node): SourceFile {
     return this.files.get(node.getSourceFile().fileName)!;
   }

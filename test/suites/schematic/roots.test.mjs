@@ -220,6 +220,123 @@ await test('it says so when the shutdown hooks are enabled only under a conditio
   assert.doesNotMatch(await logOf(`if (isMain) { ${CREATE} ${enable} ${listen} }`), /condition/);
 });
 
+/** Runs the schematic on a main with this body, and gives the log and the two files as text. */
+async function addTo(body, others = {}, imports = '') {
+  const main = imports + mainWith(body);
+  const { log, files } = await add({
+    'src/app.module.ts': before(MODULE),
+    'src/main.ts': main,
+    ...others,
+  });
+  return {
+    log,
+    isMainEdited: String(files['src/main.ts']) !== main,
+    module: String(files['src/app.module.ts']),
+  };
+}
+
+for (const [title, [helper, use]] of Object.entries({
+  'a list of steps': [
+    'export const helper = [(app) => { if (A) app.enableShutdownHooks(); }];',
+    'for (const step of helper) step(app);',
+  ],
+  'a field of a class': [
+    'export class helper { constructor(private app) {} run() { if (A) this.app.enableShutdownHooks(); } }',
+    'new helper(app).run();',
+  ],
+  'a callback': [
+    'export function helper(app) { A && app.enableShutdownHooks(SIGNALS); }',
+    '[app].forEach(helper);',
+  ],
+})) {
+  await test(`it adds no second call to shutdown hooks that are enabled through ${title}`, async () => {
+    const { log, isMainEdited } = await addTo(
+      `${CREATE} ${use} app.listen(1);`,
+      { 'src/setup.ts': helper },
+      "import { helper } from './setup';\n",
+    );
+    assert.equal(isMainEdited, false);
+    assert.match(
+      log,
+      /src\/setup\.ts calls enableShutdownHooks\(\), so no second call[^]*only under a condition/,
+    );
+  });
+}
+
+await test("another app's shutdown hooks, in an imported file, do not count", async () => {
+  const other = `import { NestFactory } from '@nestjs/core';
+    export const port = 1;
+    export async function work() { const worker = await NestFactory.create(W); worker.enableShutdownHooks(); }`;
+  const { isMainEdited } = await addTo(
+    `${CREATE} app.listen(port);`,
+    { 'src/other.ts': other },
+    "import { port } from './other';\n",
+  );
+  assert.equal(isMainEdited, true);
+});
+
+await test('it warns of a cluster whose primary does not pass the signal on', async () => {
+  const warns = async (source) => {
+    const { log } = await addTo(
+      `${CREATE} app.listen(1); new Primary().run();`,
+      { 'src/primary.ts': source },
+      "import { Primary } from './primary';\n",
+    );
+    return log.includes('node:cluster primary');
+  };
+  const primary = (more = '') => `export class Primary { run() { cluster.fork(); ${more} } }`;
+  for (const head of [
+    "import cluster from 'node:cluster';",
+    "const cluster = require('cluster');",
+    "import * as all from 'cluster'; const cluster = all as unknown as Cluster;",
+  ])
+    assert.equal(await warns(head + primary()), true, head);
+  const passOn =
+    "process.on('SIGTERM', () => workers.forEach((it) => it.process.kill('SIGTERM')));";
+  assert.equal(await warns(`import cluster from 'cluster'; ${primary(passOn)}`), false);
+  assert.equal(await warns(`import * as cluster from 'node:child_process'; ${primary()}`), false);
+});
+
+const START = 'app.startAllMicroservices()';
+const LISTEN = 'await app.listen(1);';
+for (const [isHeld, bodies] of [
+  [
+    false,
+    [
+      `${START}; ${LISTEN}`,
+      `void ${START}; ${LISTEN}`,
+      `await ${START}.catch(log); ${LISTEN}`,
+      `await ${START}.then(ok, log); ${LISTEN}`,
+      `try { await ${START}; } catch { log(); } ${LISTEN}`,
+      `await Promise.allSettled([${START}]); ${LISTEN}`,
+      `const start = async (app) => { await ${START}; }; start(app).catch(log); ${LISTEN}`,
+    ],
+  ],
+  [
+    true,
+    [
+      `await ${START}; ${LISTEN}`,
+      `await ${START}.then(ok); ${LISTEN}`,
+      `${START}.then(() => app.listen(1));`,
+      `try { await ${START}; ${LISTEN} } catch { exit(); }`,
+      `await Promise.all([${START}, other()]); ${LISTEN}`,
+      `const start = (app) => ${START}; await start(app); ${LISTEN}`,
+      `${LISTEN} ${START}.catch(log);`,
+    ],
+  ],
+]) {
+  for (const body of bodies) {
+    await test(`holdIntake is ${isHeld ? 'set' : 'left out, with the reason,'} for: ${body}`, async () => {
+      const { log, module } = await addTo(`${CREATE} app.enableShutdownHooks(); ${body}`);
+      assert.match(module, /endEventStreams/);
+      assert.deepEqual(
+        [module.includes('holdIntake'), log.includes('"holdIntake" is left out')],
+        [isHeld, !isHeld],
+      );
+    });
+  }
+}
+
 await test('it says so when another graceful-shutdown package is in use', async () => {
   const main = mainWith(
     `${CREATE}  setup({ app });\n  app.listen(1);`,
