@@ -1,5 +1,6 @@
 export { StartupModule, type StartupOptionsFactory } from './startup.module.js';
 export { StartupService } from './startup.service.js';
+export type { IntegrationName, IntegrationOptions } from './application/integrations.js';
 export type { ShutdownOptions, StartupOptions } from './application/startup.options.js';
 
 export {

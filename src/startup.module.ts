@@ -40,11 +40,12 @@ export class StartupModule {
    * StartupModule.forRoot({ holdIntake: true, shutdown: { delay: '5s' } });
    */
   static forRoot(options: StartupOptions = {}): DynamicModule {
-    return complete(ConfigurableModuleClass.forRoot(options));
+    return complete(ConfigurableModuleClass.forRoot(options), options?.integrations);
   }
 
   /**
-   * Like `forRoot()`, with options that come from other providers.
+   * Like `forRoot()`, with options that come from other providers. Only `integrations` cannot: it
+   * stands beside `useFactory`.
    *
    * @example
    * StartupModule.forRootAsync({
@@ -52,8 +53,10 @@ export class StartupModule {
    *   useFactory: (pool: Pool) => ({ coordinator: new PostgresCoordinator(pool) }),
    * });
    */
-  static forRootAsync(options: ConfigurableModuleAsyncOptions<StartupOptions>): DynamicModule {
-    return complete(ConfigurableModuleClass.forRootAsync(options));
+  static forRootAsync(
+    options: ConfigurableModuleAsyncOptions<StartupOptions> & Pick<StartupOptions, 'integrations'>,
+  ): DynamicModule {
+    return complete(ConfigurableModuleClass.forRootAsync(options), options.integrations);
   }
 
   /** @internal When the package runs the hooks, it skips this one. So a call means that it is not running them. */
@@ -68,12 +71,18 @@ export class StartupModule {
   }
 }
 
-function complete({ imports, providers = [] }: DynamicModule): DynamicModule {
+function complete(
+  { imports, providers = [] }: DynamicModule,
+  integrations: unknown,
+): DynamicModule {
   return {
     module: StartupModule,
     global: true,
     imports: imports ?? [],
-    providers: [...providers, ...startupProviders(MODULE_OPTIONS_TOKEN, StartupModule)],
+    providers: [
+      ...providers,
+      ...startupProviders(MODULE_OPTIONS_TOKEN, StartupModule, integrations),
+    ],
     exports: EXPORTED_TOKENS,
   };
 }

@@ -1,6 +1,8 @@
 import type { InjectionToken, Provider } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { isDeepStrictEqual } from 'node:util';
 import { Application } from './application/application.js';
+import { parseIntegrations, type IntegrationName } from './application/integrations.js';
 import { takeLaunch } from './application/launch.js';
 import { STARTUP_OVERRIDES } from './application/overrides.token.js';
 import { parseStartupOptions, type StartupOptions } from './application/startup.options.js';
@@ -33,7 +35,11 @@ export const EXPORTED_TOKENS = [
  * Factories throughout, so that nothing depends on decorator metadata or class names. They find the
  * app's own parts by its container, since Nest's `instrument` may wrap whatever is injected.
  */
-export function startupProviders(optionsToken: InjectionToken, ownModule: unknown): Provider[] {
+export function startupProviders(
+  optionsToken: InjectionToken,
+  ownModule: unknown,
+  givenIntegrations: unknown,
+): Provider[] {
   interceptConstruction({
     driverFor(modules, injector, scanBeganAt) {
       const { providers } =
@@ -45,8 +51,17 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
       const givenOptions = [optionsToken, STARTUP_OVERRIDES].flatMap(
         (it) => providers.get(it)?.instance as StartupOptions,
       );
+      const integrations = readIntegrations(providers);
       const launch = takeLaunch(rootModuleOf(modules));
-      const origin = { modules, ownModule, injector, givenOptions, scanBeganAt, launch };
+      const origin = {
+        modules,
+        ownModule,
+        injector,
+        givenOptions,
+        integrations,
+        scanBeganAt,
+        launch,
+      };
       return new Application(origin, listExtensions()).construction;
     },
     onLazyModules: (modules, loaded) =>
@@ -55,11 +70,13 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
   });
   return [
     { provide: STARTUP_OVERRIDES, useValue: [] },
+    { provide: EARLY_OPTIONS, useValue: { integrations: givenIntegrations } },
     {
       provide: CONFIGURED,
       inject: [MODULE_REF, optionsToken, STARTUP_OVERRIDES],
       useFactory: (moduleRef: ModuleRef, given: unknown, overridden: unknown[]) => {
         const [options, ...overrides] = [given, ...overridden].map((it) => parseStartupOptions(it));
+        refuseLateIntegrations(given as StartupOptions | undefined, givenIntegrations);
         appOf(moduleRef).configure(options, overrides);
         return true;
       },
@@ -79,6 +96,28 @@ export function startupProviders(optionsToken: InjectionToken, ownModule: unknow
 const MODULE_REF = { token: ModuleRef, optional: true };
 
 const CONFIGURED = Symbol('nestjs-startup:configured');
+
+/** Holds the one option that is needed before any factory runs. */
+const EARLY_OPTIONS = Symbol('nestjs-startup:early-options');
+
+/** A test's override of the option replaces the app's own. */
+function readIntegrations(
+  providers: ReadonlyMap<unknown, { instance: unknown }>,
+): ReadonlySet<IntegrationName> {
+  const given = [EARLY_OPTIONS, STARTUP_OVERRIDES]
+    .flatMap((it) => providers.get(it)?.instance as StartupOptions | undefined)
+    .findLast((it) => it?.integrations !== undefined);
+  return parseIntegrations(given?.integrations, 'integrations');
+}
+
+function refuseLateIntegrations(options: StartupOptions | undefined, early: unknown): void {
+  if (options?.integrations === undefined || isDeepStrictEqual(options.integrations, early)) return;
+  throw new StartupError(
+    'INVALID_OPTION',
+    '"integrations" cannot come from the factory of forRootAsync(), because patching begins before a factory has run.',
+    { fix: 'put it beside the factory, as in forRootAsync({ integrations, useFactory }).' },
+  );
+}
 
 function provide(
   token: InjectionToken,

@@ -12,6 +12,8 @@ import { IntakeGate } from './drain/intake.gate.js';
 import { ExtensionDispatcher } from './extension.dispatcher.js';
 import type { AppFacts, Extension } from './extension.js';
 import { FailurePublisher } from './failure.publisher.js';
+import { isIntegration } from './integrations.js';
+import { standInFor } from './switched-off.integration.js';
 import { logTasks } from './task.log.js';
 
 /**
@@ -48,7 +50,10 @@ export function createCore(
   const facts = { ...origin, runner, state, host, gate: new IntakeGate() };
   logTasks(runner, host);
   runner.on('end', (run) => extensions.notify('onTaskEnd', run));
-  for (const extension of list) extensions.attach(extension, facts);
+  for (const extension of list) {
+    const isOff = isIntegration(extension.name) && !origin.integrations.has(extension.name);
+    extensions.attach(isOff ? standInFor(extension) : extension, facts);
+  }
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);
   const sourceOf = (): unknown => host.application ?? rootModuleOf(origin.modules);
   const failures = new FailurePublisher(runner, bus, sourceOf);

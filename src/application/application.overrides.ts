@@ -136,7 +136,7 @@ export function overrideApplication(app: NestInternals, takeover: Takeover): voi
     callBeforeShutdownHook: () => run.shutdown.callBeforeShutdownHooks(),
     dispose: () =>
       (calls.dispose ??= run.shutdown.closeAdapters(
-        new ClosingAdapters(app, () => nest('dispose')),
+        new ClosingAdapters(app, run.parts.integrations, () => nest('dispose')),
       )),
     callShutdownHook: () =>
       run.shutdown.finishClose(() => signals.beforeNestEndsProcess(usesProcessExit)),

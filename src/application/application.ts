@@ -11,6 +11,7 @@ import {
   ApplicationConstruction,
 } from './construction/application.construction.js';
 import type { Extension, Hooks } from './extension.js';
+import { isIntegration } from './integrations.js';
 import type { Launch } from './launch.js';
 import { settingsOf, type ParsedOptions } from './startup.options.js';
 
@@ -61,10 +62,15 @@ export class Application implements Takeover {
     return this.run;
   }
 
-  /** Finds the extension that answers a public method, or throws if that extension has failed. */
+  /** Finds the extension that answers a public method, or throws if it is off or has failed. */
   extension<H extends Hooks>(name: string): H {
     const hooks = this.core.extensions.find<H>(name);
     if (hooks) return hooks;
+    if (isIntegration(name) && !this.origin.integrations.has(name)) {
+      throw new StartupError('INVALID_STATE', `The integration "${name}" is switched off.`, {
+        fix: `allow '${name}' in the option "integrations". In a test, overrideStartup() can do that.`,
+      });
+    }
     throw new StartupError('INVALID_STATE', `The ${name} extension of nestjs-startup has failed.`, {
       fix: 'look for its warning in the log.',
     });

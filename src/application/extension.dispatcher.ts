@@ -11,6 +11,7 @@ import { logger } from '../nest/startup.logger.js';
 import type { Drain } from './drain/drain.js';
 import type { WorkSource } from './drain/work.source.js';
 import type { AppFacts, Extension, FoundProvider, Hooks } from './extension.js';
+import { isIntegration } from './integrations.js';
 
 type Arguments<K extends keyof Hooks> = Parameters<NonNullable<Hooks[K]>>;
 type Result<K extends keyof Hooks> = Exclude<ReturnType<NonNullable<Hooks[K]>>, void>;
@@ -154,9 +155,13 @@ export class ExtensionDispatcher {
     }
   }
 
-  private readonly warn = oncePer((extension: Extension, problem: string, fix: string): void =>
-    logger.warn(`${problem}, so ${extension.loss}. ${fix}`),
-  );
+  private readonly warn = oncePer((extension: Extension, problem: string, fix: string): void => {
+    const { name, loss } = extension;
+    const wayOut = isIntegration(name)
+      ? ` To do without it, set integrations: { except: ['${name}'] }.`
+      : '';
+    logger.warn(`${problem}, so ${loss}. ${fix}${wayOut}`);
+  });
 }
 
 const UPGRADE = 'Upgrade nestjs-startup.';

@@ -11,11 +11,13 @@ import type { NestHost, NestInternals } from '../nest/nest.host.js';
 import type { ApplicationState } from './application.state.js';
 import type { IntakeGate } from './drain/intake.gate.js';
 import type { WorkSource } from './drain/work.source.js';
+import type { IntegrationName } from './integrations.js';
 import type { Launch } from './launch.js';
 import type { StartupOptions, StartupSettings } from './startup.options.js';
 
 /** An integration, a diagnostic or a tracer. Unlike the core, an extension cannot fail an app. */
 export interface Extension {
+  /** If the option `integrations` knows this name, that option can switch the extension off. */
   readonly name: string;
   /** What an app loses if the extension breaks. Completes the warning: "… failed, so <loss>". */
   readonly loss: string;
@@ -23,6 +25,8 @@ export interface Extension {
   readonly needs?: Needs;
   /** For each library, the oldest release that the extension works with, as in `5.7`. */
   readonly supports?: Readonly<Record<string, string>>;
+  /** Recognises a provider or an app through which its library takes work. It must patch nothing. */
+  readonly takesWork?: (object: object) => boolean;
   /** This is called for each run of an app, before its first provider is constructed. */
   attach(app: ExtendedApp): Hooks | undefined;
 }
@@ -52,6 +56,8 @@ export interface AppFacts {
   readonly injector: object;
   /** The options and their overrides, unchecked. Those of `forRootAsync` are still `null`. */
   readonly givenOptions: ReadonlyArray<StartupOptions | null | undefined>;
+  /** The integrations that are on. */
+  readonly integrations: ReadonlySet<IntegrationName>;
   /** When Nest began to scan the modules. It is unset when a closed app starts again. */
   readonly scanBeganAt: number | undefined;
   readonly launch: Launch | undefined;

@@ -18,6 +18,7 @@ import {
   type Environment,
   type EnvironmentOptions,
 } from '../features/environment/environment.js';
+import { parseIntegrations, type IntegrationOptions } from './integrations.js';
 
 /**
  * The options of `StartupModule`. An unknown or bad one is an error that names it.
@@ -57,6 +58,11 @@ export interface StartupOptions extends EnvironmentOptions {
    * `onApplicationBootstrap` waits until ready, and a listed shutdown hook runs in the drain.
    */
   intakeHooks?: string[];
+  /**
+   * Which integrations may patch anything. In `forRootAsync()` it stands beside `useFactory`,
+   * because patching begins before a factory has run. Default: all of them.
+   */
+  integrations?: IntegrationOptions;
   /** The delay and the timeouts of shutdown. */
   shutdown?: ShutdownOptions;
   /** Answer `/livez`, `/readyz` and `/startupz`. Default: `false`. */
@@ -114,6 +120,7 @@ export const parseStartupOptions = shape({
   holdIntake: boolean,
   intake: boolean,
   intakeHooks: listOf(text),
+  integrations: parseIntegrations,
   shutdown: shape({
     delay: duration,
     drainTimeout: duration,

@@ -9,6 +9,8 @@ export class ClosingAdapters {
 
   constructor(
     private readonly app: NestInternals,
+    /** The integrations that are on. An adapter that belongs to another is not watched. */
+    private readonly integrations: ReadonlySet<string>,
     private readonly disposeNest: () => Promise<unknown>,
   ) {}
 
@@ -20,9 +22,10 @@ export class ClosingAdapters {
   async close(): Promise<void> {
     const { socketModule, microservicesModule, httpAdapter } = this.app;
     const restorers = [
-      this.watch(socketModule, () => nameWebSocketAdapter(socketModule!)),
-      this.watch(microservicesModule as Closable, () => 'the clients of @Client()'),
+      this.watch('gateways', socketModule, () => nameWebSocketAdapter(socketModule!)),
+      this.watch('clients', microservicesModule as Closable, () => 'the clients of @Client()'),
       this.watch(
+        'http',
         httpAdapter as Closable,
         () => `the HTTP adapter ${httpAdapter!.constructor.name}`,
       ),
@@ -30,7 +33,12 @@ export class ClosingAdapters {
     await this.disposeNest().finally(() => restorers.forEach((restore) => restore?.()));
   }
 
-  private watch(adapter: Closable, nameOf: () => string): (() => void) | undefined {
+  private watch(
+    integration: string,
+    adapter: Closable,
+    nameOf: () => string,
+  ): (() => void) | undefined {
+    if (!this.integrations.has(integration)) return undefined;
     return wrapMethod(adapter ?? undefined, 'close', (close) => async () => {
       const name = nameOf();
       this.open.add(name);

@@ -31,15 +31,20 @@ export const CLIENTS: Extension = {
         .map((instance) => ({ instance, name: 'of @Client()' }));
       for (const { instance, name } of [...providers, ...properties]) {
         const isProxy = hasMethods(instance, 'createObserver', 'dispatchEvent');
-        const isQueue =
-          hasMethods(instance, 'disconnect', 'onApplicationShutdown') &&
-          (hasMethods(instance, 'waitUntilReady') || hasMethods(instance, 'getJobCounts'));
-        if (isProxy || isQueue)
+        const queue = libraryOfQueue(instance);
+        if (isProxy || (queue && app.integrations.has(queue)))
           app.addSource(new ClientSource(`Client ${name}`, instance, app, isProxy));
       }
     },
   }),
 };
+
+/** A queue is followed only if the integration of its own library is on as well. */
+function libraryOfQueue(instance: object): 'bullmq' | 'bull' | undefined {
+  if (!hasMethods(instance, 'disconnect', 'onApplicationShutdown')) return undefined;
+  if (hasMethods(instance, 'waitUntilReady')) return 'bullmq';
+  return hasMethods(instance, 'getJobCounts') ? 'bull' : undefined;
+}
 
 /**
  * What the app sends to a broker. Providers may send until they are destroyed, so a client is

@@ -41,10 +41,11 @@ export const BULL: Extension = {
   name: 'bull',
   loss: 'a queue of Bull may take jobs while the app starts or stops',
   supports: { bull: '4.0' },
+  takesWork: isQueue,
   attach: (app) => ({
     onProviders(providers) {
       for (const { instance } of providers) {
-        if (!hasMethods(instance, 'getJobCounts', 'process', 'whenCurrentJobsFinished')) continue;
+        if (!isQueue(instance)) continue;
         const isKnown = hasMembers(
           instance,
           'start',
@@ -60,6 +61,10 @@ export const BULL: Extension = {
     },
   }),
 };
+
+function isQueue(instance: object): boolean {
+  return hasMethods(instance, 'getJobCounts', 'process', 'whenCurrentJobsFinished');
+}
 
 /** Bull has no command for this. It moves a job that is still ours to the head of the queue. */
 const PUT_BACK = `

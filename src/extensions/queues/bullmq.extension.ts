@@ -24,6 +24,7 @@ export const BULLMQ: Extension = {
   name: 'bullmq',
   loss: 'a worker of BullMQ may take jobs while the app starts or stops',
   supports: { bullmq: '5.0', '@nestjs/bullmq': '11.0' },
+  takesWork: isExplorer,
   attach(app) {
     let hasExplorer = false;
     const undos: Array<(() => void) | undefined> = [];
@@ -39,7 +40,7 @@ export const BULLMQ: Extension = {
         for (const { instance, name } of providers) {
           if (!isWholeApp && name.startsWith('BullMQQueueOptions_'))
             undos.push(followProcessors(instance, name, app));
-          if (!hasMethods(instance, 'registerWorkers', 'handleProcessor')) continue;
+          if (!isExplorer(instance)) continue;
           hasExplorer = true;
           followWorkersOf(instance as Explorer, app);
         }
@@ -49,6 +50,10 @@ export const BULLMQ: Extension = {
     };
   },
 };
+
+function isExplorer(instance: object): boolean {
+  return hasMethods(instance, 'registerWorkers', 'handleProcessor');
+}
 
 function isProcessor({ instance }: FoundProvider): boolean {
   return (

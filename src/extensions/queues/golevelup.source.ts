@@ -50,15 +50,20 @@ export const GOLEVELUP: Extension = {
   name: 'golevelup',
   loss: 'its consumers may take messages while the app starts or stops',
   supports: { [LIBRARY]: '5.7' },
+  takesWork: isRabbitMQModule,
   attach: (app) => ({ onProviders: (providers) => addConsumers(providers, app) }),
 };
+
+function isRabbitMQModule(instance: object): boolean {
+  return (
+    hasMethods(instance, 'onApplicationBootstrap') && Object.hasOwn(instance, 'rpcParamsFactory')
+  );
+}
 
 function addConsumers(providers: readonly FoundProvider[], app: ExtendedApp): void {
   const modules = providers
     .map(({ instance }) => instance as RabbitMQModule)
-    .filter(
-      (it) => hasMethods(it, 'onApplicationBootstrap') && Object.hasOwn(it, 'rpcParamsFactory'),
-    );
+    .filter(isRabbitMQModule);
   if (modules.length === 0) return;
   // All of an app's modules share one manager.
   const connections = modules[0].connectionManager?.getConnections?.() ?? [];

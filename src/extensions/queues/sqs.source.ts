@@ -36,15 +36,19 @@ export const SQS: Extension = {
   name: 'sqs',
   loss: 'its consumers may take messages while the app starts or stops',
   supports: { [LIBRARY]: '3.0' },
+  takesWork: isSqsService,
   attach: (app) => ({
     onProviders(providers) {
       for (const { instance } of providers) {
-        if (hasMethods(instance, 'getProducerQueueSize', 'onModuleInit'))
-          addConsumers(instance, app);
+        if (isSqsService(instance)) addConsumers(instance, app);
       }
     },
   }),
 };
+
+function isSqsService(instance: object): boolean {
+  return hasMethods(instance, 'getProducerQueueSize', 'onModuleInit');
+}
 
 function addConsumers({ consumers }: SqsService, app: ExtendedApp): void {
   if (!app.checkLibrary(LIBRARY, hasMembers(consumers, 'set'))) return;

@@ -34,6 +34,7 @@ export const SCHEDULE: Extension = {
   name: 'schedule',
   loss: 'scheduled jobs may run while the app starts or stops',
   supports: { '@nestjs/schedule': '5.0' },
+  takesWork: isExplorer,
   attach(app) {
     const source = new ScheduleSource(app.gate);
     let hasExplorer = false;
@@ -45,7 +46,7 @@ export const SCHEDULE: Extension = {
             source.registries.push(instance as Registry);
           if (hasMethods(instance, 'mountCron', 'mountIntervals'))
             source.orchestrators.push(instance);
-          if (!hasMethods(instance, 'lookupSchedulers', 'wrapFunctionInTryCatchBlocks')) continue;
+          if (!isExplorer(instance)) continue;
           if (!hasExplorer) app.addSource(source);
           hasExplorer = true;
           source.follow(instance as Explorer);
@@ -56,6 +57,10 @@ export const SCHEDULE: Extension = {
     };
   },
 };
+
+function isExplorer(instance: object): boolean {
+  return hasMethods(instance, 'lookupSchedulers', 'wrapFunctionInTryCatchBlocks');
+}
 
 /** The jobs of `@nestjs/schedule`. */
 class ScheduleSource implements WorkSource {

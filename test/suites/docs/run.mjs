@@ -166,3 +166,12 @@ await test('the list of patches is complete, and none bypasses the helper', () =
   assert.deepEqual(bypasses, []);
   assert.deepEqual(Object.fromEntries(listed), patches);
 });
+
+await test('the README counts the patches that remain with only the HTTP integration', () => {
+  const remaining = rowsUnder('What it patches')
+    .filter(([[file]]) =>
+      /^src\/(application|nest|features\/discovery|extensions\/http)\//.test(file),
+    )
+    .flatMap(([, members]) => members);
+  assert.equal(/(\d+) patches remain/.exec(read('README.md'))[1], String(remaining.length));
+});

@@ -120,6 +120,8 @@ test('a library that is older than its extension supports gets a warning that sa
   subscribe(CHANNEL, askForMore);
   onCleanup(() => unsubscribe(CHANNEL, askForMore));
   expect(await startAndClose()).toContainEqual(
-    expect.stringMatching(/100\.0 or later, and finds \d.* Upgrade @nestjs\/schedule\.$/),
+    expect.stringMatching(
+      /100\.0 or later, and finds \d.* Upgrade @nestjs\/schedule\. .* integrations: \{ except: \[.schedule.] }\.$/,
+    ),
   );
 });
