@@ -39,6 +39,8 @@ await test('every snippet compiles, as CommonJS and as ESM', () => {
   // What snippets import as the reader's own.
   writeFileSync(join(folder, 'app.module.ts'), 'export class AppModule {}');
   writeFileSync(join(folder, 'reports.module.ts'), 'export class ReportsModule {}');
+  // What Jest and Vitest both make global.
+  writeFileSync(join(folder, 'globals.d.ts'), 'declare const it: any, expect: any;');
   const compilerOptions = {
     isolatedModules: true,
     emitDecoratorMetadata: true,

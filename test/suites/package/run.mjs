@@ -280,6 +280,18 @@ await test('Vitest on Nest 12', () => {
   assert.match(bin(esm12, 'vitest', 'run', '--globals', '--reporter=tap-flat'), /^ok 1 /m);
 });
 
+await test("the README's test passes as it is printed, in Jest and in Vitest", () => {
+  const [, code] = /^## Test it[^]*?^```ts\n([^]*?)^```/m.exec(readFileSync('README.md', 'utf8'));
+  for (const [folder, ...command] of [
+    [cjs11, 'jest', '--json'],
+    [esm12, 'vitest', 'run', '--globals', '--reporter=json'],
+  ]) {
+    writeFileSync(join(folder, 'readme.spec.ts'), code);
+    assert.match(bin(folder, ...command, 'readme.spec.ts'), /"numPassedTests":1,/);
+    rmSync(join(folder, 'readme.spec.ts'));
+  }
+});
+
 await withServers(async (addresses) => {
   // Only now, because the tests above check that the package works without them.
   run(esm12, 'npm', 'install', '--prefer-offline', '--no-audit', 'ioredis', 'pg', 'bullmq');
