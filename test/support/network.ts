@@ -1,6 +1,6 @@
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
+import { connect, createServer, type Socket } from 'node:net';
 import { nestMajor } from './app.js';
 import { onCleanup } from './cleanup.js';
 
@@ -64,6 +64,29 @@ export async function slowLink(port: number, { latency = 0, rate = Infinity }) {
   await once(link.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => void link.close());
   return (link.address() as any).port as number;
+}
+
+/**
+ * A link to the server of `target`, with a URL of its own. It refuses connections until `comeUp()`,
+ * and `drop()` cuts those that it has and refuses again.
+ */
+export async function switchedLink(target: string) {
+  const url = new URL(target);
+  const [serverPort, port] = [Number(url.port), await freePort()];
+  const sockets = new Set<Socket>();
+  const link = createServer((client) => {
+    const server = connect(serverPort, '127.0.0.1');
+    client.pipe(server).pipe(client);
+    for (const socket of [client, server])
+      sockets.add(socket.on('error', () => [client.destroy(), server.destroy()]));
+  });
+  const drop = () => {
+    link.close();
+    for (const socket of sockets) socket.destroy();
+  };
+  onCleanup(drop);
+  url.port = String(port);
+  return { url: url.href, comeUp: () => once(link.listen(port, '127.0.0.1'), 'listening'), drop };
 }
 
 /** Sends a request, and leaves once `reached` resolves. */

@@ -1,7 +1,7 @@
 // An app on the recipe that LIBRARY names. STOP picks how it takes SIGTERM.
 import { Controller, Get, Module, type INestApplication } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { StartupModule, StartupService } from 'nestjs-startup';
+import { ApplicationRunner, StartupModule, StartupService } from 'nestjs-startup';
 import { setTimeout } from 'node:timers/promises';
 import type { PrismaClient } from './generated/client.js';
 
@@ -13,13 +13,19 @@ const READS: Record<string, () => PromiseLike<unknown[]>> = {
   typeorm: () => own().dataSource.query('SELECT id FROM notes'),
   sequelize: () => own().sequelize.query('SELECT id FROM notes', { type: 'SELECT' }),
   mongoose: () => own().connection.collection('notes').find().toArray(),
-  'mikro-orm': () => own().orm.em.find('Note', {}),
+  'mikro-orm': () => own().orm.em.fork().find('Note', {}),
+  drizzle: async () => (await own().db.execute('SELECT id FROM notes')).rows,
   knex: () => app.get(recipe.Database).knex('notes'),
 };
 const own = () => app.get(recipe.DatabaseModule);
 
 @Controller()
 class Notes {
+  /** It fails unless the migration has gone first. */
+  @ApplicationRunner({ order: 0 }) seed() {
+    return READS[LIBRARY!]();
+  }
+
   @Get() async count() {
     await setTimeout(20); // So that shutdown always meets requests that have a query to come.
     return (await READS[LIBRARY!]()).length;
@@ -49,7 +55,7 @@ await app.listen(0, '127.0.0.1').then(
       .get(StartupService)
       .report()
       .tasks.filter((it) => it.stage === 'runners');
-    console.log(`> ${await app.getUrl()}\n> ${runners.length} runner`);
+    console.log(`> ${await app.getUrl()}\n> ${runners.length} runners`);
   },
   (error) => console.log(`> ${error.code}`),
 );

@@ -3,9 +3,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { gunzipSync } from 'node:zlib';
 import { onCleanup } from '../../support/cleanup.js';
+import { switchedLink } from '../../support/network.js';
 import { runProgram } from '../../support/process.js';
 
-async function observed(env: object) {
+async function observed(env: object, { isUp = true } = {}) {
   const received: string[] = [];
   const collector = createServer((request, response) => {
     void request.toArray().then((chunks) => {
@@ -18,14 +19,16 @@ async function observed(env: object) {
   });
   await once(collector.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => collector.close());
-  const host = `127.0.0.1:${(collector.address() as any).port}`;
+  const link = await switchedLink(`http://127.0.0.1:${(collector.address() as any).port}`);
+  if (isUp) await link.comeUp();
+  const { host } = new URL(link.url);
   const program = runProgram('.build/programs/observed.js', [], {
     OTEL_EXPORTER_OTLP_ENDPOINT: `http://${host}`,
     OTEL_NODE_RESOURCE_DETECTORS: 'none',
     SENTRY_DSN: `http://key@${host}/1`,
     ...env,
   });
-  return { program, received };
+  return { program, received, link };
 }
 
 test.each([
@@ -49,5 +52,24 @@ test.each(['opentelemetry', 'sentry'])(
     const { program, received } = await observed({ SDK, MODE: 'launcher', FAILS: '1' });
     expect(await program.exited).toBe(1);
     expect(received.join()).toContain('"no database"');
+  },
+);
+
+test.each(['opentelemetry', 'sentry'])(
+  '%s gets the last words if its collector was late, and holds up no stop if that is down',
+  async (SDK) => {
+    const run = (isUp: boolean) => observed({ SDK, MODE: 'launcher' }, { isUp });
+    const [never, late, gone] = await Promise.all([run(false), run(false), run(true)]);
+    const outcomes = [never, late, gone].map(async ({ program, link }) => {
+      const answer = fetch((await program.prints(/> (http:.*)\n/))[1]);
+      await program.prints('> handling');
+      if (link === late.link) await link.comeUp();
+      else link.drop();
+      return [await program.stop(), (await answer).status];
+    });
+    // Under Sentry the program has a hook that throws.
+    const expected = [SDK === 'sentry' ? 1 : 0, 200];
+    expect(await Promise.all(outcomes)).toEqual([expected, expected, expected]);
+    expect(late.received.join()).toContain('last words');
   },
 );

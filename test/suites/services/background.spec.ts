@@ -1,7 +1,6 @@
 // The recipes of docs/background.md, on servers that go down and come up.
 import { describe, expect, test } from '@jest/globals';
 import { until } from '../../support/gates.js';
-import { freePort } from '../../support/network.js';
 import { runRecipe } from './background.recipes.js';
 import { ownPostgres, ownRedis } from './own.servers.js';
 import { pool } from './stores.js';
@@ -55,11 +54,4 @@ describe.each([
     expect(program.output).toMatch(/\.start failed, and is tried again .*ECONNREFUSED/);
     expect(program.output).not.toMatch(/ERROR|keeps the process alive/);
   }, 60_000);
-
-  test('closes, and leaves nothing open, if it never comes up', async () => {
-    const url = `${recipe === 'redis' ? 'redis' : 'postgres'}://127.0.0.1:${await freePort()}`;
-    const { program } = await runRecipe(recipe, { [variable]: url });
-    expect(await program.stop()).toBe(0);
-    expect(program.output).not.toContain('ERROR');
-  });
 });

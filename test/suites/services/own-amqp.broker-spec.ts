@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import { connect } from 'amqplib';
 import { nestMajor } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
+import { switchedLink } from '../../support/network.js';
 import { runCommand } from '../../support/process.js';
 import { runRecipe } from './background.recipes.js';
 
@@ -42,4 +43,22 @@ test('an amqplib consumer reconnects after the broker drops it, and finishes wha
     'c',
     false,
   ]);
+}, 60_000);
+
+test('an amqplib consumer works when its broker comes late, and stops cleanly when that never comes', async () => {
+  const queue = `late-broker-${nestMajor}`;
+  const link = await switchedLink(RABBITMQ_URL!);
+  const run = () => runRecipe('amqp', { RABBITMQ_URL: link.url, MAIL_QUEUE: queue });
+  const [never, late] = await Promise.all([run(), run()]);
+  for (const { program } of [never, late]) await program.prints(/is restarted.*ECONNREFUSED/);
+  expect(await never.program.stop()).toBe(0);
+
+  const connection = await connect(RABBITMQ_URL!);
+  onCleanup(() => connection.close());
+  const channel = await connection.createChannel();
+  await channel.assertQueue(queue);
+  channel.sendToQueue(queue, Buffer.from('a'));
+  await link.comeUp();
+  await late.program.prints('> sent a');
+  expect(await late.program.stop()).toBe(0);
 }, 60_000);

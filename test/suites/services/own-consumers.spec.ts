@@ -6,7 +6,7 @@ import { GraphileConsumer } from '../../fixtures/recipes/graphile.consumer.js';
 import { PgBossConsumer } from '../../fixtures/recipes/pg-boss.consumer.js';
 import { beginDrain, problemsIn, start } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
-import { gate } from '../../support/gates.js';
+import { gate, until } from '../../support/gates.js';
 import { pool, REDIS_URL } from './stores.js';
 
 const count = async (sql: string) => (await pool().query(`SELECT FROM ${sql}`)).rowCount;
@@ -17,6 +17,12 @@ function bullQueue() {
   return queue;
 }
 
+/** The consumer makes its schema only after the app is ready. */
+function addGraphileJob() {
+  const db = pool();
+  return until(() => db.query("SELECT graphile_worker.add_job('mail')").catch(() => false));
+}
+
 test.each<[string, any, (consumer) => Promise<unknown>, () => Promise<unknown>]>([
   ['BullMQ', BullMqConsumer, () => bullQueue().add('a', {}), () => bullQueue().getActiveCount()],
   [
@@ -25,12 +31,7 @@ test.each<[string, any, (consumer) => Promise<unknown>, () => Promise<unknown>]>
     (it) => it.boss.send('mail', {}),
     () => count("pgboss.job WHERE state <> 'completed'"),
   ],
-  [
-    'graphile-worker',
-    GraphileConsumer,
-    (it) => it.runner.addJob('mail'),
-    () => count('graphile_worker.jobs'),
-  ],
+  ['graphile-worker', GraphileConsumer, addGraphileJob, () => count('graphile_worker.jobs')],
 ])(
   'the recipe for %s starts after the runners, and completes its job',
   async (_, Consumer, add, left) => {
@@ -44,7 +45,7 @@ test.each<[string, any, (consumer) => Promise<unknown>, () => Promise<unknown>]>
       }
     }
     await pool().query('DROP SCHEMA IF EXISTS graphile_worker, pgboss CASCADE');
-    const starts = jest.spyOn(Consumer.prototype, 'start');
+    const starts = jest.spyOn(Consumer.prototype, 'run' in Consumer.prototype ? 'run' : 'start');
     jest
       .spyOn(Consumer.prototype, 'send')
       .mockImplementation(() => slow.pass().then(() => void log.push('sent')));

@@ -5,18 +5,29 @@ import { tmpdir } from 'node:os';
 import { json } from 'node:stream/consumers';
 import { onCleanup } from '../../support/cleanup.js';
 import { installProgram } from '../../support/conda.mjs';
-import { outlast } from '../../support/gates.js';
-import { freePort } from '../../support/network.js';
+import { outlast, until } from '../../support/gates.js';
+import { freePort, switchedLink } from '../../support/network.js';
 import { runCommand, runProgram } from '../../support/process.js';
 
 jest.setTimeout(120_000);
 
-/** Runs the recipe on a server that has one job waiting, and stops it in the middle of that job. */
-async function stopInMidJob(env: { LIBRARY: string; ADDRESS: string; MODE: string }) {
-  const program = runProgram('.build/programs/poller.js', [], { ...env, NODE_ENV: 'test' });
+type Environment = { LIBRARY: string; ADDRESS: string; MODE: string };
+
+const runPoller = (env: Environment) =>
+  runProgram('.build/programs/poller.js', [], { ...env, NODE_ENV: 'test' });
+
+async function linkTo(address: string) {
+  const link = await switchedLink(`tcp://${address}`);
+  return { ...link, ADDRESS: new URL(link.url).host };
+}
+
+/** Runs the recipe until its server gives it a job, and stops it in the middle of that job. */
+async function stopInMidJob(env: Environment, beforeJob = async (_program) => {}) {
+  const program = runPoller(env);
   await program.prints('> migration began');
   await outlast(1300); // Temporal's worker would begin 1 s after its hook.
   program.child.kill('SIGWINCH');
+  await beforeJob(program);
   await program.prints('> job began');
   program.child.kill('SIGTERM');
   await program.prints(/Received SIGTERM[^]*is still running/);
@@ -28,7 +39,7 @@ async function stopInMidJob(env: { LIBRARY: string; ADDRESS: string; MODE: strin
     'job ended',
     'closed',
   ]);
-  expect(program.output).not.toContain('ERROR [Startup]');
+  return program.output.match(/(?<=ERROR \[Startup] ).*/g) ?? [];
 }
 
 test('nestjs-temporal: an activity waits for the runners, and ends before providers close', async () => {
@@ -48,13 +59,33 @@ test('nestjs-temporal: an activity waits for the runners, and ends before provid
       runCommand([temporal, 'workflow', ...args, '--address', ADDRESS, '--workflow-id', MODE], {
         HOME: tmpdir(),
       });
-    expect(await workflow('start', '--type', 'mail', '--task-queue', MODE).exited).toBe(0);
-    await stopInMidJob({ LIBRARY: 'temporal', ADDRESS, MODE });
+    const link = await linkTo(ADDRESS);
+    await link.comeUp();
+    const env = { LIBRARY: 'temporal', ADDRESS: link.ADDRESS, MODE };
+    const errors = await stopInMidJob(env, async (program) => {
+      if (MODE === 'launcher') {
+        await program.prints('RUNNING');
+        link.drop();
+        await link.comeUp();
+      }
+      expect(await workflow('start', '--type', 'mail', '--task-queue', MODE).exited).toBe(0);
+    });
+    expect(errors).toEqual([]);
     await workflow('show').prints('ActivityTaskCompleted');
   }
 });
 
-test('nestjs-telegraf: an update waits for the runners, ends before providers close, and is confirmed', async () => {
+// The library connects once, so a server that is late is the same to it as one that never comes.
+test('nestjs-temporal: startup fails, by name, while the server is down', async () => {
+  const ADDRESS = `127.0.0.1:${await freePort()}`;
+  const program = runPoller({ LIBRARY: 'temporal', ADDRESS, MODE: 'launcher' });
+  expect(await program.exited).toBe(1);
+  expect(program.stderr).toMatch(/Startup failed in TemporalExplorer[^]*Connection refused/);
+  expect(program.output).not.toContain('ERROR [Startup] WorkerModule');
+});
+
+/** A stand-in for Telegram that has one update, once `state.hasUpdate` is set. */
+async function mockTelegram(state = { hasUpdate: true }) {
   const offsets: number[] = [];
   const update = { update_id: 7, message: { text: 'hi', chat: { id: 1 }, from: { id: 1 } } };
   const telegram = createServer((request, response) => {
@@ -63,18 +94,55 @@ test('nestjs-telegraf: an update waits for the runners, ends before providers cl
       .then(({ offset }: any) => {
         if (offset !== undefined) offsets.push(offset);
         const result =
-          offset === undefined ? { id: 1, username: 'bot' } : offset > 7 ? [] : [update];
-        response
-          .setHeader('content-type', 'application/json')
-          .end(JSON.stringify({ ok: true, result }));
+          offset === undefined
+            ? { id: 1, username: 'bot' }
+            : offset > 7 || !state.hasUpdate
+              ? []
+              : [update];
+        const answer = () =>
+          response
+            .setHeader('content-type', 'application/json')
+            .end(JSON.stringify({ ok: true, result }));
+        // A real poll that has nothing to say is held open.
+        if (offset === undefined || state.hasUpdate) answer();
       });
   });
   await once(telegram.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => telegram.close().closeAllConnections());
-  await stopInMidJob({
-    LIBRARY: 'telegraf',
-    ADDRESS: `127.0.0.1:${(telegram.address() as any).port}`,
-    MODE: 'launcher',
-  });
+  return { offsets, ADDRESS: `127.0.0.1:${(telegram.address() as any).port}` };
+}
+
+const TELEGRAF = { LIBRARY: 'telegraf', MODE: 'launcher' };
+
+test('nestjs-telegraf: an update waits for the runners, ends before providers close, and is confirmed', async () => {
+  const { offsets, ADDRESS } = await mockTelegram();
+  expect(await stopInMidJob({ ...TELEGRAF, ADDRESS })).toEqual([]);
   expect(offsets).toEqual([0, 8]);
+});
+
+test('nestjs-telegraf: polling goes on after a server that is late has dropped it', async () => {
+  const state = { hasUpdate: false };
+  const telegram = await mockTelegram(state);
+  const link = await linkTo(telegram.ADDRESS);
+  const errors = await stopInMidJob({ ...TELEGRAF, ADDRESS: link.ADDRESS }, async (program) => {
+    await program.prints('ECONNREFUSED');
+    await link.comeUp();
+    await until(() => telegram.offsets.length > 0);
+    state.hasUpdate = true;
+    link.drop();
+    await link.comeUp();
+  });
+  expect(errors).toEqual([expect.stringMatching(/^BotPolling.run failed, and is restarted/)]);
+});
+
+test('nestjs-telegraf: the app stops if the server never comes, and names the library hook that then throws', async () => {
+  const program = runPoller({ ...TELEGRAF, ADDRESS: `127.0.0.1:${await freePort()}` });
+  await program.prints('> migration began');
+  program.child.kill('SIGWINCH');
+  await program.prints('ECONNREFUSED');
+  expect(await program.stop()).toBe(1);
+  expect(program.output).toMatch(
+    /TelegrafCoreModule.onApplicationShutdown failed: Bot is not running/,
+  );
+  expect(program.output).not.toMatch(/BotPolling.stop|1:dummy/);
 });

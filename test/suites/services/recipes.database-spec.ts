@@ -1,42 +1,31 @@
 import { expect, test } from '@jest/globals';
 import { once } from 'node:events';
 import { Agent, get } from 'node:http';
-import { connect, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { installNode } from '../../support/conda.mjs';
-import { onCleanup } from '../../support/cleanup.js';
 import { outlast, until } from '../../support/gates.js';
-import { freePort } from '../../support/network.js';
+import { switchedLink } from '../../support/network.js';
 import { runCommand } from '../../support/process.js';
 import { pool, POSTGRES_URL, REDIS_URL } from './stores.js';
 
 /** MikroORM needs Node 22. */
 const node = parseInt(process.versions.node) >= 22 ? process.execPath : installNode('.build', 24);
 
-/** An empty database, at a port that refuses connections until `comeUp()`. */
-async function databaseFor(library: string) {
-  const name = `recipe_${library.replace('-', '_')}`;
+const LIBRARIES = ['prisma', 'typeorm', 'sequelize', 'mongoose', 'mikro-orm', 'knex', 'drizzle'];
+
+/** A link to a database of this library's own. It refuses connections until `comeUp()`. */
+function linkFor(library: string) {
   const isMongo = library === 'mongoose';
-  if (!isMongo) await pool().query(`CREATE DATABASE ${name}`);
   const url = new URL(isMongo ? process.env.MONGODB_URL! : POSTGRES_URL);
-  const serverPort = Number(url.port);
-  const link = createServer((client) => {
-    const server = connect(serverPort, '127.0.0.1');
-    client.pipe(server).pipe(client);
-    for (const socket of [client, server])
-      socket.on('error', () => [client.destroy(), server.destroy()]);
-  });
-  onCleanup(() => void link.close());
-  Object.assign(url, {
-    port: await freePort(),
-    pathname: name,
-    search: isMongo ? 'serverSelectionTimeoutMS=500' : '',
-  });
-  return {
-    url: url.href,
-    comeUp: () => once(link.listen(Number(url.port), '127.0.0.1'), 'listening'),
-  };
+  url.pathname = nameFor(library);
+  url.search = isMongo ? 'serverSelectionTimeoutMS=500' : '';
+  return switchedLink(url.href);
 }
+
+const nameFor = (library: string) => `recipe_${library.replace('-', '_')}`;
+
+const runApp = (LIBRARY: string, STOP: string, DATABASE_URL: string) =>
+  runCommand([node, 'test/installs/databases/.build/app.js'], { LIBRARY, STOP, DATABASE_URL });
 
 /** Sends requests until the port has closed. Resolves with all of the answers. */
 async function load(url: string, answers: string[]) {
@@ -56,16 +45,12 @@ async function load(url: string, answers: string[]) {
   return answers;
 }
 
-test.each(['prisma', 'typeorm', 'sequelize', 'mongoose', 'mikro-orm', 'knex'])(
-  '%s: waits for its database, and finishes its migration and its requests at SIGTERM',
+test.each(LIBRARIES)(
+  '%s: waits for its database, outlasts an outage, and finishes its migration and its requests at SIGTERM',
   async (LIBRARY) => {
-    const database = await databaseFor(LIBRARY);
-    const run = (STOP: string) =>
-      runCommand([node, 'test/installs/databases/.build/app.js'], {
-        LIBRARY,
-        STOP,
-        DATABASE_URL: database.url,
-      });
+    if (LIBRARY !== 'mongoose') await pool().query(`CREATE DATABASE ${nameFor(LIBRARY)}`);
+    const database = await linkFor(LIBRARY);
+    const run = (STOP: string) => runApp(LIBRARY, STOP, database.url);
 
     const first = run('hooks');
     await first.prints(
@@ -83,16 +68,44 @@ test.each(['prisma', 'typeorm', 'sequelize', 'mongoose', 'mikro-orm', 'knex'])(
     const second = run('own listener');
     const [, url] = await second.prints(/^> (.*)\n/m);
     expect(url).toMatch(/^http/);
+    expect(second.output).not.toMatch(/WARN|ERROR/);
+
+    const ask = async () => (await fetch(url, { headers: { connection: 'close' } })).status;
+    expect(await ask()).toBe(200);
+    database.drop();
+    expect(await ask()).toBe(500);
+    await database.comeUp();
+    await until(async () => (await ask()) === 200);
+    const logged = second.output.length;
+
     const answers: string[] = [];
     const loading = load(url, answers);
     await until(() => answers.length > 40);
     expect(await second.stop()).toBe(0);
     expect(new Set(await loading)).toEqual(new Set(['200 1']));
-    expect(second.said).toEqual([url, '1 runner']);
-    expect(second.output).not.toMatch(/WARN|ERROR/);
+    expect(second.said).toEqual([url, '2 runners']);
+    expect(second.output.slice(logged)).not.toMatch(/WARN|ERROR/);
   },
   60_000,
 );
+
+// Together, because each one waits out all of its retries.
+test('each recipe fails startup, and leaves nothing open, if its database never comes up', async () => {
+  const outcomes = LIBRARIES.map(async (library) => {
+    const program = runApp(library, 'own listener', (await linkFor(library)).url);
+    const code = await program.exited;
+    return [
+      library,
+      program.said[0] ?? code,
+      /ECONNREFUSED|Can't reach database/.test(program.output),
+    ];
+  });
+  // Nest's own modules connect in a factory, and Nest then ends the process itself.
+  const inFactory = ['typeorm', 'mongoose'];
+  expect(await Promise.all(outcomes)).toEqual(
+    LIBRARIES.map((it) => [it, inFactory.includes(it) ? 1 : 'TASK_FAILED', true]),
+  );
+}, 120_000);
 
 test.each([
   ['redis', REDIS_URL],

@@ -12,7 +12,7 @@ export class Database {
     await this.knex.raw('SELECT 1');
   }
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     await this.knex.migrate.latest({ migrationSource });
   }

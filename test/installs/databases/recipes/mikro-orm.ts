@@ -24,7 +24,7 @@ export class DatabaseModule {
     await this.orm.em.getConnection().execute('SELECT 1');
   }
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     await this.orm.migrator.up();
   }

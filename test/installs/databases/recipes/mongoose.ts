@@ -8,7 +8,7 @@ import { backfill } from '../migrations/mongoose.js';
 export class DatabaseModule {
   constructor(@InjectConnection() private readonly connection: Connection) {}
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     await backfill(this.connection);
   }

@@ -15,7 +15,7 @@ export class PrismaService extends PrismaClient {
     await this.$queryRaw`SELECT 1`;
   }
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     await this.$transaction(backfill, { timeout: 60_000 });
   }

@@ -14,7 +14,7 @@ export class DatabaseModule {
     await this.sequelize.authenticate();
   }
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     const { sequelize } = this;
     const storage = new SequelizeStorage({ sequelize });

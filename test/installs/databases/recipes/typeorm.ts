@@ -12,7 +12,7 @@ const url = process.env.DATABASE_URL;
 export class DatabaseModule {
   constructor(private readonly dataSource: DataSource) {}
 
-  @ApplicationRunner()
+  @ApplicationRunner({ order: -100 })
   async migrate() {
     await this.dataSource.runMigrations();
   }
