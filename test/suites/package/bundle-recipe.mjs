@@ -40,11 +40,11 @@ await withServers(async ({ POSTGRES_URL }) => {
   const variables = { POSTGRES_URL, NODE_DEBUG: 'nestjs-startup', NO_COLOR: '1' };
 
   /** Starts the app as the Dockerfile does, asks it once, and kills it. */
-  async function serve() {
+  async function serve(...flags) {
     const PORT = await freePort();
     const [, ...args] = JSON.parse(/^CMD (.*start\.cjs.*)$/m.exec(manual)[1]);
     const options = { cwd: app, env: { ...variables, PORT }, timeout: 90_000 };
-    const child = spawn(node, args, options);
+    const child = spawn(node, [...flags, ...args], options);
     const closed = once(child, 'close');
     let output = '';
     await new Promise((resolve, reject) => {
@@ -65,17 +65,17 @@ await withServers(async ({ POSTGRES_URL }) => {
     assert.match(dryRun, /the code cache is written/);
 
     const first = await serve();
-    assert.equal(first.answer, 42);
+    assert.deepEqual([first.answer, first.user], [42, { name: 'Ada' }]);
     assert.deepEqual(
-      first.loadedFromDisk.filter((it) => /typeorm|@nestjs|rxjs/.test(it)),
+      first.loadedFromDisk.filter((it) => /typeorm|@nestjs|rxjs|class-transformer/.test(it)),
       [],
     );
     assert.doesNotMatch(first.output, /WARN|Warning/);
     // The first real boot adds its code at ready, and no later one writes again.
     assert.match(first.output, /the code cache is used[^]*the code cache is written/);
-    assert.deepEqual((await serve()).output.match(/the code cache [\w ]+/g), [
-      'the code cache is used',
-    ]);
+    const second = await serve('--enable-source-maps');
+    assert.deepEqual(second.output.match(/the code cache [\w ]+/g), ['the code cache is used']);
+    assert.match(second.stack, /at Api\.get \(.*src\/main\.ts:\d+/);
   });
 
   await test('an app that exits after its imports fills the cache with no database', () => {
