@@ -19,6 +19,9 @@ const processSpecs = (names) => `<rootDir>/test/suites/process/${names}.process-
 const ON_11_0 = '{launcher,construction,used-signals}';
 const ON_11 = '{adopted-apps,await-calls,exits-and-sockets,graphql-and-terminus,never-silent}';
 
+// The other broker tests are of the manual's recipes and of an option, where Nest's version is no factor.
+const BROKERS_ON_11 = '{await-calls,drain-rules,overrun,queues,sources}';
+
 const REQUIRED_ESM = '(path-to-regexp|cookie)';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
@@ -95,7 +98,7 @@ export default {
     project('services', 12, ['<rootDir>/test/suites/services/*.spec.ts']),
     project('databases', 12, ['<rootDir>/test/suites/services/*.database-spec.ts']),
     project('brokers12', 12, ['<rootDir>/test/suites/services/*.broker-spec.ts']),
-    project('brokers11', 11, ['<rootDir>/test/suites/services/*.broker-spec.ts']),
+    project('brokers11', 11, [`<rootDir>/test/suites/services/${BROKERS_ON_11}.broker-spec.ts`]),
     project('differential12', 12, ['<rootDir>/test/suites/services/*.differential-spec.ts']),
     project('differential11', 11, ['<rootDir>/test/suites/services/*.differential-spec.ts']),
   ],

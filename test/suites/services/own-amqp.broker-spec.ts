@@ -1,6 +1,5 @@
 import { expect, test } from '@jest/globals';
 import { connect } from 'amqplib';
-import { nestMajor } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { switchedLink } from '../../support/network.js';
 import { runCommand } from '../../support/process.js';
@@ -9,7 +8,7 @@ import { runRecipe } from './background.recipes.js';
 const { RABBITMQ_URL, RABBITMQ_HOME, ERL_EPMD_PORT } = process.env;
 
 /** Other tests share the broker, so the app's connection is known by a heartbeat of its own. */
-const heartbeat = 30 + nestMajor;
+const heartbeat = 42;
 
 function dropConnection() {
   const close = `[rabbit_networking:close_connection(It, "test") || It <- rabbit_networking:connections(), catch rabbit_networking:connection_info(It, [timeout]) == [{timeout, ${heartbeat}}]].`;
@@ -18,7 +17,7 @@ function dropConnection() {
 }
 
 test('an amqplib consumer reconnects after the broker drops it, and finishes what it holds at SIGTERM', async () => {
-  const queue = `own-consumer-${nestMajor}`;
+  const queue = 'own-consumer';
   const connection = await connect(RABBITMQ_URL!);
   onCleanup(() => connection.close());
   const channel = await connection.createChannel();
@@ -46,7 +45,7 @@ test('an amqplib consumer reconnects after the broker drops it, and finishes wha
 }, 60_000);
 
 test('an amqplib consumer works when its broker comes late, and stops cleanly when that never comes', async () => {
-  const queue = `late-broker-${nestMajor}`;
+  const queue = 'late-broker';
   const link = await switchedLink(RABBITMQ_URL!);
   const run = () => runRecipe('amqp', { RABBITMQ_URL: link.url, MAIL_QUEUE: queue });
   const [never, late] = await Promise.all([run(), run()]);
