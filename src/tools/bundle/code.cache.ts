@@ -24,7 +24,10 @@ export class CodeCache {
     const { env, version, versions, arch } = process;
     if (env.NODE_DISABLE_COMPILE_CACHE !== undefined || versions.bun || versions.deno) return;
     // In Node 20, code that has come from a cache cannot use import().
-    if (parseInt(versions.node) < 22) return void debug('a code cache needs Node 22 or later');
+    if (parseInt(versions.node) < 22) {
+      debug('a code cache needs Node 22 or later');
+      return;
+    }
     // The name leaves out the content, so that a new build replaces the cache of the last one.
     const variant = checksumOf([FORMAT, version, arch, relative(folder, bundle)].join(' '));
     const path = join(folder, `${basename(bundle)}-${variant}`);
