@@ -36,6 +36,8 @@ export function warningsAbout(
     ...others,
     ...(isLaunch(code, app) ? [] : warningsAboutHooks(project, code, app)),
     ...(hasDeafPrimary(project, code) ? [CLUSTER] : []),
+    ...warningsAboutExits(project, code),
+    ...warningsAboutOwnWorkers(project, code),
   ];
 }
 
@@ -65,10 +67,64 @@ function hasDeafPrimary(project: Project, code: CodeReader): boolean {
       .all(ts.isStringLiteral)
       .some(({ text }) => /^(node:)?cluster$/.test(text));
   const forks = code.callsAnywhere('fork').some(namesCluster);
-  const passesSignalOn = ['on', 'once']
+  const passesSignalOn = signalListeners(project, code).some((it) =>
+    leadsToCall(project, code, it, /\.(kill|disconnect)$/),
+  );
+  return forks && !passesSignalOn;
+}
+
+/** A listener that closes the app first may end the process. Any other cuts the drain short. */
+function warningsAboutExits(project: Project, code: CodeReader): string[] {
+  const paths = signalListeners(project, code)
+    .filter((it) => leadsToCall(project, code, it, /^process\.exit$/))
+    .filter((it) => !leadsToCall(project, code, it, /\.(close|kill|disconnect)$/))
+    .map((it) => project.fileOf(it).path);
+  return [...new Set(paths)].map(
+    (path) =>
+      `${path} calls process.exit() in a listener of a signal, which ends the app in mid-drain. Remove that listener, and move its work to onApplicationShutdown.`,
+  );
+}
+
+/** Recognises the two common forms: a consumer of amqplib, and an interval that a Nest hook starts. */
+function warningsAboutOwnWorkers(project: Project, code: CodeReader): string[] {
+  const { ts } = project;
+  const consumers = code
+    .callsAnywhere('consume')
+    .map((it) => project.fileOf(it))
+    .filter((file) => /amqp/i.test(file.root.text));
+  const pollers = project.sources.filter(
+    (file) =>
+      /\b(onModuleInit|onApplicationBootstrap)\b/.test(file.root.text) &&
+      file.all(ts.isCallExpression).some((it) => it.expression.getText() === 'setInterval'),
+  );
+  const paths = [...new Set([...consumers, ...pollers])]
+    .filter((file) => !/@(BackgroundService|SmartLifecycle)\b/.test(file.root.text))
+    .map(({ path }) => path);
+  if (paths.length === 0) return [];
+  return [
+    `The drain cannot see a poller or a consumer that the app has made itself, and there seems to be one in ${paths.join(', ')}. It may still be working when the database closes. Make it a @BackgroundService(), as the package's docs/background.md shows.`,
+  ];
+}
+
+/** The calls that listen for SIGTERM or SIGINT, or for an event that the code does not spell out. */
+function signalListeners({ ts }: Project, code: CodeReader): ts.CallExpression[] {
+  return ['on', 'once']
     .flatMap((method) => code.callsAnywhere(method))
     .filter(({ expression }) => expression.getText().startsWith('process.'))
-    .flatMap(({ arguments: given }) => code.reach(given.slice(1)))
-    .some((it) => ts.isCallExpression(it) && /\.(kill|disconnect)$/.test(it.expression.getText()));
-  return forks && !passesSignalOn;
+    .filter(
+      ({ arguments: [event] }) =>
+        event && (!ts.isStringLiteralLike(event) || /^SIG(TERM|INT)$/.test(event.text)),
+    );
+}
+
+/** Whether the listener of this call, or any code that it names, calls a function that matches. */
+function leadsToCall(
+  { ts }: Project,
+  code: CodeReader,
+  listening: ts.CallExpression,
+  callee: RegExp,
+): boolean {
+  return code
+    .reach(listening.arguments.slice(1))
+    .some((it) => ts.isCallExpression(it) && callee.test(it.expression.getText()));
 }

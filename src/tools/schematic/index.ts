@@ -101,7 +101,7 @@ function byHand(places: Places): string {
 function next(entry: string): string {
   const [, app] = /^(apps\/[^/]+)\//.exec(entry) ?? [];
   const built = posix.join('dist', app ?? '', `${posix.parse(entry).name}.js`);
-  return `Next: start the app, and stop it with Ctrl+C while it is busy. It finishes its work first.
+  return `Next: start the app, and stop it with Ctrl+C while it is busy. It finishes its requests first.
 For a faster boot, start the built app like this: node --import nestjs-startup/register ${built}
 To see where the boot goes, add --startup.report=boot.html`;
 }

@@ -297,6 +297,41 @@ await test('it warns of a cluster whose primary does not pass the signal on', as
   assert.equal(await warns(`import * as cluster from 'node:child_process'; ${primary()}`), false);
 });
 
+await test('it warns of a listener that ends the process at a signal without closing the app', async () => {
+  const warns = async (line) =>
+    (await addTo(`${CREATE} ${line} app.listen(1);`)).log.includes('in mid-drain');
+  assert.equal(
+    await warns("process.on('SIGTERM', () => flush().then(() => process.exit(0)));"),
+    true,
+  );
+  assert.equal(
+    await warns("process.on('SIGTERM', () => app.close().then(() => process.exit()));"),
+    false,
+  );
+  assert.equal(await warns("process.on('uncaughtException', () => process.exit(1));"), false);
+});
+
+await test("it names the app's own pollers and consumers, which the drain cannot see", async () => {
+  const warns = async (source) => {
+    const { log } = await addTo(
+      `${CREATE} app.listen(1);`,
+      { 'src/work.ts': source },
+      "import { Work } from './work';\n",
+    );
+    return log.includes('seems to be one in src/work.ts');
+  };
+  const poller = 'export class Work { onModuleInit() { setInterval(() => this.poll(), 1000); } }';
+  assert.equal(await warns(poller), true);
+  assert.equal(
+    await warns(
+      "import 'amqplib'; export class Work { go() { this.channel.consume('a', take); } }",
+    ),
+    true,
+  );
+  assert.equal(await warns(`@SmartLifecycle() ${poller}`), false);
+  assert.equal(await warns('export class Work { go() { this.rateLimiter.consume(ip); } }'), false);
+});
+
 const START = 'app.startAllMicroservices()';
 const LISTEN = 'await app.listen(1);';
 for (const [isHeld, bodies] of [
