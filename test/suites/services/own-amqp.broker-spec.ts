@@ -4,6 +4,7 @@ import { onCleanup } from '../../support/cleanup.js';
 import { switchedLink } from '../../support/network.js';
 import { runCommand } from '../../support/process.js';
 import { runRecipe } from './background.recipes.js';
+import { faultyLink } from './stores.js';
 
 const { RABBITMQ_URL, RABBITMQ_HOME, ERL_EPMD_PORT } = process.env;
 
@@ -16,12 +17,17 @@ function dropConnection() {
   return runCommand(command, { HOME: RABBITMQ_HOME, ERL_EPMD_PORT, LANG: 'C.UTF-8' }).exited;
 }
 
-test('an amqplib consumer reconnects after the broker drops it, and finishes what it holds at SIGTERM', async () => {
-  const queue = 'own-consumer';
+async function channelFor(queue: string) {
   const connection = await connect(RABBITMQ_URL!);
   onCleanup(() => connection.close());
   const channel = await connection.createChannel();
   await channel.assertQueue(queue);
+  return channel;
+}
+
+test('an amqplib consumer reconnects after the broker drops it, and finishes what it holds at SIGTERM', async () => {
+  const queue = 'own-consumer';
+  const channel = await channelFor(queue);
   const publish = (body: string) => channel.sendToQueue(queue, Buffer.from(body));
   const env = { RABBITMQ_URL: `${RABBITMQ_URL}?heartbeat=${heartbeat}`, MAIL_QUEUE: queue };
   const { program, sent } = await runRecipe('amqp', env);
@@ -52,12 +58,23 @@ test('an amqplib consumer works when its broker comes late, and stops cleanly wh
   for (const { program } of [never, late]) await program.prints(/is restarted.*ECONNREFUSED/);
   expect(await never.program.stop()).toBe(0);
 
-  const connection = await connect(RABBITMQ_URL!);
-  onCleanup(() => connection.close());
-  const channel = await connection.createChannel();
-  await channel.assertQueue(queue);
+  const channel = await channelFor(queue);
   channel.sendToQueue(queue, Buffer.from('a'));
   await link.comeUp();
   await late.program.prints('> sent a');
   expect(await late.program.stop()).toBe(0);
+}, 60_000);
+
+test('an amqplib consumer is restarted if its connection drops while it is closing the channel', async () => {
+  const queue = 'dropped-while-closing';
+  (await channelFor(queue)).sendToQueue(queue, Buffer.from('hold and fail'));
+  const link = await faultyLink(RABBITMQ_URL!);
+  const { program } = await runRecipe('amqp', { RABBITMQ_URL: link.url, MAIL_QUEUE: queue });
+  await program.prints('> holding');
+  link.silence();
+  program.child.kill('SIGWINCH');
+  await program.prints('> failing');
+  link.cut();
+  await program.prints(/MailConsumer.run failed, and is restarted.*cannot send/);
+  expect(await program.stop()).toBe(0);
 }, 60_000);
