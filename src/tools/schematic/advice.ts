@@ -16,6 +16,9 @@ const OTHER_PACKAGES = [
 const CONDITIONAL_HOOKS =
   'This app calls enableShutdownHooks() only under a condition. Where that is false, a signal ends it with no drain.';
 
+const NO_SIGTERM =
+  'This app lists the signals for enableShutdownHooks(), and SIGTERM is not among them. Unless it closes itself at that signal, a deploy ends it with no drain.';
+
 const CLUSTER = `This app has a node:cluster primary. A signal that ends the primary ends its workers at once, so nothing drains until the primary passes the signal on. Add this to the primary:
   process.on('SIGTERM', () => {
     for (const worker of Object.values(cluster.workers ?? {})) worker?.process.kill('SIGTERM');
@@ -50,10 +53,15 @@ function warningsAboutHooks(project: Project, code: CodeReader, app: ts.Node): s
     [ts.isIfStatement, ts.isConditionalExpression, ts.isBinaryExpression, ts.isCaseClause].some(
       (is) => is(it),
     ) && !ts.findAncestor(app, (around) => around === it);
+  const leavesOutSigterm = ({ arguments: [signals] }: ts.CallExpression): boolean =>
+    signals !== undefined &&
+    /^\[[^]*SIG/.test(signals.getText()) &&
+    !/SIGTERM|\.\.\./.test(signals.getText());
   const untraced = `${project.fileOf(calls[0]).path} calls enableShutdownHooks(), so no second call was added. Check that it is given this app: otherwise a signal ends the app with no drain.`;
   return [
     ...(code.trace(calls[0]).has(app) ? [] : [untraced]),
     ...(calls.every((it) => ts.findAncestor(it, isCondition)) ? [CONDITIONAL_HOOKS] : []),
+    ...(calls.every(leavesOutSigterm) ? [NO_SIGTERM] : []),
   ];
 }
 
@@ -67,9 +75,9 @@ function hasDeafPrimary(project: Project, code: CodeReader): boolean {
       .all(ts.isStringLiteral)
       .some(({ text }) => /^(node:)?cluster$/.test(text));
   const forks = code.callsAnywhere('fork').some(namesCluster);
-  const passesSignalOn = signalListeners(project, code).some((it) =>
-    leadsToCall(project, code, it, /\.(kill|disconnect)$/),
-  );
+  const passesSignalOn = signalListeners(project, code)
+    .filter(({ arguments: [event] }) => !event.getText().includes('SIGINT'))
+    .some((it) => leadsToCall(project, code, it, /\.(kill|disconnect)$/));
   return forks && !passesSignalOn;
 }
 

@@ -27,16 +27,24 @@ export function findOptionalBroker(
         functionOf(it) === functionOf(call),
     );
 
+  /** A handler that throws the error on, or exits, does not let the app go on. */
+  const goesOn = (handler: ts.Node | undefined): boolean =>
+    handler !== undefined &&
+    !code
+      .reach([handler])
+      .some(
+        (it) =>
+          ts.isThrowStatement(it) ||
+          (ts.isCallExpression(it) && it.expression.getText() === 'process.exit'),
+      );
+
   /** A `try` around `listen()` as well is for the whole boot, so the app does not go on after it. */
   const isInOwnTry = (node: ts.Node): boolean =>
     ts.findAncestor(node, (it) => {
       if (ts.isFunctionLike(it)) return 'quit';
       const { parent } = it;
       const isTried =
-        parent &&
-        ts.isTryStatement(parent) &&
-        parent.tryBlock === it &&
-        parent.catchClause !== undefined;
+        parent && ts.isTryStatement(parent) && parent.tryBlock === it && goesOn(parent.catchClause);
       return isTried && !listens.some((listen) => contains(it, listen));
     }) !== undefined;
 
@@ -48,8 +56,8 @@ export function findOptionalBroker(
       const { arguments: given } = parent.parent;
       if (listens.some((listen) => given.some((it) => contains(it, listen))))
         return parent.name.text === 'then' && given.length === 1;
-      const catches = parent.name.text === 'catch' || given.length > 1;
-      return !catches && failsBoot(parent.parent);
+      const onError = given[parent.name.text === 'catch' ? 0 : 1];
+      return !goesOn(onError) && failsBoot(parent.parent);
     }
     if (ts.isArrayLiteralExpression(parent) && ts.isCallExpression(parent.parent))
       return parent.parent.expression.getText() === 'Promise.all' && failsBoot(parent.parent);

@@ -294,6 +294,10 @@ await test('it warns of a cluster whose primary does not pass the signal on', as
   const passOn =
     "process.on('SIGTERM', () => workers.forEach((it) => it.process.kill('SIGTERM')));";
   assert.equal(await warns(`import cluster from 'cluster'; ${primary(passOn)}`), false);
+  assert.equal(
+    await warns(`import cluster from 'cluster'; ${primary(passOn.replace('SIGTERM', 'SIGINT'))}`),
+    true,
+  );
   assert.equal(await warns(`import * as cluster from 'node:child_process'; ${primary()}`), false);
 });
 
@@ -332,6 +336,16 @@ await test("it names the app's own pollers and consumers, which the drain cannot
   assert.equal(await warns('export class Work { go() { this.rateLimiter.consume(ip); } }'), false);
 });
 
+await test('it warns of shutdown hooks that leave SIGTERM out', async () => {
+  const warns = async (signals) =>
+    (await addTo(`${CREATE} app.enableShutdownHooks(${signals}); app.listen(1);`)).log.includes(
+      'SIGTERM is not among',
+    );
+  assert.equal(await warns("['SIGINT']"), true);
+  for (const signals of ['', '[]', 'SIGNALS', '[ShutdownSignal.SIGINT, ShutdownSignal.SIGTERM]'])
+    assert.equal(await warns(signals), false, signals);
+});
+
 const START = 'app.startAllMicroservices()';
 const LISTEN = 'await app.listen(1);';
 for (const [isHeld, bodies] of [
@@ -355,6 +369,8 @@ for (const [isHeld, bodies] of [
       `${START}.then(() => app.listen(1));`,
       `try { await ${START}; ${LISTEN} } catch { exit(); }`,
       `await Promise.all([${START}, other()]); ${LISTEN}`,
+      `try { await ${START}; } catch (error) { log(error); throw error; } ${LISTEN}`,
+      `await ${START}.catch(() => process.exit(1)); ${LISTEN}`,
       `const start = (app) => ${START}; await start(app); ${LISTEN}`,
       `${LISTEN} ${START}.catch(log);`,
     ],
