@@ -51,13 +51,16 @@ const RECIPES = {
   },
 };
 
+/** A service's attempt may fail just as it is stopped. That is logged too, but holds nothing up. */
+const BAD_END = /Unhandled|keeps? the process alive|failed \(timed out/;
+
 async function startBehindLink(name: string) {
   const link = await switchedLink(RECIPES[name].server);
   return { link, recipe: startRecipe(name, { POSTGRES_URL: link.url, REDIS_URL: link.url }) };
 }
 
 test.each(Object.keys(RECIPES))(
-  '%s: works when its server comes late, and again after that has dropped it',
+  '%s: works when its server is late and after a dropped connection, and stops while it is down',
   async (name) => {
     await pool().query('CREATE TABLE IF NOT EXISTS outbox (id serial, body text)');
     const { link, recipe } = await startBehindLink(name);
@@ -68,12 +71,25 @@ test.each(Object.keys(RECIPES))(
     link.drop();
     await link.comeUp();
     await RECIPES[name].works(recipe, 'second');
+
+    link.drop();
+    // The second call finds a client that knows of the outage, and so may queue its command.
+    for (let call = 0; call < 2; call++) await recipe.get('begin');
     // The program does not end itself, so this shows that nothing is left open.
     expect(await recipe.program.stop()).toBe(0);
-    expect(recipe.program.output).not.toMatch(/Unhandled|keeps? the process alive|stop failed/);
+    expect(recipe.program.output).not.toMatch(BAD_END);
   },
   60_000,
 );
+
+test('ioredis: closes its connection while Redis is up', async () => {
+  const recipe = startRecipe('ioredis', { REDIS_URL });
+  await answers(recipe);
+  expect([await recipe.program.stop(), recipe.program.output]).toEqual([
+    0,
+    expect.not.stringMatching(/WARN|ERROR/),
+  ]);
+});
 
 // Together, because some wait out all of their retries.
 test('each recipe names the cause, and leaves nothing open, if its server never comes', async () => {
@@ -83,12 +99,7 @@ test('each recipe names the cause, and leaves nothing open, if its server never 
     if (!isNeeded) await url();
     const code = await (isNeeded ? program.exited : program.stop());
     const hasFailed = program.said[0].startsWith('Startup failed in');
-    return [
-      name,
-      code,
-      hasFailed,
-      /Unhandled|keeps? the process alive|stop (failed|timed)/.exec(program.output)?.[0],
-    ];
+    return [name, code, hasFailed, BAD_END.exec(program.output)?.[0]];
   });
   expect(await Promise.all(outcomes)).toEqual(
     Object.entries<any>(RECIPES).map(([name, it]) => [name, 0, Boolean(it.isNeeded), undefined]),

@@ -144,5 +144,5 @@ test('nestjs-telegraf: the app stops if the server never comes, and names the li
   expect(program.output).toMatch(
     /TelegrafCoreModule.onApplicationShutdown failed: Bot is not running/,
   );
-  expect(program.output).not.toMatch(/BotPolling.stop|1:dummy/);
+  expect(program.output).not.toMatch(/timed out|1:dummy/);
 });
