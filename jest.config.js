@@ -13,6 +13,10 @@ function copiesIn(home) {
 // These start no process, so they need no build.
 const SPECS = '<rootDir>/test/topics/**/*.spec.ts';
 
+// These are about the package's own logic, so a third release of Nest would add nothing.
+const NOT_ON_11_0 =
+  '!**/properties/{broken-logger,components,containment,durations,graph-scheduler,parsers}.spec.ts';
+
 const processSpecs = (names) => `<rootDir>/test/suites/process/${names}.process-spec.ts`;
 
 // Every process test runs on Nest 12. Those that meet Nest's differences run on Nest 11 as well.
@@ -92,7 +96,7 @@ export default {
       ['<rootDir>/test/topics/{startup,shutdown}/*.spec.ts'],
       'test/installs/oldest/12',
     ),
-    project('oldest11', 11, [SPECS, processSpecs(ON_11_0)], 'test/installs/oldest/11'),
+    project('oldest11', 11, [SPECS, NOT_ON_11_0, processSpecs(ON_11_0)], 'test/installs/oldest/11'),
     project('process12', 12, [processSpecs('*')]),
     project('process11', 11, [processSpecs(ON_11)]),
     project('services', 12, ['<rootDir>/test/suites/services/*.spec.ts']),

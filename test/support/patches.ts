@@ -7,16 +7,23 @@ import { onCleanup } from './cleanup.js';
 export function recordPatches(): string[] {
   const patches: string[] = [];
   const { defineProperty } = Object;
-  Object.defineProperty = (target: any, key, descriptor) => {
+  Object.defineProperty = function spy(target: any, key, descriptor) {
     // The stack's limit is raised for the moment in which a line is logged.
-    if (
-      descriptor.configurable &&
-      key !== 'stackTraceLimit' &&
-      /engine.patch\.ts/.test(new Error().stack!.split('\n')[2])
-    )
+    if (descriptor.configurable && key !== 'stackTraceLimit' && callerOf(spy).endsWith('patch.ts'))
       patches.push(`${target.constructor?.name}.${String(key)}`);
     return defineProperty(target, key, descriptor);
   };
   onCleanup(() => (Object.defineProperty = defineProperty));
   return patches;
+}
+
+/** Gives the file that has called `callee`. Jest's own stacks read source maps, which is slow. */
+function callerOf(callee: (...args: any[]) => unknown): string {
+  const usual = Reflect.get(Error, 'prepareStackTrace');
+  Error.prepareStackTrace = (_, [caller]) => caller?.getFileName() ?? '';
+  const holder = { stack: '' };
+  Error.captureStackTrace(holder, callee);
+  const file = holder.stack;
+  Error.prepareStackTrace = usual;
+  return file;
 }

@@ -34,7 +34,12 @@ async function runApp(options) {
     @SubscribeMessage('say') say() {}
   }
   const imports = [ScheduleModule.forRoot(), ClientsModule.register([{ name: 'BUS', ...tcp }])];
-  const { app, logs } = await create({ imports, controllers: [Api], providers: [Chat] }, options);
+  // That option wraps the classes of all providers, whatever integrations are on.
+  const shutdown = { awaitCalls: false };
+  const { app, logs } = await create(
+    { imports, controllers: [Api], providers: [Chat] },
+    { ...options, shutdown },
+  );
   app.connectMicroservice(tcp);
   await app.startAllMicroservices();
   await app.listen(0, '127.0.0.1');
@@ -69,7 +74,7 @@ test.each(Object.keys(PATCHES))('%s patches its library only while it is on', as
 
 test('with none on, only the patches of the core remain', async () => {
   const patches = recordPatches();
-  await runApp({ integrations: { only: [] }, shutdown: { awaitCalls: false } });
+  await runApp({ integrations: { only: [] } });
   const core =
     /^(Nest(Application|ApplicationContext|Microservice)\.(?!routesResolver|socketModule)|TestingModule\.|\w*(Injector|InstanceLoader|Scanner)\.|ExpressAdapter\.listen$)/;
   expect(patches.filter((it) => !core.test(it))).toEqual([]);
