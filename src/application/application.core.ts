@@ -12,7 +12,7 @@ import { IntakeGate } from './drain/intake.gate.js';
 import { ExtensionDispatcher } from './extension.dispatcher.js';
 import type { AppFacts, Extension } from './extension.js';
 import { FailurePublisher } from './failure.publisher.js';
-import { isIntegration } from './integrations.js';
+import { isSwitchedOff } from './integrations.js';
 import { standInFor } from './switched-off.integration.js';
 import { logTasks } from './task.log.js';
 
@@ -51,7 +51,7 @@ export function createCore(
   logTasks(runner, host);
   runner.on('end', (run) => extensions.notify('onTaskEnd', run));
   for (const extension of list) {
-    const isOff = isIntegration(extension.name) && !origin.integrations.has(extension.name);
+    const isOff = isSwitchedOff(extension.name, origin.integrations);
     extensions.attach(isOff ? standInFor(extension) : extension, facts);
   }
   const bus = earlier?.bus.reopen(runner) ?? new EventBus(runner);

@@ -11,7 +11,7 @@ import {
   ApplicationConstruction,
 } from './construction/application.construction.js';
 import type { Extension, Hooks } from './extension.js';
-import { isIntegration } from './integrations.js';
+import { isSwitchedOff } from './integrations.js';
 import type { Launch } from './launch.js';
 import { settingsOf, type ParsedOptions } from './startup.options.js';
 
@@ -66,7 +66,7 @@ export class Application implements Takeover {
   extension<H extends Hooks>(name: string): H {
     const hooks = this.core.extensions.find<H>(name);
     if (hooks) return hooks;
-    if (isIntegration(name) && !this.origin.integrations.has(name)) {
+    if (isSwitchedOff(name, this.origin.integrations)) {
       throw new StartupError('INVALID_STATE', `The integration "${name}" is switched off.`, {
         fix: `allow '${name}' in the option "integrations". In a test, overrideStartup() can do that.`,
       });

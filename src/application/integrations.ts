@@ -44,6 +44,11 @@ export function isIntegration(name: string): name is IntegrationName {
   return INTEGRATIONS.includes(name as IntegrationName);
 }
 
+/** Whether the extension of this name is an integration that is not among those that are `on`. */
+export function isSwitchedOff(name: string, on: ReadonlySet<IntegrationName>): boolean {
+  return isIntegration(name) && !on.has(name);
+}
+
 const names = listOf(oneOf(...INTEGRATIONS));
 const lists = shape({ only: names, except: names });
 
