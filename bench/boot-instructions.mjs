@@ -2,32 +2,16 @@
 // Run it with the Node that is to be measured. It needs valgrind.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { findProgram, withServers } from '../test/suites/services/servers.mjs';
 import { writeRealisticApp } from './apps/realistic.mjs';
-import { geometricMean, printTable, ratioOf, ratioTarget } from './support.mjs';
+import { geometricMean, printTable, ratioOf, ratioTarget, STEADY_NODE } from './support.mjs';
 
 const valgrind = findProgram('valgrind', 'valgrind');
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
-/**
- * With these flags, neither the compiler's threads nor the collector depend on the clock. No full
- * collection runs, because one more or less would be a large part of what is being measured.
- */
-const STEADY_NODE = [
-  '--single-threaded',
-  '--min-semi-space-size=16',
-  '--max-semi-space-size=16',
-  '--initial-old-space-size=1024',
-  '--no-memory-reducer',
-];
-
-// The package is copied in, as an install would put it.
 const folder = await writeRealisticApp(resolve('.build/realistic-instructions'));
-writeFileSync(`${folder}/package.json`, JSON.stringify({ name: 'realistic', type: 'module' }));
-for (const it of ['package.json', 'dist'])
-  cpSync(it, `${folder}/node_modules/nestjs-startup/${it}`, { recursive: true });
 // The app sends a message when it is ready, and the count ends there.
 writeFileSync(`${folder}/exit-when-ready.cjs`, 'process.send = () => process.exit();\n');
 

@@ -2,7 +2,7 @@
 // With --commonjs the app is CommonJS on Nest 11. Other arguments choose variants by a word of their names.
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, rmSync } from 'node:fs';
 import Module from 'node:module';
 import { resolve } from 'node:path';
 import { rolldown } from 'rolldown';
@@ -23,15 +23,9 @@ const ROUNDS = Number(process.env.ROUNDS ?? 21);
 const isCommonJs = process.argv.includes('--commonjs');
 const words = process.argv.slice(2).filter((it) => !it.startsWith('--'));
 
-// The folder decides which Nest the app finds. The package is copied in, as an install would put it.
+// The folder decides which Nest the app finds.
 const folder = resolve(isCommonJs ? 'test/installs/nest11/.build/realistic' : '.build/realistic');
 await writeRealisticApp(folder, isCommonJs ? 'commonjs' : 'esnext');
-writeFileSync(
-  `${folder}/package.json`,
-  JSON.stringify({ name: 'realistic', type: isCommonJs ? 'commonjs' : 'module' }),
-);
-for (const it of ['package.json', 'dist'])
-  cpSync(it, `${folder}/node_modules/nestjs-startup/${it}`, { recursive: true });
 
 const PRELOAD = ['--import', 'nestjs-startup/register'];
 const BARE = 'Without the module';

@@ -2,6 +2,18 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { request } from 'node:http';
 
+/**
+ * With these flags, neither the compiler's threads nor the collector depend on the clock. No full
+ * collection runs, because one more or less would be a large part of what is being measured.
+ */
+export const STEADY_NODE = [
+  '--single-threaded',
+  '--min-semi-space-size=16',
+  '--max-semi-space-size=16',
+  '--initial-old-space-size=1024',
+  '--no-memory-reducer',
+];
+
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;

@@ -9,7 +9,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { findProgram } from '../test/suites/services/servers.mjs';
-import { get, median, printTable, ratioOf, ratioTarget, startApp, target } from './support.mjs';
+import {
+  get,
+  median,
+  printTable,
+  ratioOf,
+  ratioTarget,
+  startApp,
+  STEADY_NODE,
+  target,
+} from './support.mjs';
 
 const valgrind = findProgram('valgrind', 'valgrind');
 const control = findProgram('callgrind_control', 'valgrind');
@@ -26,15 +35,6 @@ const REQUESTS = {
   Fastify: { warmUp: 30_000, counted: 20_000 },
 };
 const HEAP_WARM_UP = 30_000;
-
-/** So that neither the compiler's threads nor the sizing of the heap depend on the clock. */
-const STEADY_NODE = [
-  '--single-threaded',
-  '--min-semi-space-size=16',
-  '--max-semi-space-size=16',
-  '--initial-old-space-size=1024',
-  '--no-memory-reducer',
-];
 
 const folder = mkdtempSync(join(tmpdir(), 'throughput-'));
 process.on('exit', () => rmSync(folder, { recursive: true }));

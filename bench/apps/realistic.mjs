@@ -1,6 +1,6 @@
 // Writes an app as people build them: TypeORM, GraphQL, Swagger, BullMQ, Terminus, pino, and 30
 // feature modules of five files each. It tells its parent when it is ready.
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 const FEATURES = 30;
@@ -114,5 +114,10 @@ export async function writeRealisticApp(folder, module = 'esnext') {
   }
   write('with', main(names, true));
   write('without', main(names, false));
+  const type = module === 'commonjs' ? 'commonjs' : 'module';
+  writeFileSync(`${folder}/package.json`, JSON.stringify({ name: 'realistic', type }));
+  // The package is copied in, as an install would put it.
+  for (const it of ['package.json', 'dist'])
+    cpSync(it, `${folder}/node_modules/nestjs-startup/${it}`, { recursive: true });
   return folder;
 }
