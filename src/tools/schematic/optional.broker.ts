@@ -48,6 +48,8 @@ export function findOptionalBroker(
       return isTried && !listens.some((listen) => contains(it, listen));
     }) !== undefined;
 
+  const followed = new Set<ts.Node>();
+
   /** Whether a failure of this promise stops the code that is to call `listen()`. */
   const failsBoot = (promise: ts.Node): boolean => {
     const { parent } = promise;
@@ -66,7 +68,11 @@ export function findOptionalBroker(
     if (isAwaited && isInOwnTry(parent)) return false;
     // A helper hands the failure on to those who call it.
     const helper = functionOf(parent);
-    return listens.some((it) => contains(helper, it)) || code.callersOf(helper).every(failsBoot);
+    if (listens.some((it) => contains(helper, it))) return true;
+    // A helper that tries again calls itself, and its callers are being looked at already.
+    if (followed.has(helper)) return true;
+    followed.add(helper);
+    return code.callersOf(helper).every(failsBoot);
   };
 
   if (listens.length === 0) return undefined;

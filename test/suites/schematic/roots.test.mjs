@@ -371,6 +371,7 @@ for (const [isHeld, bodies] of [
       `await Promise.all([${START}, other()]); ${LISTEN}`,
       `try { await ${START}; } catch (error) { log(error); throw error; } ${LISTEN}`,
       `await ${START}.catch(() => process.exit(1)); ${LISTEN}`,
+      `async function start(n) { try { await ${START}; } catch (error) { if (n > 5) throw error; return start(n + 1); } } await start(0); ${LISTEN}`,
       `const start = (app) => ${START}; await start(app); ${LISTEN}`,
       `${LISTEN} ${START}.catch(log);`,
     ],
